@@ -1,6 +1,5 @@
 """From a file to a file."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -18,19 +17,17 @@ from costa.images.picture import Picture
 from costa.images.reading import read_picture
 from costa.images.writing import check_writable, write_picture
 from costa.problems.kernels import is_generated, load_kernel
-from costa.problems.noise import image_noise, kspace_noise
+from costa.problems.noise import kspace_noise
 from costa.restoration.geometry import centred, resizing_kernel
 from costa.restoration.kspace import read_kspace
 from costa.restoration.outcome import Outcome, TileRecord
-from costa.restoration.photograph import Degradation, restore_photograph
+from costa.restoration.photograph import Degradation
+from costa.restoration.plane import Plane, Solving, restore_plane
 from costa.restoration.report import write_report
 from costa.restoration.restore import Restoration, restore
 
 FORMAT_VERSION = 1
 SMALLEST_SIDE = 8
-DARK = 0.25
-# Tuned on BSD32, at qualities 75 and 92.
-JPEG_NOISE_PER_STEP = 0.45
 
 
 @dataclass(frozen=True)
@@ -62,20 +59,6 @@ def _device(name: str | None) -> torch.device:
         return torch.zeros(1, device=name or ("cuda" if torch.cuda.is_available() else "cpu")).device
     except (AssertionError, RuntimeError) as error:
         raise CostaError(f"the device {name!r} is not available") from error
-
-
-def _estimated_noise(y: Tensor, source: Path) -> float:
-    """JPEG wipes out the fine grain that the estimate relies on, and leaves errors of its own."""
-    if not (step := quantization_step(source)):
-        return image_noise(y).item()
-    # White noise of level σ in each of C channels leaves σ/√C in the luminance.
-    return max(image_noise(y.mean(1, keepdim=True)).item(), JPEG_NOISE_PER_STEP * step) * math.sqrt(y.shape[1])
-
-
-def _brightening(y: Tensor, noise: float) -> float:
-    """The gain that brings a dark file, such as 12 bits stored in 16, into the range that the models know."""
-    peak = max(y.max().item(), 10 * noise)
-    return 1 / peak if 0 < peak < DARK else 1.0
 
 
 class FileRestorer:
@@ -140,22 +123,10 @@ class FileRestorer:
         if picture.dpi:  # the print stays as large as it was
             picture = replace(picture, dpi=(picture.dpi[0] * options.scale, picture.dpi[1] * options.scale))
         check_writable(replace(picture, pixels=np.broadcast_to(np.float32(0), (y.shape[1], *size))), output)
-        if (y == y[:, :1]).all():  # grey that was saved as RGB has the same noise in all three channels
-            y = y[:, :1]
-        noise = _estimated_noise(y, source) if options.noise is None else options.noise
-        gain = _brightening(y, noise)
-        outcome = restore_photograph(
-            y.mul_(gain),
-            self.degradation,
-            torch.tensor([gain * noise]),
-            lambda data: self._restore(data.y, data, gain * noise, options.solver),
-            self.device,
-            keep_p=options.report,
-        )
-        write_picture(
-            replace(picture, pixels=(outcome.x[0] / gain).expand(len(picture.pixels), -1, -1).numpy()), output
-        )
-        return y, outcome, noise
+        solving = Solving(self.device, options.noise, self.denoiser, options.solver, options.iterations, options.report)
+        outcome = restore_plane(Plane(y, jpeg_step=quantization_step(source) or 0), self.degradation, solving)
+        write_picture(replace(picture, pixels=outcome.x[0].numpy()), output)
+        return y, outcome, outcome.noise
 
     def _mri(self, source: Path, output: Path) -> tuple[Tensor, Outcome, float]:
         """Arrays and TIFFs get the magnitude in the data's own unit; PNGs get 16 bits, and the rest 8."""

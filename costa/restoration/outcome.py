@@ -32,6 +32,10 @@ class Outcome:
     x: Tensor
     p: Tensor | None
     tiles: list[TileRecord]
+    noise: float = 0.0  # the level that was solved at, in the unit of the pixels
+    measured: Tensor | None = None  # the pixels that were used, if not all
+    notes: tuple[str, ...] = ()  # what was found and dealt with
+    warnings: tuple[str, ...] = ()  # what may be wrong with the result
 
     def facts(self) -> dict[str, Any]:
         return {
