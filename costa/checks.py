@@ -4,6 +4,9 @@ import math
 
 from costa.errors import CostaError
 
+# A hundred times the paper's longest run. The traces of η and θ are allocated before the first step.
+MAX_ITERATIONS = 1_000_000
+
 
 def check_noise_level(value: float, name: str = "sigma") -> None:
     if value > 1 and math.isfinite(value):
@@ -17,7 +20,13 @@ def check_noise_level(value: float, name: str = "sigma") -> None:
 def check_positive(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not 0 < value < math.inf:
-            raise CostaError(f"{name} must be positive, not {value:g}")
+            raise CostaError(f"{name} must be positive, not {value}")
+
+
+def check_iterations(**values: int | None) -> None:
+    for name, value in values.items():
+        if value is not None and not 0 < value <= MAX_ITERATIONS:
+            raise CostaError(f"{name} must be positive and at most {MAX_ITERATIONS:,}, not {value}")
 
 
 def check_format_version(version: int, supported: int, what: str) -> None:

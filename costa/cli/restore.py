@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from costa.atomic import refuse_overwrite
-from costa.checks import check_noise_level, check_positive
+from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
 
 
@@ -98,7 +98,8 @@ def _summary(record: dict[str, Any]) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_positive(scale=args.scale, iterations=args.iterations)
+    check_positive(scale=args.scale)
+    check_iterations(iterations=args.iterations)
     check_noise_level(args.noise or 0, "--noise")
     args.mri = args.mri or args.mask is not None
     if args.mri and (args.kernel or args.scale > 1):
