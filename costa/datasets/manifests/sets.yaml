@@ -12,6 +12,14 @@ BSD32:
   url: *bsds500
   folder: images/val
   skip: (^|/)(train|test)/
+CID22:
+  role: training
+  count: 209
+  url: https://github.com/imazen/codec-corpus/archive/55decfe.zip
+GB82:
+  role: training
+  count: 25
+  url: https://github.com/gianni-rosato/gb82-image-set/archive/502f9f9.zip
 CBSD68:
   role: test
   count: 68
