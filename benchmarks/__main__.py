@@ -1,23 +1,26 @@
 import argparse
+import ast
 from importlib import import_module
+from pathlib import Path
 
-SUITES = {
-    "anchor": "the tuned path against the eager reference",
-    "loader": "patches a second, and memory as the data set grows",
-    "scaling": "two training processes against one",
-    "long_run": "PSNR and memory over 10,000 iterations",
-    "large_files": "time and memory of costa restore",
-    "black_boxes": "restore around black boxes that collapse",
-    "real_files": "real borders, classical methods and --noise auto",
-}
+
+def suites() -> dict[str, str]:
+    """Each module that defines `measure`, with its docstring's first line. Parsed, since importing takes seconds."""
+    found = {}
+    for file in sorted(Path(__file__).parent.glob("*.py")):
+        module = ast.parse(file.read_text(encoding="utf-8"))
+        if any(isinstance(node, ast.FunctionDef) and node.name == "measure" for node in module.body):
+            found[file.stem] = (ast.get_docstring(module) or "").partition("\n")[0]
+    return found
 
 
 def main() -> None:
-    listing = "\n".join(f"  {name:<13}{summary}" for name, summary in SUITES.items())
+    known = suites()
+    listing = "\n".join(f"  {name:<16}{summary}" for name, summary in known.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("suite", nargs="?", default="anchor", choices=SUITES)
+    parser.add_argument("suite", nargs="?", default="anchor", choices=known)
     for name, value, target in import_module(f"benchmarks.{parser.parse_args().suite}").measure():
         print(f"{name:<66}{value:>9.2f}   {target}", flush=True)
 

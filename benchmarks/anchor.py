@@ -1,4 +1,4 @@
-"""One thread throughout."""
+"""The anchor's tuned path against the eager reference, on one thread."""
 
 from collections.abc import Callable
 

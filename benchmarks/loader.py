@@ -1,3 +1,5 @@
+"""Patches a second, and memory as the data set grows."""
+
 import multiprocessing
 import os
 from pathlib import Path

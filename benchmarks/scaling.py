@@ -1,3 +1,5 @@
+"""Two training processes against one."""
+
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
