@@ -78,7 +78,8 @@ class ImageData(LightningDataModule):
         files = [file for name in self.train for file in find_images(name, self.root) if file.name not in self.exclude]
         if not files:
             raise CostaError("data.exclude leaves no training image")
-        return PatchStream(files, self.patch_size, range(rank, self.batch_size, ranks), self.seed)
+        draw = getattr(self.trainer.lightning_module, "draw", None) if self.trainer else None
+        return PatchStream(files, self.patch_size, range(rank, self.batch_size, ranks), self.seed, draw)
 
     def setup(self, stage: str) -> None:
         """Fails now, and on every rank alike, if any data would fail later."""

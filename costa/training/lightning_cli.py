@@ -105,7 +105,7 @@ class TrainingCLI(LightningCLI):
             source = last if source == "last" else source or config.model.weights or last
             if source == last and not last.exists():
                 raise CostaError(f"nothing to {command}: there is no {last}; pass --ckpt_path or --model.weights")
-            config.model.weights, config.ckpt_path = str(source), None
+            config.model.weights, config.model.grow_from, config.ckpt_path = str(source), None, None
         elif source == "last" and not last.exists():
             rank_zero_info(f"There is no {last} yet, so training starts from step 0")
             config.ckpt_path = None

@@ -9,6 +9,7 @@ from torch import nn
 from costa.checks import check_positive
 from costa.denoisers.compact import CompactDenoiser
 from costa.denoisers.storage import OwnDenoiser
+from costa.training.muon import Muon
 
 FINAL_FRACTION = 5e-3
 # A parameter's group follows from the denoiser's attribute that holds it.
@@ -51,7 +52,7 @@ def make_optimizer(denoiser: OwnDenoiser, rates: LearningRates) -> torch.optim.O
             members.setdefault(group_of(name), []).append(parameter)
     groups = [{"name": name, "params": members[name], "lr": getattr(rates, name)} for name in members]
     if isinstance(denoiser, CompactDenoiser):
-        return torch.optim.Muon(groups, weight_decay=0.02, adjust_lr_fn="match_rms_adamw")
+        return Muon(groups, weight_decay=0.02)
     return torch.optim.Adam(groups)
 
 
@@ -59,3 +60,8 @@ def cosine(step: int, steps: int, warmup: int) -> float:
     """The factor on every initial rate."""
     decay = (1 + math.cos(math.pi * min(step / steps, 1))) / 2
     return (FINAL_FRACTION + (1 - FINAL_FRACTION) * decay) * min(1, (step + 1) / (warmup + 1))
+
+
+def constant(step: int, steps: int, warmup: int, decay_steps: int) -> float:
+    """The factor for a run that can be extended: until the decay begins, it does not depend on `steps`."""
+    return max(0, min(1, (steps - step) / (decay_steps + 1))) * min(1, (step + 1) / (warmup + 1))

@@ -1,8 +1,9 @@
 """An endless stream of augmented patches. Each is a function of (seed, step, index in the global batch)."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import torch
@@ -22,13 +23,17 @@ class Batch(TypedDict):
     patches: Tensor  # (B, H, W, 3), uint8
     seeds: list[int]  # one for each patch's noise and kernel
     shared_seed: int  # for what a whole batch must agree on
+    drawn: NotRequired[dict[str, Any]]  # what the objective's Draw made of the above
+
+
+Draw = Callable[[Batch], dict[str, Any]]
 
 
 class PatchStream(Dataset[Batch]):
     """Item k is this rank's part of the batch of step k, so sharding and resuming need no state."""
 
-    def __init__(self, files: list[Path], size: int, indices: range, seed: int) -> None:
-        self.files, self.size, self.indices, self.seed = files, size, indices, seed
+    def __init__(self, files: list[Path], size: int, indices: range, seed: int, draw: Draw | None = None) -> None:
+        self.files, self.size, self.indices, self.seed, self.draw = files, size, indices, seed, draw
         self.patches_per_decode = max(1, sum(file.stat().st_size for file in files) // len(files) // BYTES_PER_PATCH)
         self.unreadable = torch.zeros(len(files), dtype=torch.bool).share_memory_()  # one warning among all workers
         self._decoded: dict[tuple[int, int], tuple[int, np.ndarray]] = {}
@@ -70,8 +75,11 @@ class PatchStream(Dataset[Batch]):
             for colour in range(3):  # numpy copies a turned image far faster plane by plane
                 patch[..., colour] = crop[..., colour]
             seeds.append(int(rng.integers(2**62)))
-        return Batch(
+        batch = Batch(
             patches=torch.from_numpy(patches),
             seeds=seeds,
             shared_seed=int(self._rng(3, step).integers(2**62)),
         )
+        if self.draw:
+            batch["drawn"] = self.draw(batch)
+        return batch

@@ -1,0 +1,62 @@
+"""What all objectives share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from torch import Tensor
+
+from costa.checks import check_noise_level
+from costa.errors import CostaError
+from costa.problems.problem import Problem
+from costa.training.patches import Batch, Draw
+
+# A score's name, an estimate, and the clean image.
+Trials = Iterator[tuple[str, Tensor, Tensor]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of DenoiserTraining that objectives read."""
+
+    loss: Literal["mse", "rmse"]
+    sigma_max: float
+    denoising_weight: float
+    grey_fraction: float
+    sigmas: tuple[float, ...]
+    anchor: str
+
+    def __post_init__(self) -> None:
+        for sigma in (self.sigma_max, *self.sigmas):
+            check_noise_level(sigma)
+        if not 0 <= self.grey_fraction <= 1 or self.denoising_weight < 0:
+            raise CostaError("grey_fraction must lie in [0, 1], and denoising_weight cannot be negative")
+
+
+class Objective(ABC):
+    """Not a Module, so that networks which it only consults stay out of the checkpoint."""
+
+    kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact")
+    draw: Draw | None = None
+    """Runs on the CPU, in the loader's workers, so it must pickle. `loss` finds its result in batch["drawn"]."""
+
+    def __init__(self, denoiser: Any, settings: Settings) -> None:
+        self.denoiser, self.settings = denoiser, settings
+
+    @abstractmethod
+    def loss(self, batch: Batch, step: int) -> Tensor: ...
+
+    def trains(self, group: str) -> bool:
+        """Whether the loss reaches this group of parameters. DDP refuses trainable ones that it does not."""
+        return True
+
+    def trials(self, clean: Tensor, index: int) -> Trials:
+        """What validation scores on one image."""
+        for sigma in self.settings.sigmas:
+            noisy = Problem(noise=sigma).measure(clean, index).y
+            yield f"sigma{255 * sigma:.3g}", self.denoiser(noisy, sigma), clean
+
+    def error(self, x: Tensor, clean: Tensor) -> Tensor:
+        squared = (x - clean).square().mean((1, 2, 3))
+        return (squared if self.settings.loss == "mse" else (squared + 1e-8).sqrt()).mean()

@@ -1,0 +1,40 @@
+import copy
+import csv
+
+import pytest
+import torch
+
+from costa.denoisers.storage import read_denoiser
+from costa.training.muon import Muon
+
+
+@pytest.mark.parametrize("shape", [(8, 30), (30, 8)])
+def test_muon_takes_over_from_torchs_and_differs_by_rounding_alone(shape):
+    gradients = torch.randn(4, *shape, generator=torch.Generator().manual_seed(0))
+    reference, weight = (torch.nn.Parameter(torch.ones(shape)) for _ in range(2))
+    theirs = torch.optim.Muon([reference], lr=0.1, weight_decay=0.5, adjust_lr_fn="match_rms_adamw")
+    ours = Muon([{"params": [weight]}], weight_decay=0.5)
+    for gradient in gradients:
+        ours.load_state_dict(copy.deepcopy(theirs.state_dict()))
+        before = weight.data.copy_(reference.data).clone()
+        for parameter, optimizer in ((reference, theirs), (weight, ours)):
+            parameter.grad = gradient.clone()
+            optimizer.step()
+        assert (weight - reference).norm() < 0.05 * (reference - 0.95 * before).norm()
+
+
+def test_a_constant_rate_follows_the_plan_that_a_run_is_resumed_with(cli, config, tmp_path):
+    def fit(name, steps, decay):
+        logger = {"class_path": "CSVLogger", "init_args": {"save_dir": str(tmp_path / name)}}
+        trainer = {"max_steps": steps, "logger": logger, "log_every_n_steps": 1}
+        file = config(name, model={"decay_steps": decay}, trainer=trainer)
+        assert cli("fit", "--config", file, "--ckpt_path", "last")[0] == 0
+        return read_denoiser(tmp_path / name / "last.ckpt")
+
+    unbroken, first, extended = fit("unbroken", 8, 3), fit("run", 4, 0), fit("run", 8, 3)
+    assert all(map(torch.equal, unbroken[0].parameters(), extended[0].parameters()))
+    rows = csv.DictReader(next((tmp_path / "unbroken").rglob("metrics.csv")).read_text().splitlines())
+    # Each row has the rate of the step to come.
+    rates = [float(row["lr/tau"]) / 5e-2 for row in rows if row["lr/tau"]]
+    assert rates == pytest.approx([1, 1, 1, 1, 0.75, 0.5, 0.25, 0])
+    assert extended[1]["cpu_seconds"] > first[1]["cpu_seconds"] > 0
