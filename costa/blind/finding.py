@@ -1,0 +1,42 @@
+"""What the estimate says about one picture."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from torch import Tensor
+
+Verdict = Literal["blurred", "sharp", "featureless", "uneven"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    kernel: Tensor  # (h, w), on the CPU; the identity unless the verdict is "blurred"
+    verdict: Verdict
+    error: float = 0.0  # the expected L2 error of the kernel, over its norm
+
+    @property
+    def act(self) -> bool:
+        """False means that the picture is best left as it is."""
+        return self.verdict == "blurred"
+
+    @property
+    def trust(self) -> float:
+        return max(0.0, 1 - self.error) if self.act else 0.0
+
+    @property
+    def is_warning(self) -> bool:
+        return self.verdict == "uneven"
+
+    @property
+    def message(self) -> str:
+        height, width = self.kernel.shape
+        return {
+            "blurred": f"estimated a {width}×{height} kernel, with trust {self.trust:.2f}",
+            "sharp": "left as it is: the picture is already sharp",
+            "featureless": "left as it is: too little structure to estimate a kernel from",
+            "uneven": "left as it is: its regions disagree about the blur, "
+            "as with a moving subject or a shallow depth of field",
+        }[self.verdict]
+
+    def facts(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "size": list(self.kernel.shape), "trust": round(self.trust, 3)}
