@@ -1,15 +1,20 @@
 """A small noise-conditional U-Net: the black box that ships with the package."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
 import torch
 from deepinv.models import Denoiser
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, leaky_relu_, pad, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
 
 from costa.checks import check_positive
+from costa.denoisers import winograd
+from costa.denoisers.compact_layers import Block, Context, Conv, Plan
 from costa.denoisers.noise_level import per_image
+from costa.errors import CostaError
 
 
 @dataclass(frozen=True)
@@ -21,55 +26,27 @@ class CompactConfig:
         outer_blocks: Residual blocks at half resolution, on the way down and again on the way up.
         inner_blocks: Residual blocks at quarter resolution.
         steps: Length of the restoration schedule that the network is trained through.
+        memory: Within the schedule, also read the problem, the prox's correction and the previous step's features.
     """
 
     width: int = 48
     outer_blocks: int = 2
     inner_blocks: int = 3
     steps: int = 8
+    memory: bool = False
 
     def __post_init__(self) -> None:
-        check_positive(**vars(self))
+        check_positive(**{name: value for name, value in vars(self).items() if name != "memory"})
 
 
-class _Conv(nn.Module):
-    """No bias, and a weight that is stored as a matrix: both are what the Muon optimizer asks for."""
+class Hints(NamedTuple):
+    """What a step of the schedule knows, and a plain denoiser does not."""
 
-    def __init__(self, inputs: int, outputs: int, size: int = 3, stride: int = 1, gain: float = 1) -> None:
-        super().__init__()
-        self.size, self.stride = size, stride
-        fan_in = size * size * inputs
-        self.weight = nn.Parameter(torch.randn(outputs, fan_in) * gain / math.sqrt(fan_in))
-
-    def forward(self, x: Tensor) -> Tensor:
-        weight = self.weight.view(len(self.weight), self.size, self.size, -1).permute(0, 3, 1, 2)
-        return conv2d(x, weight, stride=self.stride, padding=(self.size - 1) // 2)
-
-
-class _Block(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.first, self.second = _Conv(width, width), _Conv(width, width, gain=0.05)
-
-    def forward(self, x: Tensor) -> Tensor:
-        # With no biases, plain ReLUs at quarter resolution all die early in training.
-        return x + self.second(leaky_relu_(self.first(x), 0.1))
-
-
-class _Plan(nn.Module):
-    """(B, steps, 2): corrections to log σ and log ρ at each step of the schedule, from the problem."""
-
-    def __init__(self, steps: int) -> None:
-        super().__init__()
-        self.hidden = nn.Parameter(torch.randn(32, 7) * 0.5)
-        self.output = nn.Parameter(torch.zeros(2 * steps, 32))
-
-    def forward(self, noise: Tensor, freedom: Tensor, grey: bool) -> Tensor:
-        level = (noise[:, None] / 0.02).log()
-        flags = [torch.full_like(level, grey), torch.full_like(level, 2)]
-        inputs = torch.cat([level, freedom.clamp(1e-3, 1).log() + 1.5, *flags], dim=1).to(self.hidden.dtype)
-        with torch.autocast(noise.device.type, enabled=False):
-            return ((inputs / 2 @ self.hidden.T).tanh() @ self.output.T).view(len(noise), -1, 2).clamp(-3, 3)
+    correction: Tensor  # what the prox has just added to the image
+    unseen: Tensor  # (B or 1, 1, H, W): 1 where no measurement reaches
+    problem: Tensor  # (B, PROBLEM_FEATURES)
+    step: int
+    memory: tuple[Tensor, Tensor] | None  # the previous step's features
 
 
 class CompactDenoiser(Denoiser):
@@ -78,29 +55,83 @@ class CompactDenoiser(Denoiser):
         self.config = config = config or CompactConfig()
         width = config.width
         # Twelve unshuffled colour planes, σ for colour images, σ for grey ones.
-        self.head = _Conv(14, width)
-        self.encoder = nn.Sequential(*(_Block(width) for _ in range(config.outer_blocks)))
-        self.down = _Conv(width, 2 * width, size=2, stride=2)
-        self.middle = nn.Sequential(*(_Block(2 * width) for _ in range(config.inner_blocks)))
-        self.up = _Conv(2 * width, 4 * width, size=1, gain=0.1)
-        self.decoder = nn.Sequential(*(_Block(width) for _ in range(config.outer_blocks)))
-        self.tail = _Conv(width, 12, gain=0.05)
-        self.plan = _Plan(config.steps)
+        self.head = Conv(14, width)
+        self.encoder = nn.ModuleList(Block(width) for _ in range(config.outer_blocks))
+        self.down = Conv(width, 2 * width, size=2, stride=2)
+        self.middle = nn.ModuleList(Block(2 * width) for _ in range(config.inner_blocks))
+        self.up = Conv(2 * width, 4 * width, size=1, gain=0.1)
+        self.decoder = nn.ModuleList(Block(width) for _ in range(config.outer_blocks))
+        self.tail = Conv(width, 12, gain=0.05)
+        self.plan = Plan(config.steps, config.memory)
+        widths = [width] * config.outer_blocks + [2 * width] * config.inner_blocks + [width] * config.outer_blocks
+        self.context = Context(width, widths, config.steps) if config.memory else None
 
     def forward(self, x: Tensor, sigma: float | Tensor, **kwargs: object) -> Tensor:
-        levels = per_image(sigma, x)
-        if x.shape[1] == 3:
-            return x - self._noise(x, levels, grey=False)
-        planes = x.reshape(-1, 1, *x.shape[2:]).expand(-1, 3, -1, -1)
-        return x - self._noise(planes, levels.repeat_interleave(x.shape[1]), grey=True).mean(1).view(x.shape)
+        return self.step(x, per_image(sigma, x).view(-1, 1, 1, 1))[0]
 
-    def _noise(self, x: Tensor, sigma: Tensor, grey: bool) -> Tensor:
+    def step(self, x: Tensor, sigma: Tensor, hints: Hints | None = None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        """The denoised images, and the features for the next step. σ is (B, 1, 1, 1), or a map (B, 1, H, W)."""
+        if x.shape[1] == 3:
+            noise, memory = self._noise(x, sigma, hints, grey=False)
+            return x - noise, memory
+
+        def planes(images: Tensor) -> Tensor:
+            return images.reshape(-1, 1, *x.shape[2:]).expand(-1, 3, -1, -1)
+
+        def repeated(values: Tensor) -> Tensor:
+            return values.expand(len(x), *values.shape[1:]).repeat_interleave(x.shape[1], dim=0)
+
+        if hints is not None:
+            hints = Hints(planes(hints.correction), repeated(hints.unseen), repeated(hints.problem), *hints[3:])
+        noise, memory = self._noise(planes(x), repeated(sigma), hints, grey=True)
+        return x - noise.mean(1).view(x.shape), memory
+
+    def _noise(self, x: Tensor, sigma: Tensor, hints: Hints | None, grey: bool) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         height, width = x.shape[2:]
-        planes = pixel_unshuffle(pad(4 * x - 2, (0, -width % 4, 0, -height % 4), mode="replicate"), 2)
-        level = 10 * sigma.view(-1, 1, 1, 1).expand(-1, 1, *planes.shape[2:])
-        inputs = torch.cat([planes, level * (not grey), level * grey], dim=1).to(self.head.weight.dtype)
-        skip = self.encoder(self.head(inputs.contiguous(memory_format=torch.channels_last)))
-        features = self.decoder(skip + pixel_shuffle(self.up(self.middle(self.down(skip))), 2))
-        noise = pixel_shuffle(self.tail(features), 2)[..., :height, :width].to(x.dtype)
+
+        def padded(image: Tensor) -> Tensor:
+            return pad(image.expand(len(x), -1, height, width), (0, -width % 4, 0, -height % 4), mode="replicate")
+
+        def stacked(*planes: Tensor) -> Tensor:
+            inputs = torch.cat(planes, dim=1).to(self.head.weight.dtype)
+            return inputs if winograd.suits(inputs) else inputs.contiguous(memory_format=torch.channels_last)
+
+        level = 10 * avg_pool2d(padded(sigma), 2)
+        features = self.head(stacked(pixel_unshuffle(padded(4 * x - 2), 2), level * (not grey), level * grey))
         # Scaling by σ makes the denoiser the identity at σ = 0, and evens out the gradients across levels.
-        return noise * (0.2 * (sigma + 1e-12).sqrt()).view(-1, 1, 1, 1).to(x.dtype)
+        unit = 0.2 * (sigma + 1e-12).sqrt()
+        gains: Iterator[Tensor | None] = repeat(None)
+        outer = inner = None
+        if hints is not None and self.context is not None:
+            correction = pixel_unshuffle(padded(hints.correction / unit), 2)
+            features = features + self.context.hints(stacked(correction, avg_pool2d(padded(hints.unseen), 2)))
+            gains = iter(self.context.gains(hints.problem, hints.step))
+            if hints.memory is not None:
+                outer, inner = self.context.outer(hints.memory[0]), self.context.inner(hints.memory[1])
+
+        def through(blocks: nn.ModuleList, features: Tensor, remembered: Tensor | None = None) -> Tensor:
+            features = features if remembered is None else features + remembered
+            for block in blocks:
+                features = block(features, next(gains))
+            return features
+
+        skip = through(self.encoder, features, outer)
+        deep = through(self.middle, self.down(skip), inner)
+        features = through(self.decoder, skip + pixel_shuffle(self.up(deep), 2))
+        noise = pixel_shuffle(self.tail(features), 2)[..., :height, :width].to(x.dtype)
+        return noise * unit.to(x.dtype), (features, deep)
+
+    @torch.no_grad()
+    def inherit(self, smaller: object) -> None:
+        """Become the same denoiser as one that is no wider and no deeper, so that training can go on from it."""
+        sizes = ("width", "outer_blocks", "inner_blocks")
+        if not isinstance(smaller, CompactDenoiser) or any(
+            getattr(smaller.config, size) > getattr(self.config, size) for size in sizes
+        ):
+            raise CostaError("a compact denoiser can grow only from a compact one that is no wider and no deeper")
+        theirs = dict(smaller.named_modules())
+        for name, layer in self.named_modules():
+            if isinstance(layer, Block) and name not in theirs:
+                layer.second.weight.zero_()
+            elif isinstance(layer, Conv) and name in theirs:
+                layer.inherit(theirs[name])

@@ -1,18 +1,22 @@
-"""Blur with real borders: y is the top-left part of a circular problem on a larger canvas."""
+"""Blur with pixels that were not measured: y is a part of a circular problem on a canvas."""
 
 from functools import cached_property
+from typing import Self
 
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import pad
 
-from costa.linalg import Map, conjugate_gradient
+from costa.linalg import Map
 from costa.problems.data_term import NOISE_FLOOR, DataTerm, column
-from costa.problems.fourier import FourierData, first_row
+from costa.problems.filling import filled
+from costa.problems.fourier import FourierData, filtered, first_row
+from costa.problems.implicit_solve import solve
 
 # Room on the canvas, beyond the kernel's reach, for opposite borders to meet gently.
 SLACK = 12
+FIRST_ITERATIONS, PROX_ITERATIONS = 60, 20
 
 
 def smoothness_weight(noise: Tensor) -> Tensor:
@@ -20,7 +24,7 @@ def smoothness_weight(noise: Tensor) -> Tensor:
     return (0.07 / noise.clamp(min=NOISE_FLOOR)) ** 2
 
 
-def _bridged(y: Tensor, height: int, width: int) -> Tensor:
+def bridged(y: Tensor, height: int, width: int) -> Tensor:
     """y, continued by a ramp from its last row and column to its first."""
     for dim, length in ((2, height), (3, width)):
         gap = length - y.shape[dim]
@@ -29,49 +33,64 @@ def _bridged(y: Tensor, height: int, width: int) -> Tensor:
     return y
 
 
-class CroppedData(DataTerm):
-    """Every solve picks the unseen measurements that cost least, then solves the circular problem."""
+def canvas_row(kernel: Tensor, scale: int, y: Tensor) -> Tensor:
+    """The first row of A on a canvas that has room for the scene beyond the borders of y."""
+    height, width = (
+        scale * next_fast_len(length + -(-(size + SLACK) // scale), real=True)
+        for length, size in zip(y.shape[2:], kernel.shape[2:], strict=True)
+    )
+    return first_row(kernel, height, width)
 
-    def __init__(self, row: Tensor, scale: int, y: Tensor, noise: Tensor) -> None:
-        self.y = y
+
+class CroppedData(DataTerm):
+    """y is the top-left part of the canvas, less the pixels at which `measured` is False.
+
+    One rule covers holes and the scene beyond the border: every solve picks the unseen measurements that cost
+    least, then solves the circular problem.
+    """
+
+    def __init__(self, row: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> None:
         height, width = (length // scale for length in row.shape[2:])
         self.padding = (0, width - y.shape[3], 0, height - y.shape[2])
-        self.unseen = pad(y.new_zeros(y.shape[2:]), self.padding, value=1)
-        bridged = FourierData(row, scale, _bridged(y, height, width))
-        completed = self._cheapest(bridged.y, bridged.smooth_gain(smoothness_weight(noise)), iterations=60)
+        self.y = y if measured is None else torch.where(measured, y, 0)
+        self.seen = torch.ones_like(y[:1, :1]) if measured is None else measured.to(y.dtype)
+        self.unseen = pad(1 - self.seen, self.padding, value=1)
+        # Rolling x by this much puts the seam of the canvas outside the picture.
+        self.seam = (0, 0)
+        guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), height, width))
+        completed = self._cheapest(guess.y, guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)
         self.circular = FourierData(row, scale, completed)
 
     @classmethod
-    def around(cls, kernel: Tensor, scale: int, y: Tensor, noise: Tensor) -> "CroppedData":
+    def around(cls, kernel: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> Self:
         """The picture is the top-left (s·h)×(s·w) of x."""
-        height, width = (
-            scale * next_fast_len(length + -(-(size + SLACK) // scale), real=True)
-            for length, size in zip(y.shape[2:], kernel.shape[2:], strict=True)
-        )
-        return cls(first_row(kernel, height, width), scale, y, noise)
+        data = cls(canvas_row(kernel, scale, y), scale, y, noise, measured)
+        # In fours, so that a network that downsamples sees the same grid in every tile.
+        data.seam = (scale * data.padding[3] // 8 * 4, scale * data.padding[1] // 8 * 4)
+        return data
 
     def _cheapest(self, residual: Tensor, gain: Tensor, iterations: int) -> Tensor:
         """Change the unseen part of `residual` to minimize ⟨residual, gain ∗ residual⟩."""
 
         def cost(r: Tensor) -> Tensor:
-            return self.unseen * torch.fft.irfft2(gain * torch.fft.rfft2(r), s=r.shape[2:])
+            return self.unseen * filtered(r, gain)
 
-        return residual - conjugate_gradient(cost, cost(residual), iterations, tolerance=1e-3)
+        return residual - self.unseen * solve(cost, cost(residual), iterations)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.circular.forward(x)[..., : self.y.shape[2], : self.y.shape[3]]
+        return self.seen * self.circular.forward(x)[..., : self.y.shape[2], : self.y.shape[3]]
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.circular.adjoint(pad(y, self.padding))
+        return self.circular.adjoint(pad(self.seen * y, self.padding))
 
     def _solver(self, rho: float | Tensor, measured: Tensor | float) -> Map:
         gain = self.circular.gain(column(rho, self.y))
 
-        def solve(x: Tensor) -> Tensor:
-            residual = self._cheapest(measured - self.circular.forward(x), gain, iterations=20)
-            return x + self.circular.adjoint(torch.fft.irfft2(gain * torch.fft.rfft2(residual), s=residual.shape[2:]))
+        def prox(x: Tensor) -> Tensor:
+            residual = self._cheapest(measured - self.circular.forward(x), gain, PROX_ITERATIONS)
+            return x + self.circular.adjoint(filtered(residual, gain))
 
-        return solve
+        return prox
 
     def resolvent(self, rho: float | Tensor) -> Map:
         return self._solver(rho, 0.0)
@@ -82,6 +101,12 @@ class CroppedData(DataTerm):
     def for_anchor(self) -> DataTerm:
         # An iterative prox is only nearly nonexpansive; this one is exactly so.
         return self.circular
+
+    @cached_property
+    def unreached(self) -> Tensor:
+        """For each pixel of x, the share of its light that falls on no measured pixel."""
+        unseen = self.unseen.expand_as(self.circular.y)
+        return (self.circular.adjoint(unseen).mean(1, keepdim=True) * self.circular.scale**2).clamp(0, 1)
 
     @cached_property
     def lipschitz(self) -> Tensor:

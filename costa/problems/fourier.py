@@ -20,6 +20,10 @@ def first_row(kernel: Tensor, height: int, width: int) -> Tensor:
     return kernel
 
 
+def filtered(x: Tensor, spectrum: Tensor) -> Tensor:
+    return torch.fft.irfft2(spectrum * torch.fft.rfft2(x), s=x.shape[2:])
+
+
 class FourierData(DataTerm):
     """A is a circular convolution, then the samples at 0, s, 2s, …
 
@@ -92,9 +96,14 @@ class FourierData(DataTerm):
         row = torch.fft.irfft2(torch.fft.rfft2(self.row.double()) / laplacian.to(self.y.device), s=(height, width))
         return self._phases(row).to(self.transfer.dtype)
 
+    @cached_property
+    def smooth_power(self) -> Tensor:
+        """The spectrum of AL⁻¹Aᵀ: that of y, for a scene whose gradients are white with a spread of 1."""
+        return (self.transfer * self._smoothed).real.sum(2)
+
     def smooth_gain(self, weight: Tensor) -> Tensor:
         """The spectrum of (I/weight + AL⁻¹Aᵀ)⁻¹."""
-        return 1 / (1 / column(weight, self.y) + (self.transfer * self._smoothed).real.sum(2))
+        return 1 / (1 / column(weight, self.y) + self.smooth_power)
 
     def smooth_estimate(self, weight: Tensor) -> Tensor:
         return self._image(self._smoothed * (self.smooth_gain(weight) * torch.fft.rfft2(self.y)).unsqueeze(2))

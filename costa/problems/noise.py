@@ -54,6 +54,21 @@ def image_noise(y: Tensor) -> Tensor:
     return torch.stack([_of_image(image) for image in y])
 
 
+def finest_detail(y: Tensor) -> Tensor:
+    """The second difference along both axes, two pixels smaller than y. White noise keeps its level."""
+    return y.diff(2, dim=2).diff(2, dim=3) / 6
+
+
+def fine_grain(y: Tensor, seen: Tensor | None = None) -> Tensor:
+    """(B,): the white noise that would explain the finest detail of the luminance. Texture raises it."""
+    if min(y.shape[2:]) < 3:
+        return y.new_ones(len(y))
+    if seen is not None:
+        y = torch.where(seen > 0, y, math.nan)
+    detail = finest_detail(y.mean(1, keepdim=True)).abs().flatten(1)
+    return detail.nanmedian(1).values.nan_to_num(1) * math.sqrt(y.shape[1]) / MEDIAN_DEVIATION
+
+
 def kspace_noise(y: Tensor) -> Tensor:
     """(B,), from the outermost tenth of the measured samples, where the signal is weakest."""
     rows, columns = (torch.linspace(-1, 1, length, device=y.device) for length in y.shape[2:])

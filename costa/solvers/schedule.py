@@ -3,8 +3,12 @@
 import torch
 from torch import Tensor
 
-from costa.denoisers.compact import CompactDenoiser
-from costa.problems.data_term import NOISE_FLOOR, DataTerm
+from costa.denoisers.compact import CompactDenoiser, Hints
+from costa.problems.cropped import CroppedData
+from costa.problems.data_term import NOISE_FLOOR, DataTerm, column
+from costa.problems.fourier import FourierData
+from costa.problems.noise import fine_grain
+from costa.problems.photons import PhotonNoise, photon_prox
 from costa.solvers.operators import Denoise
 
 STEPS = 8
@@ -15,25 +19,69 @@ START_TOLERANCE = 2e-2
 
 
 class Schedule:
-    """The k-th call is D_σ(prox(x)) with the k-th σ and ρ. Calls past the end repeat the last."""
+    """The k-th call is D_σ(prox(x)) with the k-th σ and ρ. Calls past the end repeat the last.
 
-    def __init__(self, denoiser: Denoise, data: DataTerm, noise: Tensor, steps: int | None = None) -> None:
-        self.denoiser, self.data, self.calls = denoiser, data, 0
-        plan = denoiser.plan if isinstance(denoiser, CompactDenoiser) else None
-        self.steps = steps or (denoiser.config.steps if isinstance(denoiser, CompactDenoiser) else STEPS)
+    A compact denoiser with memory also gets hints, and follows `photons` where they are given.
+    """
+
+    def __init__(
+        self,
+        denoiser: Denoise,
+        data: DataTerm,
+        noise: Tensor,
+        steps: int | None = None,
+        photons: PhotonNoise | None = None,
+    ) -> None:
+        self.denoiser, self.data, self.photons, self.calls = denoiser, data, photons, 0
+        own = denoiser if isinstance(denoiser, CompactDenoiser) else None
+        self.guided = own if own is not None and own.config.memory else None
+        self.steps = steps or (own.config.steps if own else STEPS)
         # Noise relative to ‖A‖: for super-resolution, that is scale × noise.
-        level = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR)[:, None]
+        level = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR / 2 if self.guided else NOISE_FLOOR)[:, None]
         progress = torch.linspace(1, 0, self.steps).flip(0).to(level)
-        first = (level / 0.02).pow(0.25).clamp(max=1) * FIRST_SIGMA
+        # The few steps of a guided schedule are better spent near the end.
+        first = (level / 0.02).pow(0.25).clamp(max=1) * FIRST_SIGMA / (2 if self.guided else 1)
         sigma = first.maximum(level) ** (1 - progress) * level**progress
         rho = (sigma / level) ** 2 / (PRIOR_WEIGHT * data.lipschitz[:, None])
-        if plan is not None:
-            learned = plan(level[:, 0], data.freedom, data.backprojection.shape[1] != 3)
-            learned = learned[:, (progress * (learned.shape[1] - 1)).round().long()].exp().to(level)
+        if own is not None:
+            self.problem = self._described(level, noise)
+            stretch = (own.config.steps - 1) / max(self.steps - 1, 1)
+            self.stages = [round(k * stretch) if self.steps > 1 else 0 for k in range(self.steps)]
+            learned = own.plan(self.problem)[:, self.stages].exp().to(level)
             sigma, rho = sigma * learned[..., 0], rho * learned[..., 1]
         self.sigma, self.rho = sigma.clamp(max=1), rho
+        self.memory: tuple[Tensor, Tensor] | None = None
+
+    def _described(self, level: Tensor, noise: Tensor) -> Tensor:
+        data, model_error = self.data, torch.zeros_like(level)
+        if self.guided and self.photons is None and isinstance(data, CroppedData | FourierData):
+            # What the level has beyond the finest grain of y is not white: compression, or a wrong kernel.
+            grain = fine_grain(data.y, data.seen if isinstance(data, CroppedData) else None)
+            model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log()[:, None]
+        grey, constant, photons = (
+            torch.full_like(level, value)
+            for value in (data.backprojection.shape[1] != 3, 2, 3 * (self.photons is not None))
+        )
+        spectrum = data.freedom.clamp(1e-3, 1).log() + 1.5
+        return torch.cat([(level / 0.02).log(), spectrum, grey, constant, 2 * model_error, photons], dim=1)
 
     def __call__(self, x: Tensor) -> Tensor:
         k = min(self.calls, self.steps - 1)
         self.calls += 1
-        return self.denoiser(self.data.proximal(self.rho[:, k])(x), self.sigma[:, k])
+        if self.guided is None:
+            return self.denoiser(self.data.proximal(self.rho[:, k])(x), self.sigma[:, k])
+        data, sigma = self.data, column(self.sigma[:, k], x)
+        if self.photons is not None and isinstance(data, CroppedData):
+            spread = self.photons.relative_variance(x.detach())
+            z, sigma = photon_prox(data, x, spread, self.rho[:, k]), sigma * spread.mean(1, keepdim=True).sqrt()
+        else:
+            z = data.proximal(self.rho[:, k])(x)
+        unseen, (down, right) = (data.unreached, data.seam) if isinstance(data, CroppedData) else (None, (0, 0))
+
+        def rolled(image: Tensor, sign: int = 1) -> Tensor:
+            return image.roll((sign * down, sign * right), (2, 3)) if down or right else image
+
+        unseen = x.new_zeros(1, 1, 1, 1) if unseen is None else rolled(unseen)
+        hints = Hints(rolled(z - x), unseen, self.problem, self.stages[k], self.memory)
+        denoised, self.memory = self.guided.step(rolled(z), rolled(sigma), hints)
+        return rolled(denoised, -1)

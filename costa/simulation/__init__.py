@@ -1,0 +1,1 @@
+"""Simulated files, with the faults of real ones, for training and benchmarks."""

@@ -1,0 +1,42 @@
+"""The end of the compact denoiser's schedule, on problems like users' problems."""
+
+from torch import Tensor
+
+from costa.problems.cropped import CroppedData
+from costa.problems.data_term import DataTerm
+from costa.problems.fourier import FourierData, first_row
+from costa.problems.photons import PhotonNoise
+from costa.solvers.schedule import START_TOLERANCE, Schedule
+from costa.stabilizer.anchor import Anchor
+from costa.training import degradations, real_problems
+from costa.training.objectives.schedule import ThroughSchedule
+from costa.training.patches import Batch
+
+# What no measurement reaches can only be guessed, and its large errors would drown the rest.
+UNREACHED_WEIGHT = 0.15
+
+
+class Restorer(ThroughSchedule):
+    draw = staticmethod(real_problems.draw)
+
+    def loss(self, batch: Batch, step: int) -> Tensor:
+        drawn = batch["drawn"]
+        clean, y, level, scale = drawn["clean"], drawn["y"], drawn["level"], drawn["scale"]
+        row, weight = first_row(drawn["kernel"], *clean.shape[2:]), clean.new_ones(())
+        data: DataTerm
+        if "measured" in drawn:
+            data = CroppedData(row, scale, y, level, drawn["measured"])
+            weight = (1 - 2 * data.unreached).clamp(min=UNREACHED_WEIGHT)
+        else:
+            data = FourierData(row, scale, y)
+        photons = PhotonNoise(drawn["dark"], drawn["slope"]) if "slope" in drawn else None
+        x = Anchor(self.anchor.to(y.device), data, y, noise=level).fixed_point(START_TOLERANCE)
+        schedule = Schedule(self.denoiser, data, level, photons=photons)
+        for _ in range(schedule.steps):
+            x = schedule(x)
+        loss = self.error(weight * x, weight * clean)
+        if share := self.settings.denoising_weight:
+            images = degradations.clean_images(batch, self.settings.grey_fraction)
+            denoised = self.denoiser(*degradations.noisy(images, batch, self.settings.sigma_max))
+            loss = loss + share * self.error(denoised, images)
+        return loss
