@@ -13,7 +13,7 @@ from costa.simulation import blurs, faults
 COMMON_NOISE, ANY_NOISE, CAMERA_NOISE = (0.007, 0.035), (0.001, 0.13), (0.001, 0.025)
 # The rest of the weight goes to colour, whose errors a denoiser removes far more easily.
 LUMINANCE_WEIGHT = 0.85
-LEVELS = torch.logspace(-3, -0.7, 40)
+LEVELS = torch.logspace(-3, -1.15, 40)
 
 
 class Photograph(NamedTuple):
