@@ -11,7 +11,7 @@ trainer:
   max_steps: 5000
 evaluation:
   images: CBSD10
-  black_box: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  black_box: {name: dncnn}
   solver: {name: pgd, gamma: 1.9}
   problem: {kernel: kernels/levin_8.npy, noise: 0.02}
   crop: 48

@@ -8,7 +8,7 @@ methods: [start, anchor, vanilla, stabilized]
 solvers:
   pgd: {name: pgd, gamma: 1.9}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}
 anchors:
   v1c-S: {denoiser: v1c, kind: S}
   v1c-R: {denoiser: v1c, kind: R}

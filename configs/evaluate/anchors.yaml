@@ -10,7 +10,7 @@ problems:
   sr4: {scale: 4, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
 methods: [start, anchor, vanilla, stabilized]
 solvers:
-  pgd: {name: pgd, gamma: 1.9}
+  pgd: {name: pgd, gamma: 2.05, sigma: 5/255}
 denoisers:
   drunet: {name: drunet}
 anchors:

@@ -11,7 +11,7 @@ methods: [start, anchor, vanilla, stabilized, restore]
 solvers:
   pgd: {name: pgd, gamma: 1.9}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}
 anchors:
   anchor: {denoiser: anchor}
   v1c: {denoiser: v1c}

@@ -8,4 +8,4 @@ methods: [start, anchor, vanilla, stabilized]
 solvers:
   pgd: {name: pgd, gamma: 1.9}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}

@@ -9,4 +9,4 @@ methods: [vanilla, discrepancy]
 solvers:
   pgd: {name: pgd, gamma: 1.0}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}

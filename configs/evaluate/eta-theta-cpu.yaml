@@ -10,6 +10,6 @@ methods: [vanilla, stabilized]
 solvers:
   pgd: {name: pgd, gamma: 1.9}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}
 anchors:
   v1c: {denoiser: v1c}

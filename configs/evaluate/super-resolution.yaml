@@ -1,4 +1,4 @@
-# The paper's super-resolution table. It gives no solver parameters; these are ours.
+# The paper's super-resolution table. HQS and the anchor's ρ are set as in its authors' ×4 demo; RED is ours.
 datasets: [CBSD10]
 iterations: 10000
 problems:
@@ -7,8 +7,9 @@ problems:
   sr4: {scale: 4, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
 methods: [start, anchor, vanilla, equivariant, stabilized, restore, dpir, gspnp, deal]
 solvers:
-  hqs: {name: hqs, rho: 8, sigma: 0.04}
-  ihqs: {name: ihqs, rho: 8, sigma: 0.04}
+  hqs: {name: hqs, rho: 5, sigma: 8/255}
+  # SPC-DRUNet's authors iterate 0.2 D + 0.8 I, with these exponents.
+  ihqs: {name: ihqs, rho: 5, sigma: 8/255, relaxation: 0.2, exponents: [0.05, 0.05]}
   red: {name: red, gamma: 3.2, lam: 0.125, sigma: 0.04}
 denoisers:
   drunet: {name: drunet}
@@ -16,4 +17,4 @@ denoisers:
   spc-drunet: {name: spc-drunet}
 pairs: [[hqs, drunet], [hqs, gsdrunet], [ihqs, spc-drunet], [red, gsdrunet]]
 anchors:
-  v1c: {denoiser: v1c}
+  v1c: {denoiser: v1c, rho: 5}

@@ -8,7 +8,7 @@ methods: [vanilla, equivariant, stabilized]
 solvers:
   pgd: {name: pgd, gamma: 1.9}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}
 anchors:
   v1c: {denoiser: v1c}
   anchor: {denoiser: anchor}

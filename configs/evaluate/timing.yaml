@@ -7,8 +7,8 @@ problems:
   sr3: {kernels: ["gaussian:1.6"], scale: 3}
 methods: [vanilla, equivariant, stabilized]
 solvers:
-  pgd: {name: pgd, gamma: 1.9}
-  hqs: {name: hqs, rho: 8, sigma: 0.04}
+  pgd: {name: pgd, gamma: 2.05, sigma: 5/255}
+  hqs: {name: hqs, rho: 5, sigma: 5/255}
   red: {name: red, gamma: 1.6, lam: 0.125, sigma: 0.04}
 denoisers:
   drunet: {name: drunet}
@@ -16,5 +16,5 @@ denoisers:
   gsdrunet: {name: gsdrunet}
 pairs: [[hqs, drunet], [pgd, diffunet], [red, gsdrunet]]
 anchors:
-  v1c: {denoiser: v1c}
+  v1c: {denoiser: v1c, rho: 5}
   anchor: {denoiser: anchor}

@@ -8,7 +8,7 @@ methods: [anchor, vanilla, stabilized]
 solvers:
   pgd: {name: pgd, gamma: 1.9}
 denoisers:
-  dncnn: {name: dncnn, weights: weights/dncnn_sigma2_color.safetensors}
+  dncnn: {name: dncnn}
 anchors:
   step-100: {denoiser: runs/stages/step-100.ckpt}
   step-200: {denoiser: runs/stages/step-200.ckpt}

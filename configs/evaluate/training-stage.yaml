@@ -5,7 +5,7 @@ problems:
   motion: {kernels: [kernels/levin_8.npy]}
 methods: [anchor, vanilla, stabilized]
 solvers:
-  pgd: {name: pgd, gamma: 1.9}
+  pgd: {name: pgd, gamma: 2.05, sigma: 5/255}
 denoisers:
   dncnn: {name: dncnn}
 anchors:

@@ -19,7 +19,8 @@ class DEAL(models.Reconstructor):
     """Repeat x⁺ = argmin ½‖A u − y‖² + (λ/2) ‖M(x) W u‖², with the mask M and filters W of `network`.
 
     This is the iteration of deepinv's DEAL, whose own loop takes one image of the network's channels and
-    starts from Aᵀy. λ (`lam`) defaults to the authors' rule for super-resolution, 0.1 + 0.035 (255 noise)².
+    starts from Aᵀy. λ (`lam`) defaults to 0.1 + 0.035 (255 noise)², as in test_super_resolution.py of the
+    authors' repository (github.com/mehrsapo/DEAL, commit d3432f5).
     """
 
     def __init__(self, network: models.DEAL, lam: float | None = None) -> None:

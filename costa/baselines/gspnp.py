@@ -33,8 +33,8 @@ class GSPnP(Reconstructor):
     x⁺ = prox_τf(x − λτ ∇g(x)), with τ from 1/λ by backtracking. The result is one more gradient step.
     Each image has its own τ, which deepinv's backtracking shares across a batch.
 
-    By default λ (`lam`) and σ / noise (`sigma_gain`) are the authors': 0.065 and 2 for
-    super-resolution, otherwise 0.1 and 1.8. For Gaussian and uniform blur they take λ = 0.075.
+    By default λ (`lam`), σ / noise (`sigma_gain`) and the tolerance are the authors': 0.065, 2 and 1e-6 for
+    super-resolution, otherwise 0.1, 1.8 and 1e-5. For Gaussian and uniform blur they take λ = 0.075.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class GSPnP(Reconstructor):
         lam: float | None = None,
         sigma_gain: float | None = None,
         iterations: int = 400,
-        tolerance: float = 1e-5,
+        tolerance: float | None = None,
     ) -> None:
         super().__init__()
         self.prior = GradientStep(network)
@@ -58,7 +58,8 @@ class GSPnP(Reconstructor):
     @torch.no_grad()
     def iterates(self, y: Tensor, physics: LinearPhysics, noise: float, x0: Tensor) -> Iterator[Iterate]:
         """The start, then the state after each trial step, accepted or not."""
-        lam, gain = (0.065, 2.0) if y.shape[-1] < x0.shape[-1] else (0.1, 1.8)
+        lam, gain, tolerance = (0.065, 2.0, 1e-6) if y.shape[-1] < x0.shape[-1] else (0.1, 1.8, 1e-5)
+        tolerance = tolerance if self.tolerance is None else self.tolerance
         lam, sigma = self.lam or lam, (self.sigma_gain or gain) * max(noise, MIN_NOISE)
 
         def objective(x: Tensor) -> Tensor:
@@ -79,7 +80,7 @@ class GSPnP(Reconstructor):
             decrease = value - trial_value
             accept = running & (decrease >= GAMMA / tau * total((trial - x).square()))
             # Only an accepted step can end the run: a rejected one may just have jumped the minimum.
-            settled = accept & (decrease <= self.tolerance * value)
+            settled = accept & (decrease <= tolerance * value)
             tau = torch.where(running & ~accept, ETA * tau, tau)
             if accept.any():
                 x, value = torch.where(per_image(accept, x), trial, x), trial_value.where(accept, value)

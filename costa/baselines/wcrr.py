@@ -84,4 +84,4 @@ def load_wcrr(
     def build(state: State) -> WCRR:
         return WCRR(RidgeRegularizer.from_state(state), lam, sigma, iterations)
 
-    return load_network("wcrr", build, weights, url=None)
+    return load_network("wcrr", build, weights, url=None, file="wcrr_cnn.pth")

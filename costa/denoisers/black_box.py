@@ -6,6 +6,7 @@ import torch.nn.functional as F
 from deepinv.models import Denoiser
 from torch import Size, Tensor, nn
 
+from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
 
 # Noise copied into three channels lies wholly along the luminance axis, with √3 times its deviation.
@@ -29,7 +30,7 @@ class BlackBox(Denoiser):
     def forward(self, x: Tensor, sigma: float | Tensor | None = None) -> Tensor:
         if sigma is None and self.takes_sigma:
             raise CostaError("This denoiser needs the noise level sigma.")
-        sigmas = self._handle_sigma(0.0 if sigma is None else sigma, batch_size=len(x), device=x.device)
+        sigmas = per_image(sigma if self.takes_sigma and sigma is not None else 0.0, x)
         check_channels(self.channels, x.shape[1])
         if x.shape[1] != self.channels:
             sigmas = sigmas.repeat_interleave(x.shape[1]) * (GREY_SIGMA_GAIN if self.channels == 3 else 1)

@@ -10,7 +10,12 @@ from deepinv import models
 from torch import Tensor
 
 from costa.denoisers.dsg_nlm import dsg_nlm
+from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
+
+
+def _levels(sigma: float | Tensor, x: Tensor) -> Tensor:
+    return per_image(sigma, x).to(x.dtype).view(-1, 1, 1, 1)
 
 
 class TV(models.Denoiser):
@@ -31,7 +36,7 @@ class TV(models.Denoiser):
         # A new solver each time, as deepinv's starts from its last result. Its default steps are for
         # 1,000 iterations; a fixed count keeps the images of a batch independent.
         solver = models.TVDenoiser(tau=0.2, rho=1.6, n_it_max=self.iterations, crit=0)
-        return solver(x, self.weight(self._handle_sigma(sigma, reference_tensor=x)))
+        return solver(x, self.weight(_levels(sigma, x)))
 
 
 class DSGNLM(models.Denoiser):
@@ -46,7 +51,7 @@ class DSGNLM(models.Denoiser):
         self.search_radius = search_radius
 
     def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
-        bandwidth = self.bandwidth * self._handle_sigma(sigma, reference_tensor=x)
+        bandwidth = self.bandwidth * _levels(sigma, x)
         return dsg_nlm(x, x, bandwidth, self.patch_radius, self.search_radius)
 
 
@@ -67,7 +72,7 @@ class BM3D(models.BM3D):
         height, width = x.shape[-2:]
         # Block matching needs more than one 8×8 block.
         padded = F.pad(x, (0, max(0, 9 - width), 0, max(0, 9 - height)), mode="replicate")
-        return super().forward(padded, sigma)[..., :height, :width]
+        return super().forward(padded, per_image(sigma, x))[..., :height, :width]
 
 
 CLASSICAL: dict[str, Callable[[], models.Denoiser]] = {"tv": TV, "dsg-nlm": DSGNLM, "bm3d": BM3D}

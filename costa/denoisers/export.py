@@ -20,6 +20,8 @@ def model_card(denoiser: OwnDenoiser, header: Header, file_name: str) -> str:
         "Training data": ", ".join(header.get("data", [])) or "unknown",
         "Format version": header["format_version"],
     }
+    if "cpu_seconds" in header:
+        facts["CPU hours of training"] = f"{header['cpu_seconds'] / 3600:.2f}"
     if isinstance(denoiser, ContractiveDenoiser):
         facts["κ"] = f"{denoiser.kappa:.4f}"
     facts |= {name: f"{value:.4f}" for name, value in header.get("metrics", {}).items()}
@@ -41,7 +43,8 @@ def export(source: str | Path, output: Path, overwrite: bool = False) -> Path:
     if not overwrite:
         refuse_overwrite(output)
         refuse_overwrite(card)
-    save_weights(denoiser, output, **{key: header[key] for key in ("steps", "data", "metrics") if key in header})
+    history = {key: header[key] for key in ("steps", "data", "metrics", "cpu_seconds") if key in header}
+    save_weights(denoiser, output, **history)
     write_text(card, model_card(denoiser, header, output.name))
     return card
 

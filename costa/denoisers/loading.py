@@ -4,6 +4,7 @@ from pathlib import Path
 
 from deepinv.models import Denoiser
 
+from costa.checks import check_positive
 from costa.denoisers import remote
 from costa.denoisers.classical import CLASSICAL
 from costa.denoisers.pretrained import PRETRAINED, load_pretrained
@@ -30,18 +31,20 @@ def load_own(source: str | Path) -> OwnDenoiser:
     return read_denoiser(locate(source))[0].eval().requires_grad_(False)
 
 
-def load_denoiser(name: str | Path, weights: str | Path | None = None) -> Denoiser:
+def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channels: int = 3) -> Denoiser:
     """A frozen deepinv denoiser, called as `denoiser(x, sigma)`.
 
     Args:
         name: "anchor", "v1c" or "compact"; a third-party or classical denoiser, such as "drunet" or "tv";
             or a checkpoint or export of ours, as a path, hf://owner/repo/file or wandb://entity/project/name:alias.
         weights: A file to use in place of the named denoiser's own weights.
+        channels: 1 downloads a third-party network's grey weights, where it has any.
     """
+    check_positive(channels=channels)
     if str(name) in PRETRAINED:
         if str(weights).startswith(remote.HUB):
             weights = remote.download(str(weights))
-        return load_pretrained(str(name), weights)
+        return load_pretrained(str(name), weights, channels)
     if weights is not None and name not in SHIPPED:
         raise CostaError(f"{name} takes no weights; these do: {', '.join((*SHIPPED, *PRETRAINED))}")
     return CLASSICAL[str(name)]() if str(name) in CLASSICAL else load_own(weights or name)

@@ -13,26 +13,36 @@ from deepinv.models.utils import load_state_dict_from_url
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
+from costa.datasets.locate import data_root
 from costa.errors import CostaError
 
 State = dict[str, Tensor]
 Network = TypeVar("Network", bound=nn.Module)
 
 _WRAPPERS = ("state_dict", "params_ema", "params", "model_state_dict", "model")
-_REMEDY = "Give a file with --weights FILE (in Python, weights=)."
+_SUFFIXES = (".safetensors", ".pth", ".pt", ".ckpt")
 
 
 class WeightsUnavailable(CostaError):
     """No weights file was given, and none could be downloaded."""
 
 
-def load_network(name: str, build: Callable[[State], Network], weights: str | Path | None, url: str | None) -> Network:
-    """Return `build(state)`, frozen and in eval mode, with the state from `weights` or else from `url`."""
+def load_network(
+    name: str, build: Callable[[State], Network], weights: str | Path | None, url: str | None, file: str | None = None
+) -> Network:
+    """Return `build(state)`, frozen and in eval mode.
+
+    The state comes from `weights`, or else from a copy in COSTA_DATA/weights, or else from `url`.
+    A copy is named as the download is; with no download, it is named `file`, or after the network.
+    """
+    copy = data_root() / "weights" / (PurePosixPath(urlparse(url).path).name if url else file or f"{name}.pth")
+    if weights is None:
+        weights = next((path for path in map(copy.with_suffix, _SUFFIXES) if path.is_file()), None)
     # Weights made in inference mode could not be differentiated through, as GS-DRUNet must be.
     # The random start that they replace should not advance the caller's generator.
     with torch.inference_mode(False), torch.random.fork_rng(devices=[]):
         if weights is None:
-            source, content = f"The download of {name}", _download(name, url)
+            source, content = f"The download of {name}", _download(name, url, copy)
         else:
             source, content = str(weights), _read(Path(weights).expanduser())
         state = _unwrap(content, source)
@@ -73,18 +83,18 @@ def _read(path: Path) -> object:
         raise CostaError(f"Cannot read {path}: it is truncated, unreadable or not a weights file.") from error
 
 
-def _download(name: str, url: str | None) -> object:
+def _download(name: str, url: str | None, copy: Path) -> object:
+    remedy = f"Give a file with --weights FILE (in Python, weights=), or put it at {copy}."
     if url is None:
-        raise WeightsUnavailable(f"There is no download for {name}. {_REMEDY}")
-    file = PurePosixPath(urlparse(url).path).name
+        raise WeightsUnavailable(f"There is no download for {name}. {remedy}")
     try:
         with redirect_stdout(sys.stderr):  # torch announces downloads on stdout, where results go.
-            return load_state_dict_from_url(url, map_location="cpu", file_name=file, weights_only=True)
+            return load_state_dict_from_url(url, map_location="cpu", file_name=copy.name, weights_only=True)
     except Exception as error:  # The network, a proxy's error page, or a damaged copy in the cache.
-        cached = Path(torch.hub.get_dir()) / "checkpoints" / file
+        cached = Path(torch.hub.get_dir()) / "checkpoints" / copy.name
         if cached.exists():
-            raise WeightsUnavailable(f"Cannot read {cached}: delete it and try again. {_REMEDY}") from error
-        raise WeightsUnavailable(f"Could not download {name} from {url}. {_REMEDY}") from error
+            raise WeightsUnavailable(f"Cannot read {cached}: delete it and try again. {remedy}") from error
+        raise WeightsUnavailable(f"Could not download {name} from {url}. {remedy}") from error
 
 
 def _unwrap(content: object, source: str) -> State:

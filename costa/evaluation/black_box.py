@@ -31,10 +31,10 @@ class BlackBox:
     name: str = "compact"
     weights: str | None = None
 
-    def load(self) -> nn.Module:
+    def load(self, channels: int = 3) -> nn.Module:
         weights = self.weights if self.weights is None or "://" in self.weights else find_file(self.weights)
         if not self.name.startswith(PYTHON):
-            return load_denoiser(self.name, weights)
+            return load_denoiser(self.name, weights, channels=channels)
         module, _, factory = self.name.removeprefix(PYTHON).partition(":")
         try:
             make = getattr(import_module(module), factory)

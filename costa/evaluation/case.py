@@ -16,6 +16,8 @@ from costa.problems.problem import Problem
 from costa.solvers.operators import Solver
 
 Start = Literal["default", "zeros", "ones", "uniform", "normal", "clean"]
+# At their defaults these stay out of a key, so that the cases which version 0.1 stored are still found.
+_LATER_SOLVER_SETTINGS = ("relaxation", "exponents")
 
 
 @dataclass(frozen=True)
@@ -86,4 +88,8 @@ class Case:
                 self.black_box.name if self.solver or self.method == "denoise" else None,
             ]
         files += ["anchor", "compact"] if self.method == "restore" else []
-        return _digest([asdict(self) | {"image": self.image.name}, [_content(file) for file in files]])[:24]
+        settings = asdict(self) | {"image": self.image.name}
+        for name in _LATER_SOLVER_SETTINGS:
+            if self.solver and getattr(self.solver, name) == getattr(Solver, name):
+                del settings["solver"][name]
+        return _digest([settings, [_content(file) for file in files]])[:24]

@@ -1,12 +1,12 @@
 """The config of `costa evaluate`, and the cases that it stands for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
 from costa.baselines.registry import BASELINES
-from costa.checks import check_positive
+from costa.checks import check_iterations, check_positive
 from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
@@ -30,6 +30,14 @@ METHODS: dict[str, set[str]] = {
 
 
 @dataclass(frozen=True)
+class AnchorSettings:
+    """An anchor's σ and ρ on one problem."""
+
+    sigma: float
+    rho: float
+
+
+@dataclass(frozen=True)
 class ProblemSet:
     """A column of the table: a problem, averaged over its kernels."""
 
@@ -38,6 +46,7 @@ class ProblemSet:
     scale: int = 1
     noise: float = 0.02
     acceleration: int | None = None
+    anchor_settings: dict[str, AnchorSettings] = field(default_factory=dict)
 
     def problems(self, image: int) -> list[Problem]:
         """With `kernels_per_image`, the images take turns through the kernels."""
@@ -77,7 +86,8 @@ class Evaluation:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_positive(limit=self.limit, crop=self.crop, iterations=self.iterations, xi=self.xi)
+        check_positive(limit=self.limit, crop=self.crop, xi=self.xi)
+        check_iterations(iterations=self.iterations)
         for key in ("datasets", "problems", "methods", "starts"):
             if not getattr(self, key):
                 raise CostaError(f"{key} is empty")
@@ -86,6 +96,7 @@ class Evaluation:
             (self.baseline_weights, BASELINES, "baseline"),
             ([solver for solver, _ in self.pairs], self.solvers, "solver"),
             ([denoiser for _, denoiser in self.pairs], self.denoisers, "denoiser"),
+            *((problem.anchor_settings, self.anchors or ["anchor"], "anchor") for problem in self.problems.values()),
         ):
             if unknown := [name for name in names if name not in known]:
                 raise CostaError(f"unknown {what} {unknown[0]!r}: choose from {', '.join(known)}")
@@ -111,7 +122,7 @@ class Evaluation:
                     *(image, self.crop, self.colours, problem, cell.method, self.iterations, self.seed),
                     solver=self.solvers.get(cell.solver),
                     black_box=self._black_box(cell),
-                    anchor=self.anchors.get(cell.anchor, AnchorSpec()) if cell.anchor else None,
+                    anchor=self._anchor(cell) if cell.anchor else None,
                     start=cell.start,
                     xi=self.xi,
                 )
@@ -120,6 +131,10 @@ class Evaluation:
             ]
             for cell in cells
         }
+
+    def _anchor(self, cell: Cell) -> AnchorSpec:
+        settings = self.problems[cell.problem].anchor_settings.get(cell.anchor)
+        return replace(self.anchors.get(cell.anchor, AnchorSpec()), **(asdict(settings) if settings else {}))
 
     def _black_box(self, cell: Cell) -> BlackBox | None:
         if cell.method in BASELINES:

@@ -35,12 +35,7 @@ class Models:
 
     @staticmethod
     def _slot(case: Case) -> tuple[Any, bool, int]:
-        is_baseline = case.method in BASELINES
-        return (
-            case.black_box,
-            is_baseline,
-            1 if is_baseline and (case.problem.acceleration or case.colours == 1) else 3,
-        )
+        return case.black_box, case.method in BASELINES, 1 if case.problem.acceleration else case.colours
 
     @staticmethod
     def _load(black_box: BlackBox, is_baseline: bool, channels: int) -> Any:
@@ -48,7 +43,7 @@ class Models:
             if is_baseline:
                 weights = black_box.weights and find_file(black_box.weights)
                 return BASELINES[black_box.name](weights=weights, channels=channels)
-            return black_box.load()
+            return black_box.load(channels)
         except WeightsUnavailable as error:
             warnings.warn(f"the cells of {black_box.name} stay empty. {error}", stacklevel=1)
             return None

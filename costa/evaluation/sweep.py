@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.figure import Figure
 
-from costa.checks import check_positive
+from costa.checks import check_iterations, check_positive
 from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
@@ -69,7 +69,8 @@ class Sweep:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_positive(limit=self.limit, crop=self.crop, iterations=self.iterations)
+        check_positive(limit=self.limit, crop=self.crop)
+        check_iterations(iterations=self.iterations)
         names = {self.horizontal.parameter, self.vertical.parameter}
         if len(names) < 2 or not (self.horizontal.points and self.vertical.points and self.methods):
             raise CostaError("a sweep needs two different parameters, points for both, and a method")

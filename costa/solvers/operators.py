@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from costa.checks import check_noise_level, check_positive
+from costa.errors import CostaError
 from costa.linalg import Map
 from costa.problems.data_term import DataTerm
 
@@ -64,6 +65,8 @@ class Solver:
         rho: The weight of the data term in hqs, admm and ihqs.
         lam: The weight of the denoiser in red.
         sigma: The level that the denoiser is called with; the noise level if not set.
+        relaxation: The solver iterates t·D + (1 − t)·I with this t, in place of D.
+        exponents: The outer and inner exponents of ihqs.
     """
 
     name: SolverName = "pgd"
@@ -71,14 +74,21 @@ class Solver:
     rho: float = 4.0
     lam: float = 0.5
     sigma: float | None = None
+    relaxation: float = 1.0
+    exponents: tuple[float, float] = (0.3, 0.15)
 
     def __post_init__(self) -> None:
         check_positive(gamma=self.gamma, rho=self.rho, lam=self.lam)
         check_noise_level(self.sigma or 0)
+        if not 0 < self.relaxation <= 1:
+            raise CostaError(f"relaxation must lie in (0, 1], not {self.relaxation:g}")
+        if not all(0 <= exponent <= 1 for exponent in self.exponents):
+            raise CostaError(f"exponents must lie in [0, 1], not {self.exponents}")
 
     def operator(self, denoiser: Denoise, data: DataTerm, noise: float) -> Map:
         def denoise(x: Tensor) -> Tensor:
-            return denoiser(x, noise if self.sigma is None else self.sigma)
+            denoised = denoiser(x, noise if self.sigma is None else self.sigma)
+            return denoised if self.relaxation == 1 else torch.lerp(x, denoised, self.relaxation)
 
         match self.name:
             case "pgd":
@@ -90,4 +100,4 @@ class Solver:
             case "red":
                 return red(denoise, data, self.gamma, self.lam)
             case "ihqs":
-                return ishikawa(hqs(denoise, data, self.rho))
+                return ishikawa(hqs(denoise, data, self.rho), *self.exponents)

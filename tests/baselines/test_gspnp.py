@@ -1,3 +1,4 @@
+import pytest
 import torch
 from deepinv.models import Denoiser
 
@@ -29,6 +30,13 @@ def test_backtracking_finds_the_minimum_where_the_first_step_size_diverges(probl
     assert (states[-1].tau < states[0].tau / 2).all()
     tikhonov = physics.prox_l2(torch.zeros_like(x0), y, 1 / (0.1 * 9))
     torch.testing.assert_close(states[-1].x, tikhonov, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("problem", ["blur", "super-resolution"], indirect=True)
+def test_super_resolution_has_a_tighter_tolerance(problem):
+    y, _, _, x0 = problem
+    steps = [len(list(GSPnP(Scale(0.5), tolerance=value).iterates(*problem))) for value in (None, 1e-5, 1e-6)]
+    assert steps[1] < steps[2] and steps[0] == steps[1 + (y.shape != x0.shape)]
 
 
 def test_a_network_that_returns_nan_does_not_hang_the_search(problem):

@@ -33,7 +33,8 @@ def test_noiseless_data_give_a_finite_result(name, weights, problem):
 
 
 @pytest.mark.parametrize("name", BASELINES)
-def test_no_download_says_to_give_a_file(name):
+def test_no_download_says_to_give_a_file(name, monkeypatch, tmp_path):
+    monkeypatch.setenv("COSTA_DATA", str(tmp_path))
     with pytest.raises(WeightsUnavailable, match="--weights FILE"):
         BASELINES[name]()
 

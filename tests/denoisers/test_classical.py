@@ -88,6 +88,12 @@ def test_nlm_matrix_equals_its_dense_definition(guide):
     torch.testing.assert_close(nlm_matrix(guide, 0.1, 1, 3), kernel + torch.diag(1 - kernel.sum(0)))
 
 
+@pytest.mark.parametrize("name", CLASSICAL)
+def test_a_sigma_out_of_255_is_refused(name):
+    with pytest.raises(CostaError, match="25/255"):
+        make(name)(photograph(), 25)
+
+
 def test_missing_bm3d_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "bm3d", None)
     with pytest.raises(CostaError, match="pip install bm3d"):

@@ -10,6 +10,7 @@ from safetensors.torch import load_file, save_file
 from skimage import data
 from torch import nn
 
+from costa import load_denoiser
 from costa.denoisers.pretrained import PRETRAINED, WeightsUnavailable, load_pretrained
 from costa.errors import CostaError
 
@@ -52,6 +53,7 @@ def requests(monkeypatch, tmp_path):
 
     monkeypatch.setattr(torch.hub, "load_state_dict_from_url", refuse)
     monkeypatch.setattr(torch.hub, "get_dir", lambda: str(tmp_path))
+    monkeypatch.setenv("COSTA_DATA", str(tmp_path))
     return urls
 
 
@@ -217,6 +219,26 @@ def test_no_download_says_to_give_a_file(name):
         load_pretrained(name)
 
 
+@pytest.mark.parametrize(
+    ("name", "channels", "file"),
+    [
+        ("dncnn", 3, "dncnn_sigma2_color.safetensors"),
+        ("dncnn", 1, "dncnn_sigma2_gray.pth"),
+        ("spc-drunet", 3, "spc-drunet.pt"),
+    ],
+)
+def test_a_copy_among_the_data_sets_takes_the_place_of_the_download(requests, tmp_path, name, channels, file):
+    network, x = small(name, channels), image(1, channels, 32, 32)
+    (tmp_path / "weights").mkdir()
+    (save_file if file.endswith("safetensors") else torch.save)(network.state_dict(), tmp_path / "weights" / file)
+    assert torch.equal(load_denoiser(name, channels=channels)(x, 0.1), network(x, 0.1)) and not requests
+
+
+def test_a_sigma_out_of_255_is_refused(load):
+    with pytest.raises(CostaError, match="25/255"):
+        load("ffdnet", small("ffdnet").state_dict())(image(1, 3, 8, 8), 25)
+
+
 def test_a_damaged_download_in_the_cache_is_named(tmp_path):
     (tmp_path / "checkpoints").mkdir()
     (tmp_path / "checkpoints" / "ffdnet_color.pth").write_text("<html>")
@@ -242,7 +264,7 @@ def test_downloads_are_deepinvs_own(requests, name, channels, theirs):
     with pytest.raises(Exception, match="offline"):
         theirs()
     with pytest.raises(WeightsUnavailable):
-        load_pretrained(name, channels=channels)
+        load_denoiser(name, channels=channels)
     assert requests == [requests[0]] * 2
 
 

@@ -39,7 +39,8 @@ def table(path):
     return {row["method"]: row for row in csv.DictReader(path.read_text().splitlines())}
 
 
-def test_every_method_fills_its_cell_and_missing_weights_leave_theirs_empty(cli, config, tmp_path):
+def test_every_method_fills_its_cell_and_missing_weights_leave_theirs_empty(cli, config, tmp_path, monkeypatch):
+    monkeypatch.setenv("COSTA_DATA", str(tmp_path))
     methods = [name for name in METHODS if name not in ("dpir", "gspnp", "deal")]
     with pytest.warns(UserWarning, match="wcrr stay empty"):
         status, out, _ = cli("evaluate", "--config", config(methods=methods, limit=1), "--out", tmp_path)
@@ -50,6 +51,13 @@ def test_every_method_fills_its_cell_and_missing_weights_leave_theirs_empty(cli,
     assert final["contraction"] == pytest.approx(final["anchor"], abs=0.1)
     assert (rows["vanilla"]["diverged"], rows["stabilized"]["diverged"]) == ("2", "0") and "✗ 2/2" in out
     assert r"$\pm$" in (tmp_path / "table.tex").read_text() and len(list(tmp_path.glob("[cp][ui]*/*.png"))) == 2
+
+
+def test_an_anchor_takes_each_problems_own_settings(config):
+    problems = {"own": {"anchor_settings": {"v1c": {"sigma": 0.03, "rho": 9}}}, "plain": {}}
+    file = config(problems=problems, methods=["anchor"], anchors={"v1c": {"denoiser": "v1c", "rho": 5}})
+    anchors = {cell.problem: cases[0].anchor for cell, cases in read_config(file, Evaluation).cases().items()}
+    assert [(each.denoiser, each.sigma, each.rho) for each in anchors.values()] == [("v1c", 0.03, 9), ("v1c", None, 5)]
 
 
 def test_the_discrepancy_principle_stops_early(cli, config, tmp_path):

@@ -14,6 +14,8 @@ from costa.solvers.operators import Solver
         (Solver("red", gamma=0.8, lam=0.6), 0.3),
         (Solver("hqs", rho=2), 0.25),
         (Solver("ihqs", rho=2), 0.25),
+        (Solver("ihqs", rho=2, exponents=(0.05, 0.05)), 0.25),
+        (Solver("admm", rho=2, relaxation=0.4), 0.125),
     ],
     ids=lambda value: getattr(value, "name", None),
 )
@@ -25,6 +27,15 @@ def test_with_a_linear_denoiser_each_solver_finds_its_ridge_solution(solver, wei
         x = operator(x)
     image = getattr(operator, "image", lambda x: x)(x) * (2 if "hqs" in solver.name else 1)
     assert (m.data.gradient(image) + weight * image).abs().max() < 1e-4
+
+
+def test_ihqs_steps_by_its_exponents_around_the_relaxed_denoiser():
+    m = Problem(noise=0).measure(torch.zeros(1, 1, 4, 4), 0)
+    operator = Solver("ihqs", rho=1, relaxation=0.2, exponents=(0.05, 0.1)).operator(lambda x, _: 0 * x, m.data, 0)
+    operator(m.x0)
+    hqs, outer, inner = 0.8 / 2, 2**-0.05, 2**-0.1
+    expected = 1 - outer + outer * hqs * (1 - inner + inner * hqs)
+    assert operator(m.x0 + 1).mean().item() == pytest.approx(expected)
 
 
 def test_the_equivariant_wrapper_undoes_all_eight_transforms_of_a_non_square_image():
