@@ -20,12 +20,15 @@ def norm(a: Tensor) -> Tensor:
 def conjugate_gradient(
     matrix: Map, b: Tensor, iterations: int, tolerance: float = 1e-7, preconditioner: Map | None = None
 ) -> Tensor:
-    """Solve matrix(x) = b. Each image stops on its own residual, which deepinv's solver does not do."""
+    """Solve matrix(x) = b. Each image stops on its own residual, which deepinv's solver does not do.
+
+    Stopping early takes a wait for the device at each iteration. A tolerance of 0 runs them all, and never waits.
+    """
     x, residual, direction = torch.zeros_like(b), b, torch.zeros_like(b)
     enough, previous = tolerance * norm(b), torch.ones_like(norm(b))
     for _ in range(iterations):
         active = norm(residual) > enough
-        if not active.any():
+        if tolerance and not active.any():
             break
         z = preconditioner(residual) if preconditioner else residual
         current = dot(residual, z)

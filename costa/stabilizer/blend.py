@@ -22,6 +22,7 @@ class Step(NamedTuple):
     eta_blended: Tensor
     distance: Tensor  # ‖x − p‖ after the step
     failed: Tensor  # T gave NaN or Inf
+    replaced: bool = False  # the anchor stood in for such a step, in some image
 
 
 def share_of_black_box(u: Tensor, v: Tensor, limit: Tensor) -> Tensor:
@@ -49,13 +50,15 @@ def blend(x: Tensor, black_box: Tensor, anchor: Contraction | None, p: Tensor, x
     # At x = p the paper's step is free, and sets the radius.
     limit = torch.where((r > 0) | (radius > 0), (xi * r).maximum(radius), math.inf)
     blended = failed | (distance > limit)
-    if anchor is None or not blended.any():
+    # The step's one wait for the device. It saves running the anchor when T behaves.
+    any_blended, any_failed = (False, False) if anchor is None else torch.stack([blended.any(), failed.any()]).tolist()
+    if anchor is None or not any_blended:
         return Step(black_box, eta, torch.zeros_like(eta), eta, distance, failed)
     v = anchor(x) - p
-    if failed.any():
+    if any_failed:
         # 0 × NaN is NaN, so bad values must go before the blend. S itself overflows only from a huge x.
         u, v = torch.where(failed, 0, u), v.nan_to_num(0, 0, 0)
     s = torch.where(failed, 0, torch.where(blended, share_of_black_box(u, v, limit), 1))
     new = torch.where(blended, (p + s * u + (1 - s) * v).to(x.dtype), black_box)
     distance = norm(new - p)
-    return Step(new, eta, 1 - s, torch.where(r > 0, distance / r, 0), distance, failed)
+    return Step(new, eta, 1 - s, torch.where(r > 0, distance / r, 0), distance, failed, any_failed)

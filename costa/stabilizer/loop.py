@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from costa.checks import check_positive
+from costa.checks import check_iterations, check_positive
+from costa.denoisers.noise_level import trusted_levels
 from costa.errors import CostaError
 from costa.images.metrics import psnr
 from costa.linalg import Map, norm
@@ -47,18 +48,22 @@ def iterate(
     progress: bool = False,
 ) -> Run:
     """Vanilla without `anchor`. x moves freely within `radius` of p. `watch` sees each image, and True stops."""
+    check_iterations(iterations=iterations or None)
     to_image = getattr(operator, "image", lambda x: x)
     x, p = x0.detach().clone(), p.double()
     ball, everywhere = torch.as_tensor(radius).to(p), p.new_tensor(math.inf)
     traces = torch.full((6, iterations, len(x)), math.nan, dtype=torch.float64, device=x.device)
     non_finite = torch.zeros(len(x), dtype=torch.long, device=x.device)
+    warned = False
     for k in tqdm(range(iterations), disable=None if progress else True, leave=False):
-        black_box = operator(x.clone())  # T may write to its argument
+        with trusted_levels(k > 0):  # the first call shows a σ in the wrong unit
+            black_box = operator(x.clone())  # T may write to its argument
         if not isinstance(black_box, Tensor) or black_box.shape != x.shape:
             raise CostaError(f"the operator must return a tensor shaped like x, {tuple(x.shape)}")
         # A copy, because T may also reuse its output buffer.
-        step = blend(x, black_box.to(x.dtype, copy=True), anchor, p, xi, ball if k >= start else everywhere)
-        if anchor is not None and step.failed.any() and not non_finite.any():
+        step = blend(x, black_box.detach().to(x.dtype, copy=True), anchor, p, xi, ball if k >= start else everywhere)
+        if step.replaced and not warned:
+            warned = True
             warnings.warn(f"the operator gave NaN or Inf at iteration {k}; such steps take the anchor's", stacklevel=4)
         non_finite += step.failed.flatten()
         values = [step.eta, step.theta, step.eta_blended, step.distance, norm(step.x.double() - x)]

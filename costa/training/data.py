@@ -43,6 +43,7 @@ class ImageData(LightningDataModule):
         validation_crop: Validate on central crops of this size, to save time.
         workers: Loader processes for each device.
         seed: Fixes every patch, kernel and noise sample.
+        patches_per_image: Patches cut from each decoded image; null for more, the larger the files. Fewer vary more.
     """
 
     def __init__(
@@ -57,15 +58,16 @@ class ImageData(LightningDataModule):
         validation_crop: int | None = None,
         workers: int = 0,
         seed: int = 0,
+        patches_per_image: int | None = None,
     ) -> None:
         super().__init__()
-        check_positive(batch_size=batch_size, validation_crop=validation_crop)
+        check_positive(batch_size=batch_size, validation_crop=validation_crop, patches_per_image=patches_per_image)
         if not train or patch_size < 12 or workers < 0 or seed < 0:
             raise CostaError("data needs a training set, a patch_size of 12 or more, and no negative workers or seed")
         self.train, self.validation, self.test, self.exclude = train, validation, test, exclude
         self.root = Path(root).expanduser() if root else None
         self.patch_size, self.batch_size, self.validation_crop = patch_size, batch_size, validation_crop
-        self.workers, self.seed = workers, seed
+        self.workers, self.seed, self.patches_per_image = workers, seed, patches_per_image
 
     @property
     def _place(self) -> tuple[int, int]:
@@ -79,7 +81,9 @@ class ImageData(LightningDataModule):
         if not files:
             raise CostaError("data.exclude leaves no training image")
         draw = getattr(self.trainer.lightning_module, "draw", None) if self.trainer else None
-        return PatchStream(files, self.patch_size, range(rank, self.batch_size, ranks), self.seed, draw)
+        return PatchStream(
+            files, self.patch_size, range(rank, self.batch_size, ranks), self.seed, draw, self.patches_per_image
+        )
 
     def setup(self, stage: str) -> None:
         """Fails now, and on every rank alike, if any data would fail later."""

@@ -20,10 +20,10 @@ def clean_images(batch: Batch, grey_fraction: float) -> Tensor:
 
 
 def _with_noise(x: Tensor, levels: list[float], seeds: list[int]) -> tuple[Tensor, Tensor]:
-    generators = [torch.Generator(x.device).manual_seed(seed) for seed in seeds]
-    noise = torch.stack([torch.randn(x.shape[1:], generator=each, device=x.device) for each in generators])
+    # Always the CPU's generator, as a seed gives other numbers on a GPU.
+    noise = torch.stack([torch.randn(x.shape[1:], generator=torch.Generator().manual_seed(seed)) for seed in seeds])
     sigma = torch.tensor(levels, dtype=x.dtype, device=x.device)
-    return x + sigma.view(-1, 1, 1, 1) * noise, sigma
+    return x + sigma.view(-1, 1, 1, 1) * noise.to(x), sigma
 
 
 def noisy(clean: Tensor, batch: Batch, sigma_max: float) -> tuple[Tensor, Tensor]:

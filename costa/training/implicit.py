@@ -36,7 +36,7 @@ def implicit_fixed_point(
             return w + column(rho, w) * data.adjoint(data.forward(w)) - denoise.jacobian_product(z, w)
 
         b = denoise.jacobian_product(z, g)
-        return g + conjugate_gradient(matrix, b, backward_steps, preconditioner=data.resolvent(rho))
+        return g + conjugate_gradient(matrix, b, backward_steps, tolerance=0, preconditioner=data.resolvent(rho))
 
     if p.requires_grad:
         z = z.detach()  # the hook must not keep the graph alive

@@ -16,6 +16,7 @@ from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import Backend
 from costa.denoisers.loading import load_own
+from costa.denoisers.noise_level import trusted_levels
 from costa.denoisers.storage import HEADER_KEY, OwnDenoiser, describe
 from costa.errors import CostaError
 from costa.images.metrics import psnr, ssim
@@ -95,7 +96,7 @@ class DenoiserTraining(LightningModule):
         self.cpu_seconds = 0.0
 
     @property
-    def draw(self) -> Draw | None:
+    def draw(self) -> Draw:
         """What the objective wants made of each batch, in the loader."""
         return self._objective.draw
 
@@ -110,12 +111,14 @@ class DenoiserTraining(LightningModule):
                     group["initial_lr"], group["lr"] = rate, rate * self._rate_factor(self.global_step)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        if self.draw and "drawn" not in batch:
+        if "drawn" not in batch:
             batch["drawn"] = move_data_to_device(self.draw(move_data_to_device(batch, "cpu")), self.device)
-        loss = self._objective.loss(batch, self.global_step)
-        if not loss.isfinite():
-            raise CostaError(f"the loss is {loss.item()} at step {self.global_step}: lower the learning rates")
-        self.log("train/loss", loss, prog_bar=True)
+        with trusted_levels():
+            loss = self._objective.loss(batch, self.global_step)
+        value = loss.detach().cpu()  # read once, for the check, the log and the progress bar
+        if not value.isfinite():
+            raise CostaError(f"the loss is {value.item()} at step {self.global_step}: lower the learning rates")
+        self.log("train/loss", value, prog_bar=True)
         return loss
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:

@@ -32,9 +32,18 @@ Draw = Callable[[Batch], dict[str, Any]]
 class PatchStream(Dataset[Batch]):
     """Item k is this rank's part of the batch of step k, so sharding and resuming need no state."""
 
-    def __init__(self, files: list[Path], size: int, indices: range, seed: int, draw: Draw | None = None) -> None:
+    def __init__(
+        self,
+        files: list[Path],
+        size: int,
+        indices: range,
+        seed: int,
+        draw: Draw | None = None,
+        patches_per_decode: int | None = None,
+    ) -> None:
         self.files, self.size, self.indices, self.seed, self.draw = files, size, indices, seed, draw
-        self.patches_per_decode = max(1, sum(file.stat().st_size for file in files) // len(files) // BYTES_PER_PATCH)
+        mean_bytes = sum(file.stat().st_size for file in files) // len(files)
+        self.patches_per_decode = patches_per_decode or max(1, mean_bytes // BYTES_PER_PATCH)
         self.unreadable = torch.zeros(len(files), dtype=torch.bool).share_memory_()  # one warning among all workers
         self._decoded: dict[tuple[int, int], tuple[int, np.ndarray]] = {}
 

@@ -35,3 +35,13 @@ def test_odd_images_are_converted_and_a_corrupt_one_is_skipped_with_one_warning(
         warnings.simplefilter("always")
         patches = stream(tmp_path, range(60))[0]["patches"]
     assert (patches == 100).all() and len(caught) == 1 and "corrupt.jpg" in str(caught[0].message)
+
+
+def test_one_patch_for_each_image_decodes_anew_for_every_patch(photos, monkeypatch):
+    stream, decodes = PatchStream(sorted((photos / "train").iterdir()), 16, range(2), 0, patches_per_decode=3), []
+    fresh = PatchStream(stream.files, 16, range(2), 0, patches_per_decode=1)
+    decode = PatchStream.decode
+    monkeypatch.setattr(PatchStream, "decode", lambda self, rng: decodes.append(self) or decode(self, rng))
+    for step in range(36):
+        stream[step], fresh[step]
+    assert decodes.count(fresh) == 72 and 24 <= decodes.count(stream) <= 32

@@ -45,8 +45,8 @@ class ContractiveDenoiser(Denoiser):
     @property
     def kappa(self) -> float:
         """The tight factor: the Jacobian is symmetric, with eigenvalues in [1 − γ(1 + τ), 1 − γτ]."""
-        gamma, tau = self.gamma.item(), self.tau.item()
-        return max(abs(1 - gamma * tau), abs(1 - gamma * (1 + tau)))
+        gamma, tau = self.gamma, self.tau
+        return torch.maximum((1 - gamma * tau).abs(), (1 - gamma * (1 + tau)).abs()).item()
 
     def forward(self, x: Tensor, sigma: float | Tensor, **kwargs: object) -> Tensor:
         return self.prepare(per_image(sigma, x), x.shape[1])(x)

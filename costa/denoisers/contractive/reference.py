@@ -32,7 +32,9 @@ def activate(t: Tensor, spacing: Tensor, table: Tensor) -> Tensor:
     with torch.no_grad():
         piece = (t / spacing + pieces / 2).nan_to_num_(0).clamp_(0, pieces - 1).long()
         piece += pieces * torch.arange(channels, device=t.device).view(-1, 1, 1)
-    return table[..., 0].take(piece) * spacing + table[..., 1].take(piece) * t
+    # Not `take`, whose backward pass CUDA cannot make deterministic.
+    intercept, slope = (part.flatten().index_select(0, piece.flatten()).view_as(piece) for part in table.unbind(2))
+    return intercept * spacing + slope * t
 
 
 def reference_step(

@@ -8,6 +8,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from costa.denoisers.contractive.precision import full_precision
 from costa.denoisers.contractive.reference import reference_step
 
 Backend = Literal["auto", "reference", "compile"]
@@ -41,7 +42,7 @@ class DenoisingStep:
             return fused_step(*self._arguments(x)).reshape(x.shape)
         step = _compiled_step() if self.backend == "compile" else reference_step
         # Half precision would void the contraction.
-        with torch.autocast(x.device.type, enabled=False):
+        with torch.autocast(x.device.type, enabled=False), full_precision():
             return step(*self._arguments(x)).reshape(x.shape).to(x.dtype)
 
     def jacobian_product(self, x: Tensor, v: Tensor) -> Tensor:
@@ -50,7 +51,7 @@ class DenoisingStep:
             from costa.denoisers.contractive.fused import fused_jacobian_product
 
             return fused_jacobian_product(self._planes(v), *self._arguments(x)).reshape(x.shape)
-        with torch.enable_grad():
+        with torch.enable_grad(), full_precision():
             x = x.detach().requires_grad_()
             return torch.autograd.grad(self(x), x, v)[0]
 

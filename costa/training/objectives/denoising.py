@@ -1,16 +1,29 @@
 """One denoising step, as in the paper."""
 
+from functools import cached_property, partial
+from typing import Any
+
 from torch import Tensor
 
 from costa.training import degradations
-from costa.training.objectives.objective import Objective
-from costa.training.patches import Batch
+from costa.training.objectives.objective import Objective, Settings
+from costa.training.patches import Batch, Draw
+
+
+def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+    clean = degradations.clean_images(batch, settings.grey_fraction)
+    noisy, sigma = degradations.noisy(clean, batch, settings.sigma_max)
+    return {"clean": clean, "noisy": noisy, "sigma": sigma}
 
 
 class Denoising(Objective):
+    @cached_property
+    def draw(self) -> Draw:
+        return partial(draw, settings=self.settings)
+
     def trains(self, group: str) -> bool:
         return group != "guide"
 
     def loss(self, batch: Batch, step: int) -> Tensor:
-        clean = degradations.clean_images(batch, self.settings.grey_fraction)
-        return self.error(self.denoiser(*degradations.noisy(clean, batch, self.settings.sigma_max)), clean)
+        drawn = batch["drawn"]
+        return self.error(self.denoiser(drawn["noisy"], drawn["sigma"]), drawn["clean"])

@@ -38,7 +38,7 @@ class Objective(ABC):
     """Not a Module, so that networks which it only consults stay out of the checkpoint."""
 
     kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact")
-    draw: Draw | None = None
+    draw: Draw
     """Runs on the CPU, in the loader's workers, so it must pickle. `loss` finds its result in batch["drawn"]."""
 
     def __init__(self, denoiser: Any, settings: Settings) -> None:

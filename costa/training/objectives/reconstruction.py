@@ -1,28 +1,42 @@
 """What the objectives share that score a reconstruction from circular blur and decimation."""
 
 from abc import abstractmethod
+from functools import cached_property, partial
+from typing import Any
 
 from torch import Tensor
 
 from costa.problems.data_term import DataTerm
+from costa.problems.fourier import FourierData
 from costa.problems.problem import Problem
 from costa.training import degradations
-from costa.training.objectives.objective import Objective, Trials
-from costa.training.patches import Batch
+from costa.training.objectives import denoising
+from costa.training.objectives.objective import Objective, Settings, Trials
+from costa.training.patches import Batch, Draw
+
+
+def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+    sharp, data, noise = degradations.blurred(degradations.clean_images(batch, settings.grey_fraction), batch)
+    blurred = {"sharp": sharp, "row": data.row, "scale": data.scale, "y": data.y, "noise": noise}
+    return blurred | (denoising.draw(batch, settings) if settings.denoising_weight else {})
 
 
 class Reconstruction(Objective):
+    @cached_property
+    def draw(self) -> Draw:
+        return partial(draw, settings=self.settings)
+
     @abstractmethod
     def reconstruct(self, data: DataTerm, noise: Tensor, step: int | None) -> Tensor:
         """`step` is None in validation."""
 
     def loss(self, batch: Batch, step: int) -> Tensor:
-        clean = degradations.clean_images(batch, self.settings.grey_fraction)
-        loss = clean.new_zeros(())
+        drawn, loss = batch["drawn"], None
         if weight := self.settings.denoising_weight:
-            loss = weight * self.error(self.denoiser(*degradations.noisy(clean, batch, self.settings.sigma_max)), clean)
-        clean, data, noise = degradations.blurred(clean, batch)
-        return loss + self.error(self.reconstruct(data, noise, step), clean)
+            loss = weight * self.error(self.denoiser(drawn["noisy"], drawn["sigma"]), drawn["clean"])
+        data = FourierData(drawn["row"], drawn["scale"], drawn["y"])
+        error = self.error(self.reconstruct(data, drawn["noise"], step), drawn["sharp"])
+        return error if loss is None else loss + error
 
     def trials(self, clean: Tensor, index: int) -> Trials:
         yield from super().trials(clean, index)
