@@ -1,4 +1,4 @@
-"""Colour profiles, and the way from CMYK to RGB."""
+"""Colour profiles, and the ways from CMYK and from premultiplied colour to plain RGB."""
 
 import imagecodecs
 import numpy as np
@@ -31,3 +31,13 @@ def cmyk_to_rgb(samples: np.ndarray, icc_profile: bytes | None) -> tuple[np.ndar
     paper = ~inks[..., 3] / np.float32(full_scale(samples.dtype))
     channels = [np.rint(~inks[..., ink] * paper).astype(samples.dtype) for ink in range(3)]
     return np.dstack([*channels, alpha]), None
+
+
+def unpremultiply(samples: np.ndarray, colours: int) -> None:
+    """In place. Alpha is the channel after the colours."""
+    opaque = full_scale(samples.dtype)
+    alpha = samples[..., colours] / np.float32(opaque)
+    alpha[alpha == 0] = 1
+    for channel in range(colours):
+        straight = samples[..., channel] / alpha
+        samples[..., channel] = straight if samples.dtype.kind == "f" else straight.round().clip(max=opaque)

@@ -7,23 +7,48 @@ from costa.images.picture import full_scale
 _SURVEYED_PIXELS = 1_000_000
 
 
-def find_levels(samples: np.ndarray) -> tuple[float, float]:
-    """(offset, scale) such that `(samples - offset) / scale` is nominally in [0, 1].
+def find_levels(*images: np.ndarray, blank: float | None = None) -> tuple[float, float]:
+    """(offset, scale) such that `(samples - offset) / scale` is nominally in [0, 1], for images of one type.
 
-    Only 8-bit and 16-bit unsigned samples have an agreed range. The others are judged by their values.
+    Only 8-bit and 16-bit unsigned samples have an agreed range. The others are judged by their values, without those
+    that are `blank` or not finite.
     """
-    if samples.dtype in (np.uint8, np.uint16):
-        return 0.0, full_scale(samples.dtype)
-    least, most = float(samples.min()), float(samples.max())
+    dtype = images[0].dtype
+    if dtype in (np.uint8, np.uint16):
+        return 0.0, full_scale(dtype)
+    step = 1 + int((sum(image.shape[0] * image.shape[1] for image in images) / _SURVEYED_PIXELS) ** 0.5)
+    least, most, survey = np.inf, -np.inf, []
+    for image in images:
+        valid = is_valid(image, blank)
+        if (values := image if valid.all() else image[valid]).size:
+            least, most = min(least, float(values.min())), max(most, float(values.max()))
+            sparse = image[::step, ::step][valid[::step, ::step]]
+            survey.append(sparse if sparse.size else values.ravel()[:: step**2])
+    if not survey:
+        return 0.0, 1.0
     # Noise overshoots the range, and a few hot pixels must not decide it.
-    step = 1 + int((samples.shape[0] * samples.shape[1] / _SURVEYED_PIXELS) ** 0.5)
-    low, high = np.quantile(samples[::step, ::step].astype(np.float64), [0.001, 0.999])
-    if least == most == 0 or (low > -0.75 and high <= 2 and most >= 1 / 255 and samples.dtype.kind == "f"):
-        return 0.0, 1.0 if samples.dtype.kind == "f" else 255.0
+    low, high = np.quantile(np.concatenate(survey, dtype=np.float64), [0.001, 0.999])
+    if least == most == 0 or (low > -0.75 and high <= 2 and most >= 1 / 255 and dtype.kind == "f"):
+        return 0.0, 1.0 if dtype.kind == "f" else 255.0
     if low > -0.75 * 255 and high <= 1.5 * 255 and most >= 32:
         return 0.0, 255.0
     offset = min(least, 0.0)
     return offset, (most - offset) or 1.0
+
+
+def is_valid(samples: np.ndarray, blank: float | None) -> np.ndarray:
+    valid = np.isfinite(samples)
+    if blank is not None:
+        with np.errstate(over="ignore"):
+            valid &= samples != float(blank)
+    return valid
+
+
+def opaque_level(alpha: np.ndarray) -> float:
+    if alpha.dtype in (np.uint8, np.uint16):
+        return full_scale(alpha.dtype)
+    most = float(alpha.max())
+    return next((level for level in (1.0, 255.0, 65535.0) if most <= 1.5 * level), most)
 
 
 def normalise(samples: np.ndarray, offset: float, scale: float) -> np.ndarray:

@@ -1,37 +1,49 @@
 """NumPy .npy files."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from costa.errors import CostaError
-from costa.images.picture import Layout
-from costa.images.source import Source
+from costa.images.arrays import array_sources, guess_layout
+from costa.images.metadata import usual_channels
+from costa.images.source import Arrangement, Contents
+
+_ALPHA = "its last channel is read as alpha, and is not restored; for planes, give the array a leading axis of 1"
 
 
-def open_npy(file: BinaryIO) -> Source:
-    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
+def open_npy(file: BinaryIO) -> Contents:
+    shape, dtype = _header(file)
     if dtype.hasobject:
         raise CostaError("it holds pickled Python objects, not numbers")
-    layout = _layout(shape)
+    if len(shape) < 2:
+        raise CostaError(f"its shape is {shape}, and an image has at least two axes")
 
-    def decode() -> np.ndarray:
+    def load() -> np.ndarray:
         file.seek(0)
-        array = npy.read_array(file, allow_pickle=False)
-        if array.dtype == bool:
-            array = array * np.uint8(255)
-        return np.moveaxis(array, 0, -1) if layout == "CHW" else np.atleast_3d(array)
+        return npy.read_array(file, allow_pickle=False)
 
-    return Source(shape[layout.index("H")], shape[layout.index("W")], decode, layout=layout)
+    layout = guess_layout(shape)
+    sources, outer = array_sources(shape, load, layout), shape[: -len(layout)]
+    count = len(sources[0].channels)
+    if count == 3 or (count <= 4 and not outer):
+        sources = [replace(source, channels=usual_channels(count)) for source in sources]
+    return Contents(sources, Arrangement(shape=outer, notes=(_ALPHA,) if sources[0].alpha else ()))
 
 
-def _layout(shape: tuple[int, ...]) -> Layout:
-    if len(shape) == 2:
-        return "HW"
-    if len(shape) == 3 and 1 <= shape[-1] <= 4:
-        return "HWC"
-    if len(shape) == 3 and 1 <= shape[0] <= 4:
-        return "CHW"
-    raise CostaError(f"its shape is {shape}, not (H, W), (H, W, C) or (C, H, W) with 1 to 4 channels")
+def peek(path: Path) -> tuple[tuple[int, ...], np.dtype] | None:
+    """The shape and type of a .npy file, and None for anything else."""
+    try:
+        with path.open("rb") as file:
+            return _header(file)
+    except Exception:  # The reader that comes next names the cause.
+        return None
+
+
+def _header(file: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    return shape, dtype

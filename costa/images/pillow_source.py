@@ -5,6 +5,7 @@ lifted for the whole process.
 """
 
 import struct
+from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -17,30 +18,35 @@ from PIL.PngImagePlugin import PngImageFile
 from PIL.WebPImagePlugin import WebPImageFile
 
 from costa.errors import CostaError
-from costa.images import png
+from costa.images import exif, png
 from costa.images.source import Source
 
 
 def open_jpeg(file: BinaryIO) -> Source:
-    return _source(JpegImageFile(file))
+    return pillow_source(JpegImageFile(file))
 
 
 def open_webp(file: BinaryIO) -> Source:
-    return _source(WebPImageFile(file))
+    return pillow_source(WebPImageFile(file))
 
 
 def open_bmp(file: BinaryIO) -> Source:
-    return _source(BmpImageFile(file))
+    return pillow_source(BmpImageFile(file))
 
 
 def open_png(file: BinaryIO) -> Source:
-    chunks = png.read_chunks(file, (b"IHDR", b"eXIf", b"tRNS", *png.COLOUR_CHUNKS))
+    chunks = png.read_chunks(file, (b"IHDR", b"eXIf", b"tRNS", png.XMP, *png.COLOUR_CHUNKS))
     file.seek(0)
     image = PngImageFile(file)
     if b"eXIf" in chunks:
         image.info["exif"] = chunks[b"eXIf"]
+    elif "Raw profile type exif" in image.info:  # as ImageMagick and GIMP store it
+        with suppress(ValueError):
+            image.info["exif"] = bytes.fromhex("".join(image.info["Raw profile type exif"].split("\n")[3:]))
+    if png.XMP in chunks:
+        image.info["xmp"] = png.xmp_text(chunks[png.XMP])
     colour = tuple((name, chunks[name]) for name in png.COLOUR_CHUNKS if name in chunks)
-    source = replace(_source(image), png_colour=colour)
+    source = replace(pillow_source(image), png_colour=colour)
     bit_depth = chunks[b"IHDR"][8]
     if bit_depth <= 8 and b"tRNS" not in chunks:
         return source
@@ -53,7 +59,7 @@ def open_png(file: BinaryIO) -> Source:
     return replace(source, decode=decode)
 
 
-def _source(image: Image.Image) -> Source:
+def pillow_source(image: Image.Image) -> Source:
     if (frames := getattr(image, "n_frames", 1)) > 1:
         raise CostaError(f"it is an animation of {frames} frames; save one frame to a file")
 
@@ -71,6 +77,8 @@ def _source(image: Image.Image) -> Source:
         orientation=_orientation(image),
         icc_profile=image.info.get("icc_profile"),
         dpi=_dpi(image),
+        exif=exif.bare(image.info.get("exif")),
+        xmp=image.info.get("xmp"),
     )
 
 

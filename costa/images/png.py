@@ -10,6 +10,9 @@ from costa.errors import CostaError
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 COLOUR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM")
+# Not a chunk's name, but the keyword of the iTXt chunk that holds XMP.
+XMP = b"XML:com.adobe.xmp\0"
+_LONGEST_XMP = 2**26
 _END_OF_HEADER = 33
 _INCHES_PER_METRE = 1 / 0.0254
 
@@ -22,12 +25,27 @@ def read_chunks(file: BinaryIO, names: Collection[bytes]) -> dict[bytes, bytes]:
         length, name = struct.unpack(">I4s", head)
         if name == b"IEND":
             return chunks
+        if name == b"iTXt":
+            keyword = file.read(min(length, len(XMP)))
+            name, length = keyword if keyword == XMP else name, length - len(keyword)
         if name in names:
             chunks[name] = file.read(length)
         else:
             file.seek(length, os.SEEK_CUR)
         file.seek(4, os.SEEK_CUR)
     raise CostaError("the PNG file is truncated or corrupt")
+
+
+def xmp_text(content: bytes) -> bytes:
+    text = content[2:].split(b"\0", 2)[-1]
+    try:
+        return zlib.decompressobj().decompress(text, _LONGEST_XMP) if content[:1] == b"\1" else text
+    except zlib.error:
+        return b""
+
+
+def xmp_chunk(xmp: bytes) -> tuple[bytes, bytes]:
+    return b"iTXt", XMP + bytes(4) + xmp
 
 
 def profile_chunk(icc_profile: bytes) -> tuple[bytes, bytes]:

@@ -1,10 +1,9 @@
-"""Find image files and read them."""
+"""Read image files."""
 
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,42 +13,35 @@ from numpy.typing import NDArray
 from costa.errors import CostaError
 from costa.images import png
 from costa.images.colour import cmyk_to_rgb, fitting_profile
-from costa.images.levels import find_levels, normalise, quantise
+from costa.images.fits import open_fits
+from costa.images.folders import IMAGE_SUFFIXES as IMAGE_SUFFIXES
+from costa.images.folders import list_images as list_images
+from costa.images.heif_sources import open_heif
+from costa.images.levels import find_levels, normalise, opaque_level, quantise
+from costa.images.metadata import Metadata, usual_channels
 from costa.images.npy_source import open_npy
 from costa.images.picture import Picture, full_scale
 from costa.images.pillow_source import open_bmp, open_jpeg, open_png, open_webp
-from costa.images.source import Source
+from costa.images.source import Contents, Source
+from costa.images.stack import Frame, Stack
 from costa.images.tiff_source import open_tiff
 
-IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".npy", ".png", ".tif", ".tiff", ".webp")
 MAX_PIXELS = 200_000_000
+MAX_STACK_PIXELS = 1_000_000_000
 
-_OPENERS: dict[bytes, Callable[[BinaryIO], Source]] = {
+_OPENERS: dict[bytes, Callable[[BinaryIO], Source | Contents]] = {
     re.escape(png.SIGNATURE): open_png,
     rb"\xff\xd8\xff": open_jpeg,
     rb"II[*+]\0|MM\0[*+]": open_tiff,
     rb"RIFF....WEBP": open_webp,
     rb"BM....\0\0\0\0": open_bmp,
     rb"\x93NUMPY": open_npy,
+    rb"....ftyp(?:avi[fs]|hei[cxms]|hev[cx]|m[is]f1)": open_heif,
+    rb"SIMPLE  =": open_fits,
 }
 # EXIF orientations, as the steps that undo them: transpose first, then flip.
-_TRANSPOSED = (5, 6, 7, 8)
 _ROWS_FLIPPED = (3, 4, 7, 8)
 _COLUMNS_FLIPPED = (2, 3, 6, 7)
-
-
-def list_images(folder: Path, recursive: bool = True) -> list[Path]:
-    """The image files in `folder`, sorted, without hidden files and folders."""
-    if not folder.is_dir():
-        raise CostaError(f"{folder} is not a folder" if folder.exists() else f"{folder} does not exist")
-    images: list[Path] = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if recursive and not name.startswith(".")]
-        paths = (Path(parent, name) for name in names if not name.startswith("."))
-        images += (path for path in paths if path.suffix.lower() in IMAGE_SUFFIXES)
-    if not images:
-        raise CostaError(f"{folder} holds no image ({', '.join(IMAGE_SUFFIXES)})")
-    return sorted(images)
 
 
 def is_image(head: bytes) -> bool:
@@ -58,30 +50,51 @@ def is_image(head: bytes) -> bool:
 
 
 def image_size(path: Path) -> tuple[int, int]:
-    """(height, width) of the upright image, from its header."""
-    with _open(path) as source:
-        size = source.height, source.width
-        return size[::-1] if source.orientation in _TRANSPOSED else size
+    """(height, width) of the upright image, or of a stack's first, from its header."""
+    with _open(path) as contents:
+        source = contents.sources[0]
+        return (source.width, source.height) if source.transposed else (source.height, source.width)
 
 
-def read_samples(path: Path) -> tuple[np.ndarray, np.ndarray | None, Source]:
-    """Upright (H, W, 1 or 3) colour and (H, W, 1) alpha in the file's own type, and their description."""
-    with _open(path) as source:
-        if source.height * source.width > MAX_PIXELS:
-            raise CostaError(
-                f"{source.width}×{source.height} pixels is past the limit of {MAX_PIXELS / 1e6:g} megapixels"
-            )
-        samples = _checked(source.decode())
-        if source.cmyk:
-            samples, profile = cmyk_to_rgb(samples, source.icc_profile)
-            source = replace(source, cmyk=False, icc_profile=profile)
-    if source.orientation in _TRANSPOSED:
-        samples = samples.swapaxes(0, 1)
-        source = replace(source, dpi=source.dpi[::-1] if source.dpi else None)
-    if source.orientation in _ROWS_FLIPPED:
-        samples = samples[::-1]
-    if source.orientation in _COLUMNS_FLIPPED:
-        samples = samples[:, ::-1]
+def check_size(path: Path, scale: int) -> None:
+    """Raise, from the header, if the file enlarged `scale` times would be past a limit."""
+    with _open(path) as contents:
+        excess = _excess(contents, scale)
+    if excess:
+        raise CostaError(f"{path} would give {excess}")
+
+
+def read_stack(path: Path) -> Stack:
+    """Every image of the file, as it is stored: missing pixels stay NaN, and intensities get no colours."""
+    with _open(path) as contents:
+        if excess := _excess(contents, 1):
+            raise CostaError(f"it has {excess}")
+        frames = []
+        for samples, source in map(_decode, contents.sources):
+            metadata = Metadata(**{field.name: getattr(source, field.name) for field in fields(Metadata)})
+            frames.append(Frame(samples, metadata))
+    return Stack(frames, contents.arrangement)
+
+
+def read_samples(path: Path, as_shown: bool = True) -> tuple[np.ndarray, np.ndarray | None, Source]:
+    """Upright (H, W, 1 or 3) colour and (H, W, 1) alpha in the file's own type, and their description.
+
+    The file must hold one whole picture. `as_shown` applies the look-up table of a microscope's file.
+    """
+    with _open(path) as contents:
+        source, count = contents.sources[0], len(contents.sources)
+        if count > 1:
+            shape = (*contents.arrangement.shape, source.height, source.width)
+            raise CostaError(f"it is a stack of {count} pages, of shape {shape}; save one page to its own file")
+        if excess := _excess(contents, 1):
+            raise CostaError(f"it has {excess}")
+        samples, source = _decode(source)
+        if samples.shape[2] > source.colours + 1:
+            raise CostaError(f"its {samples.shape[2]} channels are not marked as grey, RGB or CMYK with alpha")
+        if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
+            raise CostaError("it holds NaN or infinite values")
+        if as_shown and source.show:
+            samples = source.show(samples)
     if samples.shape[2] in (2, 4):
         return samples[..., :-1], samples[..., -1:], source
     return samples, None, source
@@ -90,7 +103,7 @@ def read_samples(path: Path) -> tuple[np.ndarray, np.ndarray | None, Source]:
 def read_picture(path: Path) -> Picture:
     colour, alpha, source = read_samples(path)
     offset, scale = find_levels(colour)
-    alpha_scale = 1.0 if alpha is None else _opaque(alpha)
+    alpha_scale = 1.0 if alpha is None else opaque_level(alpha)
     return Picture(
         pixels=normalise(colour, offset, scale),
         alpha=None if alpha is None else normalise(alpha, 0.0, alpha_scale)[0],
@@ -116,27 +129,47 @@ def read_rgb8(path: Path) -> NDArray[np.uint8]:
     return np.require(colour, requirements=["C", "W"])
 
 
-def _opaque(alpha: np.ndarray) -> float:
-    if alpha.dtype in (np.uint8, np.uint16):
-        return full_scale(alpha.dtype)
-    most = float(alpha.max())
-    return next((level for level in (1.0, 255.0, 65535.0) if most <= 1.5 * level), most)
+def _excess(contents: Contents, scale: int) -> str | None:
+    sizes = [source.height * source.width * scale**2 for source in contents.sources]
+    total = sum(size * len(source.parts) for size, source in zip(sizes, contents.sources, strict=True))
+    for pixels, limit, kind in ((max(sizes), MAX_PIXELS, "an image"), (total, MAX_STACK_PIXELS, "a stack")):
+        if pixels > limit:
+            return f"{-(-pixels // 10**6)} megapixels; the limit for {kind} is {limit // 10**6} megapixels"
+    return None
 
 
-def _opener(head: bytes) -> Callable[[BinaryIO], Source] | None:
+def _decode(source: Source) -> tuple[np.ndarray, Source]:
+    samples = _checked(source.decode())
+    if source.cmyk:
+        samples, profile = cmyk_to_rgb(samples, source.icc_profile)
+        source = replace(source, cmyk=False, icc_profile=profile, channels=source.channels.replace("CMYK", "RGB"))
+    if source.transposed:
+        samples = samples.swapaxes(0, 1)
+        source = replace(source, dpi=source.dpi[::-1] if source.dpi else None)
+    if source.orientation in _ROWS_FLIPPED:
+        samples = samples[::-1]
+    if source.orientation in _COLUMNS_FLIPPED:
+        samples = samples[:, ::-1]
+    return samples, replace(source, channels=source.channels or usual_channels(samples.shape[2]))
+
+
+def _opener(head: bytes) -> Callable[[BinaryIO], Source | Contents] | None:
     return next((opener for magic, opener in _OPENERS.items() if re.match(magic, head, re.DOTALL)), None)
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[Source]:
+def _open(path: Path) -> Iterator[Contents]:
     """Open a file by its content, and give every failure inside the block the file's name."""
     try:
         with Path(path).open("rb") as file:
             head = file.read(16)
             if (opener := _opener(head)) is None:
-                raise CostaError("not a PNG, JPEG, TIFF, WebP, BMP or .npy file" if head else "it is empty")
+                raise CostaError(
+                    "not a PNG, JPEG, TIFF, WebP, AVIF, HEIC, BMP, FITS or .npy file" if head else "it is empty"
+                )
             file.seek(0)
-            yield opener(file)
+            opened = opener(file)
+            yield Contents([opened]) if isinstance(opened, Source) else opened
     except CostaError as error:
         raise CostaError(f"cannot read {path}: {error}") from error
     except MemoryError as error:
@@ -153,6 +186,4 @@ def _checked(samples: np.ndarray) -> np.ndarray:
         raise CostaError(f"it holds {samples.dtype}, not numbers")
     if samples.size == 0:
         raise CostaError("it has no pixels")
-    if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
-        raise CostaError("it holds NaN or infinite values")
     return samples.astype(samples.dtype.newbyteorder("="), copy=False)

@@ -4,13 +4,13 @@ import codecs
 import re
 import unicodedata
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from costa.errors import CostaError
 
-_DECIMAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?"
+_DECIMAL = r"(?:\d++[.,]?\d*+|[.,]\d++)(?:[ed][-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?(?:{_DECIMAL}(?:/[1-9]\d*)?|nan|inf|infinity)", re.IGNORECASE)
 # Neither a spreadsheet's #N/A or #DIV/0!, nor the sign in 25%, starts a comment.
 _COMMENT = re.compile(r'^\s*"?(?:%|sep=|```).*|(?:#(?!N/A|[A-Z/0]+[!?])|//|\s%\s*[^\W\d]).*')
@@ -76,7 +76,8 @@ def _bracketed_lines(text: str) -> list[tuple[int, str]]:
         return [(number, part.strip()) for number, line in lines for part in line.split(";")]
     if any(text[one.end() : other.start()].strip(" \t\n,;") for one, other in pairwise(groups)):
         raise CostaError("its brackets do not hold one whole 2-D array")
-    return [(1 + text.count("\n", 0, group.start()), " ".join(group[1].split())) for group in groups]
+    breaks = (text.count("\n", *span) for span in pairwise([0, *(group.start() for group in groups)]))
+    return [(1 + line, " ".join(group[1].split())) for line, group in zip(accumulate(breaks), groups, strict=True)]
 
 
 def _holds_number(text: str) -> bool:
@@ -101,8 +102,8 @@ def _split(line: str) -> list[str]:
     line = line.strip(" ").rstrip("; ")
     if mark := next((mark for mark in ";|" if mark in line), None):
         cells = line.split(mark)
-    elif re.search(r'"[^"]*\d,\d[^"]*",|,"[-\d]+,\d', line):
-        cells = re.split(r',(?=(?:[^"]*"[^"]*")*[^"]*$)', line)
+    elif re.search(r'"(?=[^"]*\d,\d)[^"]*+",|,"[-\d]++,\d', line):
+        cells = re.findall(r'(?:^|,)((?:"[^"]*+"|[^,])*+)', " " + line)
     elif "," in line and not _spaces_separate(line):
         cells = line.split(",")
     else:
@@ -131,8 +132,8 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
     while first and _looks_like_data(rows[first - 1], len(rows[first].cells)):
         first -= 1
     header, rows = rows[first - 1] if first else None, rows[first:]
-    while all(not row.cells[0] for row in rows):
-        rows = [_Row(row.line, row.cells[1:]) for row in rows]
+    margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows)
+    rows = [_Row(row.line, row.cells[margin:]) for row in rows]
     if len(rows) > 1 and _numbers_columns(rows[0], rows[1:]):
         header, rows = rows[0], rows[1:]
     if header and _counts([row.cells[0] for row in rows]) and len(rows) > 1:

@@ -1,116 +1,180 @@
-"""TIFF files, through tifffile, because Pillow cannot hold 16-bit or float colour."""
+"""TIFF files: which pages are images, what their channels are, and how they stack up."""
 
+import logging
+import math
+import struct
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
 from costa.errors import CostaError
-from costa.images.picture import full_scale
-from costa.images.source import Source
+from costa.images.arrays import array_sources, check_frame_count, guess_layout
+from costa.images.picture import Layout, full_scale
+from costa.images.source import Arrangement, Contents, Source
+from costa.images.tiff_samples import as_shown, stored_samples
+from costa.images.tiff_tags import described
 
-_COLOURS: dict[int, int] = {
-    PHOTOMETRIC.MINISWHITE: 1,
-    PHOTOMETRIC.MINISBLACK: 1,
-    PHOTOMETRIC.PALETTE: 1,
-    PHOTOMETRIC.RGB: 3,
-    PHOTOMETRIC.YCBCR: 3,
-    PHOTOMETRIC.SEPARATED: 4,
+# Without a handler, its remarks on files that it reads well would be printed raw.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+_COLOURS: dict[int, str] = {
+    PHOTOMETRIC.MINISWHITE: "L",
+    PHOTOMETRIC.MINISBLACK: "L",
+    PHOTOMETRIC.PALETTE: "L",
+    PHOTOMETRIC.RGB: "RGB",
+    PHOTOMETRIC.YCBCR: "RGB",
+    PHOTOMETRIC.SEPARATED: "CMYK",
 }
-_UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
+# The mean step, out of 65535, between a palette's entries, under which it is a ramp for intensities.
+_RAMP_STEP = 3000
 
 
-def open_tiff(file: BinaryIO) -> Source:
-    page = _only_page(TiffFile(file))
-    colours = _count_colours(page)
-    return Source(
-        height=page.imagelength,
-        width=page.imagewidth,
-        decode=lambda: _decode(page, colours),
-        cmyk=colours == 4,
-        orientation=page.tags.valueof("Orientation", 1),
-        icc_profile=page.iccprofile,
-        dpi=_dpi(page),
-    )
-
-
-def _only_page(tiff: TiffFile) -> TiffPage:
-    pages = [page.aspage() for page in tiff.pages]
-    pages = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
+def open_tiff(file: BinaryIO) -> Contents:
+    tiff = TiffFile(file, _multifile=False)  # An OME file may name others, and those are not ours to open.
+    check_frame_count(len(tiff.pages))
+    series = _only_series(tiff)
+    every = [page.aspage() for page in tiff.pages]
+    pages = [page for page in every if not (page.is_reduced or page.is_mask)] or every
     if not pages:
         raise CostaError("the TIFF file is truncated or corrupt")
-    # ImageJ may describe a whole stack on its first page.
-    count = max(len(pages), pages[0].imagedepth, (tiff.imagej_metadata or {}).get("images", 1))
-    if count > 1:
-        raise CostaError(f"it is a stack of {count} pages; save each page to its own file")
-    return pages[0]
+
+    @cache
+    def content() -> bytes:
+        file.seek(0)
+        return file.read()
+
+    if series is not None and (layout := _array_layout(tiff, series, pages)):
+        contents = _from_array(series, layout, pages[0])
+    else:
+        if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
+            raise CostaError("the TIFF file is truncated")
+        sources = [_source(page, content) for page in pages]
+        contents = Contents(sources, _arrangement(series, pages))
+    notes, warnings = [], []
+    if any(page.subifds for page in pages) or (len(every) > len(pages) and not tiff.is_lsm):
+        notes.append("its thumbnails, masks and reduced copies are left out")
+    if tiff.is_lsm or tiff.is_stk:
+        warnings.append("the microscope's own metadata, with the pixel size, is not copied; export OME-TIFF to keep it")
+    if _breaks_off(tiff):
+        warnings.append(f"the file may be truncated: it points to a page after number {len(every)} that is not there")
+    return replace(contents, arrangement=replace(contents.arrangement, notes=(*notes,), warnings=(*warnings,)))
 
 
-def _count_colours(page: TiffPage) -> int:
-    # The JPEG decoder returns RGB, but plain YCbCr samples would come back as they are.
-    raw_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and not (
-        page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG) and page.planarconfig == 1
+def _only_series(tiff: TiffFile) -> TiffPageSeries | None:
+    try:
+        series = tiff.series
+    except Exception:  # The pages can be read without understanding their description.
+        return None
+    return series[0] if len(series) == 1 or (series and tiff.is_lsm) else None
+
+
+def _breaks_off(tiff: TiffFile) -> bool:
+    handle, form = tiff.filehandle, tiff.tiff
+    if (place := tiff.pages.next_page_offset) is None:
+        return False
+    handle.seek(place)
+    pointer = handle.read(form.offsetsize)
+    return len(pointer) == form.offsetsize and struct.unpack(form.offsetformat, pointer)[0] >= handle.size
+
+
+def _array_layout(tiff: TiffFile, series: TiffPageSeries, pages: list[TiffPage]) -> Layout | None:
+    """The last axes of the series, if the images are not simply the pages."""
+    # tifffile stores an (H, W, C) array as H pages, unless it is told otherwise or C is 3 or 4.
+    unnamed = series.kind == "shaped" and series.axes.endswith("QYX")
+    if unnamed and series.shape[-1] < series.shape[-2] and guess_layout(series.shape) == "HWC":
+        return "HWC"
+    # ImageJ and MetaMorph may describe a whole stack on its first page.
+    if tiff.is_lsm or series.is_truncated or pages[0].imagedepth > 1 or (tiff.is_stk and len(pages) == 1):
+        return "HWC" if series.axes.endswith("S") else "CHW" if series.axes.endswith("SYX") else "HW"
+    return None
+
+
+def _from_array(series: TiffPageSeries, layout: Layout, page: TiffPage) -> Contents:
+    sources = array_sources(series.shape, series.asarray, layout)
+    if page.photometric == PHOTOMETRIC.RGB and sources[0].channels == "LLL" and not page.parent.is_lsm:
+        sources = [replace(source, channels="RGB") for source in sources]
+    first = described(sources[0], page, as_stored=sources[0].channels == "L")
+    assert first.tiff is not None
+    first = replace(first, tiff=replace(first.tiff, planar=layout == "CHW"))
+    assert first.tiff is not None
+    later = replace(first, tiff=replace(first.tiff, descriptions=(), tags=()), exif=None, xmp=None)
+    shape = series.shape[: -len(layout)]
+    return Contents(
+        [first, *(replace(later, decode=source.decode) for source in sources[1:])],
+        Arrangement(shape=shape, axes=_named(series.axes[: len(shape)])),
     )
-    if page.photometric not in _COLOURS or raw_ycbcr:
+
+
+def _arrangement(series: TiffPageSeries | None, pages: list[TiffPage]) -> Arrangement:
+    if series is not None and series.shape[-len(pages[0].shape) :] == pages[0].shape:
+        shape = series.shape[: -len(pages[0].shape)]
+        if math.prod(shape) == len(pages) and (series.kind != "ome" or _in_order(series, pages)):
+            return Arrangement(shape=shape, axes=_named(series.axes[: len(shape)]))
+    return Arrangement(shape=(len(pages),) if len(pages) > 1 else ())
+
+
+def _in_order(series: TiffPageSeries, pages: list[TiffPage]) -> bool:
+    return [page and page.offset for page in series] == [page.offset for page in pages]
+
+
+def _named(axes: str) -> str:
+    return "" if set(axes) <= set("QI") else axes
+
+
+def _source(page: TiffPage, content: Callable[[], bytes]) -> Source:
+    if page.photometric not in _COLOURS:
         name = getattr(page.photometric, "name", page.photometric)
         raise CostaError(f"its colour space is {name}; save it as grey or RGB")
+    colours, channels, as_stored = len(_COLOURS[page.photometric]), _channels(page), _holds_intensities(page)
+
+    def decode() -> np.ndarray:
+        samples = stored_samples(page, content)
+        return samples if as_stored else as_shown(samples, page, colours)
+
+    if page.photometric == PHOTOMETRIC.PALETTE and not as_stored:
+        channels = "RGB" if len(channels) == 1 else "RGBA"
+    source = Source(
+        height=page.imagelength,
+        width=page.imagewidth,
+        decode=decode,
+        cmyk=colours == 4,
+        show=(lambda samples: as_shown(samples, page, colours)) if as_stored else None,
+        channels=channels,
+        layout="CHW" if page.planarconfig == PLANARCONFIG.SEPARATE and channels.startswith("LL") else "HW",
+    )
+    return described(source, page, as_stored)
+
+
+def _channels(page: TiffPage) -> str:
     colours = _COLOURS[page.photometric]
-    if page.samplesperpixel - colours not in (0, 1):
-        raise CostaError(f"its {page.samplesperpixel} channels are not marked as grey, RGB or CMYK with alpha")
-    return colours
+    if (further := page.samplesperpixel - len(colours)) < 0:
+        raise CostaError(f"its {page.samplesperpixel} channels are too few for {colours}")
+    if not further:
+        return colours
+    # Old programs write RGBA without saying what the fourth sample is.
+    alpha = page.extrasamples[0] != EXTRASAMPLE.UNSPECIFIED if page.extrasamples else colours != "L" and further == 1
+    if alpha and _is_four_planes(page):
+        return "LLLL"
+    return colours + "A" * alpha + "L" * (further - alpha)
 
 
-def _decode(page: TiffPage, colours: int) -> np.ndarray:
-    end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
-    if end > page.parent.filehandle.size:
-        raise CostaError("the TIFF file is truncated")
-    planes = page.asarray(squeeze=False)[:, 0]
-    samples = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
-    if page.photometric == PHOTOMETRIC.PALETTE:
-        return _look_up(samples, np.asarray(page.colormap))
-    samples = _fill_type(samples, page.bitspersample)
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
-        grey = samples[..., 0]
-        grey[...] = 1 - grey if grey.dtype.kind == "f" else ~grey
-    if EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
-        _unpremultiply(samples, colours)
-    return samples
+def _is_four_planes(page: TiffPage) -> bool:
+    """tifffile marks any (4, H, W) array as RGBA by default. Real alpha is opaque somewhere."""
+    default = page.is_shaped and page.axes == "SYX" and page.extrasamples == (EXTRASAMPLE.UNASSALPHA,)
+    if not default or page.samplesperpixel != 4 or page.dtype is None:
+        return False
+    return bool(page.asarray()[3].max() != full_scale(page.dtype))
 
 
-def _look_up(samples: np.ndarray, colormap: np.ndarray) -> np.ndarray:
-    # Palettes are 16-bit by the standard, and nearly always hold 8-bit colours, widened or not.
-    high, low = colormap >> 8, colormap & 255
-    if not high.any():
-        colormap = low.astype(np.uint8)
-    elif not low.any() or np.array_equal(low, high):
-        colormap = high.astype(np.uint8)
-    rgb = colormap.T[samples[..., 0].astype(np.uint16)]
-    if samples.shape[-1] == 1:
-        return rgb
-    alpha = samples[..., 1] * (full_scale(rgb.dtype) / full_scale(samples.dtype))
-    return np.dstack([rgb, alpha.round().astype(rgb.dtype)])
-
-
-def _fill_type(samples: np.ndarray, bits: int) -> np.ndarray:
-    """Stretch samples of 1, 4, 12... bits over the whole range of their type."""
-    if samples.dtype == bool:
-        return samples * np.uint8(255)
-    if samples.dtype.kind != "u" or not isinstance(bits, int) or bits == 8 * samples.itemsize:
-        return samples
-    return np.rint(samples * (full_scale(samples.dtype) / (2**bits - 1))).astype(samples.dtype)
-
-
-def _unpremultiply(samples: np.ndarray, colours: int) -> None:
-    opaque = full_scale(samples.dtype)
-    alpha = samples[..., -1] / np.float32(opaque)
-    alpha[alpha == 0] = 1
-    for channel in range(colours):
-        straight = samples[..., channel] / alpha
-        samples[..., channel] = straight if samples.dtype.kind == "f" else straight.round().clip(max=opaque)
-
-
-def _dpi(page: TiffPage) -> tuple[float, float] | None:
-    if "XResolution" not in page.tags or page.resolutionunit not in _UNITS_PER_INCH:
-        return None
-    x, y = (value * _UNITS_PER_INCH[page.resolutionunit] for value in page.resolution)
-    return (x, y) if x > 0 and y > 0 else None
+def _holds_intensities(page: TiffPage) -> bool:
+    """Whether the palette or the inversion is only a way to look at a microscope's counts."""
+    if not (page.parent.is_imagej or page.parent.is_ome) or page.samplesperpixel > 1 or page.bitspersample % 8:
+        return False
+    if page.photometric != PHOTOMETRIC.PALETTE:
+        return page.photometric == PHOTOMETRIC.MINISWHITE
+    steps = np.trim_zeros(np.abs(np.diff(np.asarray(page.colormap, int))).mean(0), "b")
+    return bool(steps.size and steps.mean() < _RAMP_STEP)

@@ -1,39 +1,65 @@
-"""Write a picture with the depth, alpha and colour profile that it came with."""
+"""Write images with the depth, alpha, axes and metadata that they came with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import imagecodecs
 import numpy as np
-import tifffile
-from PIL import Image
 
 from costa.atomic import atomic_path
 from costa.errors import CostaError
-from costa.images import png
-from costa.images.colour import fitting_profile
-from costa.images.levels import quantise
+from costa.images import photo_writing
+from costa.images.extras import EXTRA_SUFFIXES, missing
+from costa.images.fits import write_fits
+from costa.images.levels import opaque_level, quantise
+from costa.images.metadata import Metadata, usual_channels
 from costa.images.picture import Picture, full_scale
+from costa.images.stack import Frame, Stack
+from costa.images.tiff_descriptions import is_ome
+from costa.images.tiff_writing import write_tiff
 
 
 def check_writable(picture: Picture, path: Path) -> None:
     """Raise unless the format that `path` names can keep the picture's depth, alpha and size."""
-    suffix = path.suffix.lower()
-    if suffix not in _FORMATS:
-        raise CostaError(f"cannot write {path}: its name must end in one of {', '.join(sorted(_FORMATS))}")
-    if loss := _FORMATS[suffix].loss(picture):
-        able = [other for other in (".png", ".tif", ".npy") if not _FORMATS[other].loss(picture)]
-        raise CostaError(f"cannot write {path}: {suffix} cannot keep {loss}; use {' or '.join(able[:2])}")
+    transparent = picture.alpha is not None and bool(picture.alpha.min() < 1)
+    _check(_Needs({picture.dtype}, transparent, max(picture.pixels.shape)), path)
+
+
+def check_stack_writable(stack: Stack, path: Path, scale: int = 1) -> None:
+    """Raise unless the format that `path` names can keep the stack, once it is enlarged `scale` times."""
+    frames = stack.frames
+    dtypes = {frame.samples.dtype.name for frame in frames if not frame.metadata.lossy_depth}
+    longest = scale * max(max(frame.samples.shape[:2]) for frame in frames)
+    mixed = not stack.uniform and not (stack.arrangement.fits and _FORMATS.get(path.suffix.lower()) is _FITS)
+    _check(_Needs(dtypes, any(map(_is_transparent, frames)), longest, len(stack.planes), mixed), path)
 
 
 def write_picture(picture: Picture, path: Path) -> None:
     """Write atomically, in the format that the suffix names, replacing any file at `path`."""
     check_writable(picture, path)
     samples = _samples(picture, path)
-    with atomic_path(path) as partial, partial.open("wb") as file:
-        _FORMATS[path.suffix.lower()].write(file, samples, picture)
+    metadata = Metadata(
+        channels=usual_channels(samples.shape[2]),
+        icc_profile=picture.icc_profile,
+        dpi=picture.dpi,
+        layout=picture.layout,
+        png_colour=picture.png_colour,
+    )
+    write_stack(Stack([Frame(samples, metadata)]), path)
+
+
+def write_stack(stack: Stack, path: Path) -> list[str]:
+    """As `write_picture`, for a stack that has passed the check. Returns a line for each thing that was not kept."""
+    suffix = path.suffix.lower()
+    form = _FORMATS[suffix]
+    losses = [f"{suffix} cannot keep {what}" for what in _metadata(stack) if what not in form.keeps]
+    if form.narrows and stack.frames[0].metadata.lossy_depth:
+        losses.append(f"{suffix} is written with 8 bits; .png keeps them all")
+    stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
+    with atomic_path(path) as partial, partial.open("w+b") as file:
+        losses += form.write(file, stack, path.name) or []
+    return losses
 
 
 def _samples(picture: Picture, path: Path) -> np.ndarray:
@@ -54,91 +80,121 @@ def _samples(picture: Picture, path: Path) -> np.ndarray:
     return samples
 
 
-def _squeezed(samples: np.ndarray) -> np.ndarray:
-    return samples[..., 0] if samples.shape[2] == 1 else samples
+def _is_transparent(frame: Frame) -> bool:
+    if frame.metadata.alpha is None:
+        return False
+    alpha = frame.samples[..., frame.metadata.alpha]
+    return bool(alpha.min() < opaque_level(alpha))
 
 
-def _profile(picture: Picture) -> bytes | None:
-    return fitting_profile(picture.icc_profile, len(picture.pixels))
+def _fitted(frame: Frame, form: "_Format") -> Frame:
+    """Without what the check allowed the format to drop: opaque alpha, and the last bits of a lossy photograph."""
+    samples, metadata = frame.samples, frame.metadata
+    if metadata.alpha is not None and not form.alpha:
+        samples = np.delete(samples, metadata.alpha, 2)
+        metadata = replace(metadata, channels=metadata.channels.replace("A", ""))
+    if metadata.lossy_depth and form.narrows:
+        samples = np.dstack([np.rint(plane / np.float32(257)).astype(np.uint8) for plane in np.moveaxis(samples, 2, 0)])
+    return Frame(samples, metadata)
 
 
-def _write_png(file: BinaryIO, samples: np.ndarray, picture: Picture) -> None:
-    chunks = dict(picture.png_colour)
-    if profile := _profile(picture):
-        chunks.pop(b"sRGB", None)  # A PNG may hold only one of the two.
-        chunks.update([png.profile_chunk(profile)])
-    if picture.dpi:
-        chunks.update([png.resolution_chunk(picture.dpi)])
-    png.write_with_chunks(file, bytes(imagecodecs.png_encode(_squeezed(samples))), chunks.items())
+_EXIF, _XMP, _CODED_COLOUR = "the EXIF data", "the XMP data", "the colour space, so colours will look wrong"
+_HEADER, _CALIBRATION = "the FITS header", "the ImageJ or OME metadata, with the pixel size"
 
 
-def _write_tiff(file: BinaryIO, samples: np.ndarray, picture: Picture) -> None:
-    tifffile.imwrite(
-        file,
-        _squeezed(samples),
-        photometric="rgb" if len(picture.pixels) == 3 else "minisblack",
-        planarconfig="contig" if samples.shape[2] > 1 else None,
-        extrasamples=None if picture.alpha is None else ["unassalpha"],
-        compression="zlib",
-        predictor=samples.dtype in (np.uint8, np.uint16),
-        iccprofile=_profile(picture),
-        resolution=picture.dpi,
-        resolutionunit="inch" if picture.dpi else None,
-        metadata=None,
-    )
+def _metadata(stack: Stack) -> list[str]:
+    metadata = stack.frames[0].metadata
+    tiff = metadata.tiff
+    held = {
+        _EXIF: metadata.exif,
+        _XMP: metadata.xmp,
+        _CODED_COLOUR: b"cICP" in dict(metadata.png_colour) and not metadata.icc_profile,
+        _HEADER: stack.arrangement.fits,
+        _CALIBRATION: tiff and any(b"\nunit=" in text or is_ome(text) for text in tiff.descriptions),
+    }
+    return [what for what, present in held.items() if present]
 
 
-def _write_npy(file: BinaryIO, samples: np.ndarray, picture: Picture) -> None:
-    if picture.layout == "CHW":
-        samples = np.ascontiguousarray(np.moveaxis(samples, -1, 0))
-    np.save(file, _squeezed(samples) if picture.layout == "HW" else samples, allow_pickle=False)
+@dataclass(frozen=True)
+class _Needs:
+    dtypes: set[str]
+    transparent: bool
+    longest_side: int
+    planes: int = 1
+    mixed: bool = False
 
 
-def _write_jpeg(file: BinaryIO, samples: np.ndarray, picture: Picture) -> None:
-    _save(file, samples, "JPEG", quality=95, subsampling=0, icc_profile=_profile(picture), dpi=picture.dpi)
-
-
-def _write_webp(file: BinaryIO, samples: np.ndarray, picture: Picture) -> None:
-    # WebP stores grey as RGB, which a grey profile does not fit. `exact` keeps transparent pixels' colour.
-    profile = fitting_profile(picture.icc_profile, 3)
-    _save(file, samples, "WEBP", lossless=True, exact=True, icc_profile=profile)
-
-
-def _write_bmp(file: BinaryIO, samples: np.ndarray, picture: Picture) -> None:
-    _save(file, samples, "BMP", dpi=picture.dpi)
-
-
-def _save(file: BinaryIO, samples: np.ndarray, name: str, **options: Any) -> None:
-    given = {key: value for key, value in options.items() if value is not None}
-    Image.fromarray(_squeezed(samples)).save(file, name, **given)
+_Writer = Callable[[BinaryIO, Stack, str], list[str] | None]
 
 
 @dataclass(frozen=True)
 class _Format:
-    write: Callable[[BinaryIO, np.ndarray, Picture], None]
-    dtypes: tuple[str, ...] | None = None
+    write: _Writer
+    dtypes: tuple[str, ...] | None = ("uint8",)
     alpha: bool = True
     longest_side: int = 2**31 - 1
+    stacks: bool = False
+    mixed: bool = False
+    keeps: tuple[str, ...] = (_EXIF, _XMP)
+    ten_bits: bool = False
 
-    def loss(self, picture: Picture) -> str | None:
-        """What of the picture this format cannot keep."""
-        if self.dtypes and picture.dtype not in self.dtypes:
-            return f"{'16-bit' if picture.dtype == 'uint16' else picture.dtype} samples"
-        if not self.alpha and picture.alpha is not None and picture.alpha.min() < 1:
+    @property
+    def narrows(self) -> bool:
+        return self.dtypes == ("uint8",) and not self.ten_bits
+
+    def loss(self, needs: _Needs) -> str | None:
+        """What of the image this format cannot keep."""
+        if needs.planes > 1 and not self.stacks:
+            return f"{needs.planes} planes"
+        if needs.mixed and not self.mixed:
+            return "planes of different sizes or types"
+        if self.dtypes and (others := sorted(needs.dtypes - set(self.dtypes))):
+            return f"{'16-bit' if others[0] == 'uint16' else others[0]} samples"
+        if needs.transparent and not self.alpha:
             return "the alpha channel"
-        if max(picture.pixels.shape) > self.longest_side:
+        if needs.longest_side > self.longest_side:
             return f"a side of more than {self.longest_side} pixels"
         return None
 
 
-_JPEG = _Format(_write_jpeg, ("uint8",), alpha=False, longest_side=65_500)
+def _check(needs: _Needs, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in _FORMATS:
+        raise CostaError(f"cannot write {path}: its name must end in one of {', '.join(sorted(_FORMATS))}")
+    if suffix in EXTRA_SUFFIXES and (advice := missing(EXTRA_SUFFIXES[suffix])):
+        raise CostaError(f"cannot write {path}: {advice}")
+    if loss := _FORMATS[suffix].loss(needs):
+        able = [other for other in (".png", ".tif", ".npy") if not _FORMATS[other].loss(needs)]
+        raise CostaError(f"cannot write {path}: {suffix} cannot keep {loss}; use {' or '.join(able[:2])}")
+
+
+def _one_frame(write: Callable[[BinaryIO, Frame], list[str]]) -> _Writer:
+    return lambda file, stack, _: write(file, stack.frames[0])
+
+
+def _write_npy(file: BinaryIO, stack: Stack, _: str) -> None:
+    np.save(file, np.ascontiguousarray(stack.array()), allow_pickle=False)
+
+
+_JPEG = _Format(_one_frame(photo_writing.write_jpeg), alpha=False, longest_side=65_500)
+_TIFF = _Format(write_tiff, None, stacks=True, mixed=True, keeps=(_EXIF, _XMP, _CALIBRATION))
+_HEIC = _Format(
+    _one_frame(photo_writing.write_heic), longest_side=16_384, keeps=(_EXIF, _XMP, _CODED_COLOUR), ten_bits=True
+)
+_FITS = _Format(
+    lambda file, stack, _: write_fits(file, stack),
+    (*(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)), "float32", "float64"),
+    alpha=False,
+    stacks=True,
+    keeps=(_HEADER,),
+)
 _FORMATS = {
-    ".bmp": _Format(_write_bmp, ("uint8",), alpha=False),
-    ".jpeg": _JPEG,
-    ".jpg": _JPEG,
-    ".npy": _Format(_write_npy),
-    ".png": _Format(_write_png, ("uint8", "uint16")),
-    ".tif": _Format(_write_tiff),
-    ".tiff": _Format(_write_tiff),
-    ".webp": _Format(_write_webp, ("uint8",), longest_side=16_383),
+    ".avif": _Format(_one_frame(photo_writing.write_avif), longest_side=32_768),
+    ".bmp": _Format(_one_frame(photo_writing.write_bmp), alpha=False, keeps=()),
+    ".npy": _Format(_write_npy, None, stacks=True, keeps=()),
+    ".png": _Format(_one_frame(photo_writing.write_png), ("uint8", "uint16"), keeps=(_EXIF, _XMP, _CODED_COLOUR)),
+    ".webp": _Format(_one_frame(photo_writing.write_webp), longest_side=16_383),
+    **dict.fromkeys((".jfif", ".jpe", ".jpeg", ".jpg"), _JPEG),
+    **dict.fromkeys((".tif", ".tiff"), _TIFF),
+    **{suffix: _FITS if extra == "fits" else _HEIC for suffix, extra in EXTRA_SUFFIXES.items()},
 }

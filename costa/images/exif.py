@@ -1,0 +1,95 @@
+"""EXIF and XMP for an image that has been turned upright, and perhaps enlarged."""
+
+import re
+import struct
+from fractions import Fraction
+
+from PIL.ExifTags import IFD
+from PIL.ExifTags import Base as Tag
+
+from costa.images.metadata import Metadata
+
+PREFIX = b"Exif\0\0"
+_SHORT, _LONG, _RATIONAL = 3, 4, 5
+_SIZES = ((Tag.ImageWidth, Tag.ImageLength), (Tag.ExifImageWidth, Tag.ExifImageHeight))
+_RESOLUTIONS = ((Tag.XResolution, Tag.YResolution), (Tag.FocalPlaneXResolution, Tag.FocalPlaneYResolution))
+
+
+def bare(exif: bytes | None) -> bytes | None:
+    return re.sub(rb"\A(?:Exif\0\0)+", b"", exif or b"") or None
+
+
+def updated_exif(metadata: Metadata, height: int, width: int) -> bytes | None:
+    """None if there is none, or it is broken.
+
+    The values are overwritten where they lie. Writing the data anew would move the camera maker's notes, which
+    point at fixed places.
+    """
+    data = bytearray(metadata.exif or b"")
+    order = {b"II": "<", b"MM": ">"}.get(bytes(data[:2]))
+    if order is None:
+        return None
+
+    def read(form: str, place: int) -> tuple[int, ...]:
+        return struct.unpack_from(order + form, data, place)
+
+    def write(form: str, place: int, *values: int) -> None:
+        struct.pack_into(order + form, data, place, *values)
+
+    def entries(start: int) -> dict[int, int]:
+        places = range(start + 2, start + 2 + 12 * read("H", start)[0], 12)
+        return {read("H", place)[0]: place for place in places}
+
+    try:
+        first = read("I", 4)[0]
+        places = entries(first)
+        if IFD.Exif in places:
+            places |= entries(read("I", places[IFD.Exif] + 8)[0])
+        write("I", first + 2 + 12 * read("H", first)[0], 0)  # unlinks the thumbnail, which shows the old picture
+        if Tag.Orientation in places:
+            write("HIHH", places[Tag.Orientation] + 2, _SHORT, 1, 1, 0)
+        for pair in _SIZES:
+            for tag, length in zip(pair, (width, height), strict=True):
+                if tag in places:
+                    write("HII", places[tag] + 2, _LONG, 1, length)
+        for pair in _RESOLUTIONS:
+            if all(tag in places and read("H", places[tag] + 2)[0] == _RATIONAL for tag in pair):
+                spots = [read("I", places[tag] + 8)[0] for tag in pair]
+                old = [read("II", spot) for spot in (spots[::-1] if metadata.transposed else spots)]
+                for spot, (numerator, denominator) in zip(spots, old, strict=True):
+                    numerator *= metadata.scale
+                    excess = max(numerator.bit_length() - 32, 0)
+                    write("II", spot, numerator >> excess, denominator >> excess)
+    except struct.error:
+        return None
+    return bytes(data)
+
+
+def updated_xmp(metadata: Metadata, height: int, width: int) -> bytes | None:
+    if not (xmp := metadata.xmp):
+        return None
+    values: dict[str, object] = {
+        "tiff:Orientation": 1,
+        "tiff:ImageWidth": width,
+        "tiff:ImageLength": height,
+        "exif:PixelXDimension": width,
+        "exif:PixelYDimension": height,
+        # The video that a phone appends to such a file is not copied.
+        "GCamera:MotionPhoto": 0,
+        "GCamera:MicroVideo": 0,
+    }
+    for stem in ("tiff:", "exif:FocalPlane"):
+        names = [f"{stem}{axis}Resolution" for axis in "XY"]
+        found = [re.search(_start(name) + rb"(\d{1,12}/[1-9]\d{0,11})", xmp) for name in names]
+        for name, match in zip(names, found[::-1] if metadata.transposed else found, strict=True):
+            if match:
+                value = metadata.scale * Fraction(match[2].decode())
+                values[name] = f"{value.numerator}/{value.denominator}"
+    for name, new in values.items():
+        xmp = re.sub(_start(name) + rb"[\d/]+", rb"\g<1>" + str(new).encode(), xmp)
+    return xmp
+
+
+def _start(name: str) -> bytes:
+    """What stands before a property's value, whether it is an attribute or an element."""
+    return rb"((?<!/)\b" + name.encode() + rb"""\s*(?:=\s*["']|>\s*))"""

@@ -1,0 +1,55 @@
+"""Find the image files in a folder."""
+
+import os
+from pathlib import Path
+
+from costa.errors import CostaError
+from costa.images.extras import EXTRA_SUFFIXES, missing
+
+IMAGE_SUFFIXES = (".avif", ".bmp", ".jfif", ".jpe", ".jpeg", ".jpg", ".npy", ".png", ".tif", ".tiff", ".webp")
+
+
+def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[list[Path], dict[Path, str]]:
+    """The image files in `folder`, and why each other file is left out. Both are sorted."""
+    if not folder.is_dir():
+        raise CostaError(f"{folder} is not a folder" if folder.exists() else f"{folder} does not exist")
+    images: list[Path] = []
+    skipped: dict[Path, str] = {}
+
+    def unreadable(error: OSError) -> None:
+        skipped[Path(error.filename)] = error.strerror or "it cannot be listed"
+
+    for parent, folders, names in os.walk(folder, onerror=unreadable):
+        for path in (Path(parent, name) for name in folders):
+            if path.name.startswith(".") or path.is_symlink():
+                skipped[path] = "it is a link to a folder" if path.is_symlink() else "it is hidden"
+        folders[:] = [name for name in folders if recursive and Path(parent, name) not in skipped]
+        for path in (Path(parent, name) for name in names):
+            if reason := _reason_to_skip(path, extras):
+                skipped[path] = reason
+            else:
+                images.append(path)
+    return sorted(images), dict(sorted(skipped.items()))
+
+
+def list_images(folder: Path, recursive: bool = True) -> list[Path]:
+    """The image files in `folder`, sorted, without hidden files and folders."""
+    images, _ = survey(folder, recursive, extras=False)
+    if not images:
+        raise no_image(folder)
+    return images
+
+
+def no_image(folder: Path) -> CostaError:
+    return CostaError(f"{folder} holds no image ({', '.join(IMAGE_SUFFIXES)})")
+
+
+def _reason_to_skip(path: Path, extras: bool) -> str | None:
+    suffix = path.suffix.lower()
+    if path.name.startswith("."):
+        return "it is hidden"
+    if extras and suffix in EXTRA_SUFFIXES:
+        return missing(EXTRA_SUFFIXES[suffix])
+    if suffix in IMAGE_SUFFIXES:
+        return None
+    return f"{suffix} is not a format that costa restores" if suffix else "its name has no suffix"

@@ -1,0 +1,76 @@
+"""What a file says about one image besides its samples, and must say again when the image is written."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from costa.images.picture import Layout
+
+# As tifffile takes them: code, type, count, value, and whether only the first page gets it.
+Tag = tuple[int, int, int, Any, bool]
+
+
+@dataclass(frozen=True)
+class TiffMetadata:
+    byteorder: str
+    descriptions: tuple[bytes, ...]
+    """ImageJ, OME and tifffile keep their axes here."""
+    tags: tuple[Tag, ...]
+    resolution: tuple[float, float] | None
+    resolution_unit: int
+    planar: bool
+    imagej: bool
+    photometric: int | None = None
+    """With `colormap`, how a viewer shows samples that were read as plain intensities."""
+    colormap: Any = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    channels: str = ""
+    """A letter for each: "L", "RGB" or "CMYK", then "A" for alpha, then an "L" for each further plane."""
+    orientation: int = 1
+    """Of the stored samples. Reading makes them upright, and writing says so."""
+    icc_profile: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    layout: Layout = "HW"
+    png_colour: tuple[tuple[bytes, bytes], ...] = ()
+    exif: bytes | None = None
+    """From the byte order mark on."""
+    xmp: bytes | None = None
+    blank: float | None = None
+    """The sample that marks a missing pixel."""
+    lossy_depth: bool = False
+    """The 16-bit samples were widened from a lossy photograph, so eight bits lose little."""
+    tiff: TiffMetadata | None = None
+    fits_index: int | None = None
+    """Which of the file's header and data units holds the image."""
+    scale: int = 1
+    """How many times the image has been enlarged since all this was written."""
+    centred: bool = True
+    """Whether an old pixel lies in the middle of its new ones, or on the first of them."""
+
+    @property
+    def colours(self) -> int:
+        return 3 if self.channels.startswith("RGB") else 1
+
+    @property
+    def alpha(self) -> int | None:
+        return self.channels.index("A") if "A" in self.channels else None
+
+    @property
+    def parts(self) -> list[slice]:
+        """The channels that are restored together: the colours, then each further plane alone."""
+        further = (index for index in range(self.colours, len(self.channels)) if index != self.alpha)
+        return [slice(0, self.colours), *(slice(index, index + 1) for index in further)]
+
+    @property
+    def transposed(self) -> bool:
+        return self.orientation in (5, 6, 7, 8)
+
+    def enlarged(self, scale: int, centred: bool) -> Self:
+        dpi = (scale * self.dpi[0], scale * self.dpi[1]) if self.dpi else None  # the print stays as large as it was
+        return replace(self, dpi=dpi, scale=scale, centred=centred)
+
+
+def usual_channels(count: int) -> str:
+    return ("L", "LA", "RGB", "RGBA")[count - 1]

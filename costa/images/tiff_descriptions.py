@@ -1,0 +1,100 @@
+"""The descriptions in which ImageJ, OME and tifffile state a stack's axes and sizes, for the restored file."""
+
+import json
+import re
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+from costa.images.stack import Frame, Stack
+
+_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
+_FILE = re.compile(rb"<((?:\w+:)?UUID)\b([^>]*)>([^<]*)</\1>")
+
+
+def is_ome(description: bytes) -> bool:
+    return description.rstrip().endswith(b"OME>")
+
+
+def has_axes(description: bytes) -> bool:
+    return description.startswith(b"ImageJ=") or is_ome(description) or _shaped(description) is not None
+
+
+def new_description(stack: Stack) -> bytes:
+    """The shape of a uniform stack, as tifffile reads it."""
+    frame, arrangement = stack.frames[0], stack.arrangement
+    facts: dict[str, Any] = {"shape": [*arrangement.shape, *page_shape(frame)]}
+    if arrangement.axes:
+        facts["axes"] = arrangement.axes + (
+            "YX" if frame.samples.shape[2] == 1 else "SYX" if is_planar(frame) else "YXS"
+        )
+    return json.dumps(facts).encode()
+
+
+def is_planar(frame: Frame) -> bool:
+    metadata = frame.metadata
+    planar = metadata.tiff.planar if metadata.tiff else metadata.layout == "CHW" and len(metadata.parts) > 1
+    return planar and frame.samples.shape[2] > 1
+
+
+def page_shape(frame: Frame) -> tuple[int, ...]:
+    height, width, count = frame.samples.shape
+    return (height, width) if count == 1 else (count, height, width) if is_planar(frame) else (height, width, count)
+
+
+def updated_description(description: bytes, frame: Frame, name: str) -> bytes | None:
+    """For a page of the file called `name`; None if it no longer fits."""
+    if description.startswith(b"ImageJ="):
+        return _scaled(description, rb"(?m)^([xy]origin=)", frame.metadata.scale)
+    if is_ome(description):
+        return _ome(description, frame.metadata.scale, name)
+    if (facts := _shaped(description)) is not None:
+        return _reshaped(facts, frame)
+    return None if description.startswith(b"shape=") else description
+
+
+def _scaled(text: bytes, start: bytes, factor: float) -> bytes:
+    """Multiply the numbers that follow the group `start`."""
+    if factor == 1:
+        return text
+    number = rb"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    return re.sub(start + number, lambda match: match[1] + b"%.15g" % (float(match[2]) * factor), text)
+
+
+def _ome(xml: bytes, scale: int, name: str) -> bytes:
+    """Edited as text, so that every annotation and namespace stays as it is."""
+
+    def resized(pixels: re.Match[bytes]) -> bytes:
+        tag = _scaled(pixels[0], rb"""(\sSize[XY]\s*=\s*["'])""", scale)
+        tag = _scaled(tag, rb"""(\sPhysicalSize[XY]\s*=\s*["'])""", 1 / scale)
+        return re.sub(rb"""(\sType\s*=\s*["'])bit\b""", rb"\1uint8", tag)
+
+    own = re.search(rb"""<(?:\w+:)?OME\s[^>]*?\bUUID\s*=\s*["']([^"']*)""", xml)
+
+    def renamed(file: re.Match[bytes]) -> bytes:
+        """Under its old name, a reader would take the pixels from the input."""
+        if own is None or file[3].strip() != own[1]:
+            return file[0]
+        return b"<%s FileName=%s>%s</%s>" % (file[1], quoteattr(name).encode(errors="replace"), file[3], file[1])
+
+    return _FILE.sub(renamed, _PIXELS.sub(resized, xml))
+
+
+def _shaped(description: bytes) -> dict[str, Any] | None:
+    try:
+        facts = json.loads(description) if description.startswith(b"{") else None
+    except (ValueError, RecursionError):
+        return None
+    return facts if isinstance(facts, dict) and isinstance(facts.get("shape"), list) else None
+
+
+def _reshaped(facts: dict[str, Any], frame: Frame) -> bytes | None:
+    new, metadata = list(page_shape(frame)), frame.metadata
+    old, row = new.copy(), int(is_planar(frame))
+    size = [length // metadata.scale for length in frame.samples.shape[:2]]
+    old[row : row + 2] = size[::-1] if metadata.transposed else size
+    shape = facts["shape"]
+    for end in (len(shape), len(shape) - (shape[-1:] == [1])):
+        if end >= len(old) and shape[end - len(old) : end] == old:
+            facts.pop("truncated", None)
+            return json.dumps(facts | {"shape": shape[: end - len(old)] + new + shape[end:]}).encode()
+    return None

@@ -1,0 +1,178 @@
+"""Write a stack as TIFF: the same pages in the same order, so that what describes them stays true."""
+
+import struct
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image, TiffImagePlugin
+from PIL.ExifTags import IFD
+from tifffile import RESUNIT, TiffFile, TiffWriter
+
+from costa.images import tiff_tags
+from costa.images.colour import fitting_profile
+from costa.images.exif import updated_exif, updated_xmp
+from costa.images.metadata import Tag
+from costa.images.stack import Frame, Stack
+from costa.images.tiff_descriptions import has_axes, is_planar, new_description, page_shape, updated_description
+
+# Past this many bytes of samples, a classic TIFF's offsets may overflow.
+_CLASSIC_BYTES = 2**32 - 2**27
+_BYTE, _ASCII, _SHORT, _LONG, _DOUBLE, _LONG8 = 1, 2, 3, 4, 12, 16
+
+
+def write_tiff(file: BinaryIO, stack: Stack, name: str) -> list[str]:
+    """`file` must be open for reading too. Returns what could not be kept."""
+    first, losses = stack.frames[0], []
+    big = sum(frame.samples.nbytes for frame in stack.frames) > _CLASSIC_BYTES
+    byteorder: Any = first.metadata.tiff.byteorder if first.metadata.tiff else "<"
+    try:
+        credit_tags, directories = _exif(first)
+    except Exception:  # Pillow raises nearly any type on odd tags.
+        credit_tags, directories = [], {}
+        losses.append("its EXIF data is broken, and is left out")
+    with TiffWriter(file, bigtiff=big, byteorder=byteorder, ome=False, shaped=False) as writer:
+        for frame in stack.frames:
+            descriptions, tags = _descriptions(frame, name), _tags(frame)
+            if frame is first:
+                if stack.uniform and _needs_axes(stack) and not any(map(has_axes, descriptions)):
+                    descriptions.insert(0, new_description(stack))
+                tags += [tag for tag in credit_tags if not frame.metadata.tiff]
+                # tifffile refuses the tags that point to directories, so their neighbours hold their places.
+                tags += [(code - 1, _LONG8 if big else _LONG, 1, 0, True) for code in directories]
+            tags = [(tiff_tags.DESCRIPTION, _ASCII, 0, text, True) for text in descriptions] + tags
+            samples = np.moveaxis(frame.samples, -1, 0) if is_planar(frame) else frame.samples
+            writer.write(samples.reshape(page_shape(frame)), extratags=tags, **_options(frame))
+    if directories:
+        _append(file, directories)
+    return losses + _stale(first)
+
+
+def _needs_axes(stack: Stack) -> bool:
+    """Whether the pages alone would lose the stack's shape."""
+    return bool(stack.arrangement.axes) or len(stack.arrangement.shape) > 1 or stack.arrangement.shape == (1,)
+
+
+def _descriptions(frame: Frame, name: str) -> list[bytes]:
+    old = frame.metadata.tiff.descriptions if frame.metadata.tiff else ()
+    return [new for text in old if (new := updated_description(text, frame, name))]
+
+
+def _options(frame: Frame) -> dict[str, Any]:
+    metadata, tiff = frame.metadata, frame.metadata.tiff
+    further = metadata.channels[metadata.colours :]
+    options: dict[str, Any] = {
+        "photometric": "rgb" if metadata.colours == 3 else "minisblack",
+        "planarconfig": None if len(metadata.channels) == 1 else "separate" if is_planar(frame) else "contig",
+        "extrasamples": ["unassalpha" if letter == "A" else "unspecified" for letter in further] or None,
+        "iccprofile": fitting_profile(metadata.icc_profile, metadata.colours),
+        "resolution": metadata.dpi,
+        "resolutionunit": RESUNIT.INCH if metadata.dpi else None,
+        "software": False,
+        "metadata": None,
+    }
+    if tiff and tiff.imagej:  # ImageJ finds a stack's planes by their places, so they must lie end to end.
+        options["contiguous"] = True
+    else:
+        options |= {"compression": "zlib", "predictor": frame.samples.dtype in (np.uint8, np.uint16)}
+    if tiff:
+        options["colormap"] = tiff.colormap
+        if tiff.photometric is not None:
+            options["photometric"] = tiff.photometric
+        if tiff.resolution and _is_calibrated(frame):
+            resolution = tiff.resolution[::-1] if metadata.transposed else tiff.resolution
+            options["resolution"] = tuple(metadata.scale * value for value in resolution)
+            options["resolutionunit"] = tiff.resolution_unit if tiff.resolution_unit in (2, 3) else RESUNIT.NONE
+    return options
+
+
+def _is_calibrated(frame: Frame) -> bool:
+    """One pixel for each unit, with no unit, is how programs say that they know no size."""
+    tiff = frame.metadata.tiff
+    assert tiff is not None
+    has_unit = tiff.resolution_unit != RESUNIT.NONE or any(b"\nunit=" in text for text in tiff.descriptions)
+    return has_unit or tiff.resolution != (1, 1)
+
+
+def _tags(frame: Frame) -> list[Tag]:
+    metadata, tags = frame.metadata, []
+    for tag in metadata.tiff.tags if metadata.tiff else ():
+        if metadata.scale == 1 or tag[0] not in tiff_tags.INSTRUMENT:
+            tags.append(_placed(tag, frame))
+    if xmp := updated_xmp(metadata, *frame.samples.shape[:2]):
+        tags.append((tiff_tags.XMP, _BYTE, len(xmp), xmp, True))
+    return tags
+
+
+def _placed(tag: Tag, frame: Frame) -> Tag:
+    """GeoTIFF's placement on the map, for smaller pixels."""
+    code, kind, count, value, once = tag
+    scale, tiff = frame.metadata.scale, frame.metadata.tiff
+    if scale == 1 or tiff is None or kind != _DOUBLE:
+        return tag
+    numbers = np.frombuffer(value, tiff.byteorder + "f8").astype(float)
+    if code == tiff_tags.GEO_SCALE:
+        numbers[:2] /= scale
+    elif code == tiff_tags.GEO_TIE_POINTS:
+        numbers[np.arange(count) % 6 < 2] *= scale
+    elif code == tiff_tags.GEO_MATRIX:
+        numbers[np.arange(count) % 4 < 2] /= scale
+    return code, kind, count, tuple(numbers), once
+
+
+def _stale(frame: Frame) -> list[str]:
+    tiff = frame.metadata.tiff
+    if tiff is None or frame.metadata.scale == 1:
+        return []
+    losses = []
+    if any(tag[0] in tiff_tags.INSTRUMENT for tag in tiff.tags):
+        losses.append("the instrument's own tags are left out, because they state the old pixel size")
+    texts = [*tiff.descriptions, *(tag[3][:64] for tag in tiff.tags if tag[0] == 50839)]
+    if any(mark in text for text in texts for mark in (b"ROIRef", b"roi ", b" ior", b"\noverlay=")):
+        losses.append("its regions of interest are still in pixels of the input")
+    return losses
+
+
+def _exif(frame: Frame) -> tuple[list[Tag], dict[int, dict[int, Any]]]:
+    """The tags that go into the page's own directory, and the directories that it points to."""
+    if not frame.metadata.exif:
+        return [], {}
+    if (content := updated_exif(frame.metadata, *frame.samples.shape[:2])) is None:
+        raise ValueError("broken EXIF data")
+    data = Image.Exif()
+    data.load(content)
+    tags: list[Tag] = []
+    for code in (tiff_tags.DESCRIPTION, *tiff_tags.CREDITS):
+        if isinstance(value := data.get(code), str) and value.strip("\0 "):
+            tags.append((code, _ASCII, 0, value.encode("latin-1", "replace"), True))
+        elif isinstance(value, bytes) and value:
+            tags.append((code, _BYTE, len(value), value, True))
+        elif isinstance(value, int):
+            tags.append((code, _SHORT, 1, value, True))
+    directories = {int(code): dict(data.get_ifd(code)) for code in (IFD.Exif, IFD.GPSInfo) if data.get_ifd(code)}
+    directories.get(IFD.Exif, {}).pop(IFD.Interop, None)  # It describes JPEG files only.
+    for code, entries in directories.items():
+        _packed(code, entries, b"II*\0\0\0\0\0", 0)  # to fail now, before the pixels are written
+    return tags, directories
+
+
+def _packed(code: int, entries: dict[int, Any], header: bytes, offset: int) -> bytes:
+    directory = TiffImagePlugin.ImageFileDirectory_v2(header, group=code)
+    directory.update(entries)
+    return directory.tobytes(offset)
+
+
+def _append(file: BinaryIO, directories: dict[int, dict[int, Any]]) -> None:
+    """Add the directories at the end, and turn the tags that held their places into pointers to them."""
+    file.seek(0)
+    tiff = TiffFile(file)
+    form, tags = tiff.tiff, tiff.pages.first.tags
+    file.seek(0)
+    header = file.read(2 * form.offsetsize)
+    for code, entries in directories.items():
+        file.write(bytes(file.seek(0, 2) % 2))
+        offset = file.tell()
+        file.write(_packed(code, entries, header, offset))
+        file.seek(tags[code - 1].offset)
+        file.write(struct.pack(form.byteorder + "H", code))
+        file.seek(tags[code - 1].valueoffset)
+        file.write(struct.pack(form.offsetformat, offset))
