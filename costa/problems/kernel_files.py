@@ -1,16 +1,24 @@
 """Blur kernels from files: images, .npy, MATLAB and text."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from costa.atomic import write_text
 from costa.errors import CostaError
+from costa.images.picture import Picture
 from costa.images.reading import IMAGE_SUFFIXES, is_image, read_samples
 from costa.images.text_matrix import parse_matrix
+from costa.images.writing import write_picture
 
+# Enough for 512×512 taps as numpy.savetxt writes them.
+MAX_TEXT_BYTES = 8_000_000
 _MOST_LISTED = 20
+_WRITTEN = (".csv", ".npy", ".png", ".tif", ".tiff", ".txt")
 
 
 def read_kernel(spec: str | Path) -> NDArray[np.float32]:
@@ -18,12 +26,59 @@ def read_kernel(spec: str | Path) -> NDArray[np.float32]:
 
     It is never flipped, padded or re-centred.
     """
-    path, selector = _split(str(spec))
-    arrays = _read_arrays(path)
+    taps = _read_taps(spec, as_shown=True)
+    with _naming(spec):
+        return _normalised(taps)
+
+
+def read_mended_kernel(spec: str | Path) -> tuple[NDArray[np.float32], list[str]]:
+    """As `read_kernel`, for a kernel that was measured or exported, with a line for each thing put right."""
+    from costa.problems.kernel_mending import mend  # SciPy is slow to import.
+
+    taps = _read_taps(spec, as_shown=False)
+    with _naming(spec):
+        taps, notes = mend(taps) if np.isfinite(taps).all() else (taps, [])
+        return _normalised(taps), notes
+
+
+def check_kernel_file(spec: str) -> None:
+    """Raise at once if `spec` is a file past the limit for text, and is not an image or an array."""
+    path = Path(spec).expanduser()
+    if path.is_file() and path.stat().st_size > MAX_TEXT_BYTES:
+        _read_arrays(path, as_shown=False)
+
+
+def check_kernel_writable(path: Path) -> None:
+    if path.suffix.lower() not in _WRITTEN:
+        raise CostaError(f"cannot write the kernel to {path}: its name must end in one of {', '.join(_WRITTEN)}")
+
+
+def write_kernel(kernel: np.ndarray, path: Path) -> None:
+    """So that `read_kernel` reads it back. A PNG has 16 bits, and is white at the largest tap."""
+    check_kernel_writable(path)
+    suffix = path.suffix.lower()
+    if suffix in (".csv", ".txt"):
+        rows = (("," if suffix == ".csv" else " ").join(f"{tap:.8e}" for tap in row) for row in kernel)
+        write_text(path, "\n".join(rows) + "\n")
+    elif suffix == ".png":
+        write_picture(Picture(kernel[None] / kernel.max(), dtype="uint16"), path)
+    else:
+        write_picture(Picture(kernel[None], dtype="float32"), path)
+
+
+@contextmanager
+def _naming(spec: str | Path) -> Iterator[None]:
     try:
-        return _normalised(_as_matrix(_select(arrays, path, selector)))
+        yield
     except CostaError as error:
         raise CostaError(f"cannot use {spec} as a kernel: {error}") from error
+
+
+def _read_taps(spec: str | Path, as_shown: bool) -> np.ndarray:
+    path, selector = _split(str(spec))
+    arrays = _read_arrays(path, as_shown)
+    with _naming(spec):
+        return _as_matrix(_select(arrays, path, selector))
 
 
 def _split(spec: str) -> tuple[Path, str | None]:
@@ -36,7 +91,7 @@ def _split(spec: str) -> tuple[Path, str | None]:
     raise CostaError(f"cannot read {spec}: {cause}")
 
 
-def _read_arrays(path: Path) -> dict[str, Any]:
+def _read_arrays(path: Path, as_shown: bool) -> dict[str, Any]:
     """The file's arrays by name. Outside MATLAB files there is one, with no name."""
     try:
         with path.open("rb") as file:
@@ -50,7 +105,7 @@ def _read_arrays(path: Path) -> dict[str, Any]:
     except Exception as error:  # Decoders raise nearly any type on a damaged file.
         cause = getattr(error, "strerror", None) or f"it is corrupt or not a plain array ({error})"
         raise CostaError(f"cannot read {path}: {cause}") from error
-    return {"": _read_image(path)}
+    return {"": _read_image(path, as_shown)}
 
 
 def _read_mat_or_text(path: Path, head: bytes) -> dict[str, Any]:
@@ -64,11 +119,16 @@ def _read_mat_or_text(path: Path, head: bytes) -> dict[str, Any]:
         return read_mat_arrays(path)
     if suffix in IMAGE_SUFFIXES:
         raise CostaError(f"it is not a valid {suffix} file")
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+        raise CostaError(
+            f"it has {size / 1e6:.1f} MB, and the limit for a kernel as text is {MAX_TEXT_BYTES / 1e6:g} MB; "
+            "crop it, or save it as .npy or TIFF"
+        )
     return {"": parse_matrix(path.read_bytes())}
 
 
-def _read_image(path: Path) -> np.ndarray:
-    colour, alpha, _ = read_samples(path)
+def _read_image(path: Path, as_shown: bool) -> np.ndarray:
+    colour, alpha, _ = read_samples(path, as_shown)
     grey = colour.mean(axis=2, dtype=np.float64)
     if alpha is None:
         return grey
