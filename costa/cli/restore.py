@@ -3,13 +3,15 @@
 import argparse
 import json
 import sys
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from costa.atomic import refuse_overwrite
-from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
+
+# For a stack with something to say about every plane. --json has them all.
+_MOST_LINES = 12
 
 
 def _noise(text: str) -> float | None:
@@ -26,7 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="degraded images, or folders of them")
     add("-o", "--output", required=True, help="a file for one image; a folder for several")
-    add("--kernel", help="gaussian:STD, disc:RADIUS or a file (default: no blur but that of resizing)")
+    add(
+        "--kernel",
+        help="gaussian:STD, disc:RADIUS or a file; --kernel auto estimates it from the picture "
+        "(default: no blur but that of resizing)",
+    )
+    add("--kernel-size", type=int, metavar="N", help="the side of the estimated kernel (default: found)")
+    add("--save-kernel", type=Path, metavar="FILE", help="write the estimated kernel, for --kernel FILE")
     add("--scale", type=int, default=1, metavar="N", help="enlarge N times")
     add("--noise", type=_noise, metavar="LEVEL", help="0.02, 5/255 or auto (the default)")
     add(
@@ -49,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mask",
         type=Path,
         metavar="FILE",
-        help="the measured k-space samples (default: those that are not 0)",
+        help="an image or .npy that is not 0 at the measured pixels, or k-space samples",
     )
     add("--report", action="store_true", help="also write OUTPUT.report.png")
     add("--json", action="store_true", help="print one line of JSON for each file")
@@ -57,9 +65,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", help="such as cpu or cuda:1 (default: a CUDA GPU if there is one)")
 
 
-def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
-    from costa.images.reading import list_images
+def _folder(folder: Path, target: Path) -> list[Path]:
+    """Its images. Every other file is named."""
+    from costa.images.folders import no_image, survey
 
+    images, skipped = survey(folder)
+    if folder.resolve() in target.resolve().parents:  # Results of an earlier run are not inputs.
+        results = {path for path in (*images, *skipped) if target.resolve() in path.resolve().parents}
+        images = [path for path in images if path not in results]
+        skipped = {path: reason for path, reason in skipped.items() if path not in results}
+        if results:
+            skipped[target] = "it is the output folder"
+    for path, reason in skipped.items():
+        print(f"costa: skipped {path}: {reason}", file=sys.stderr)
+    if not images:
+        raise no_image(folder)
+    return images
+
+
+def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
     target = Path(output)
     if len(inputs) == 1 and not inputs[0].is_dir() and not (target.is_dir() or output.endswith(("/", "\\"))):
         return [(inputs[0], target)]
@@ -67,61 +91,54 @@ def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
         raise CostaError(f"several images need a folder to go to, and {target} is a file")
     jobs: dict[Path, Path] = {}
     for given in inputs:
-        # Results of an earlier run inside the input folder are not inputs.
-        nested = given.is_dir() and given.resolve() in target.resolve().parents
-        for source in list_images(given) if given.is_dir() else [given]:
-            if nested and target.resolve() in source.resolve().parents:
-                continue
+        for source in _folder(given, target) if given.is_dir() else [given]:
             destination = target / (source.relative_to(given) if given.is_dir() else source.name)
             if jobs.setdefault(destination, source) != source:
                 raise CostaError(f"{jobs[destination]} and {source} would both be written to {destination}")
     return [(source, destination) for destination, source in jobs.items()]
 
 
-def _check_job(source: Path, output: Path, args: argparse.Namespace) -> None:
-    """What can be refused from the file's header, before the seconds that torch takes to import."""
-    from costa.images.reading import MAX_PIXELS, image_size
-
-    if not args.overwrite:
-        refuse_overwrite(output)
-    if not args.mri:
-        height, width = image_size(source)
-        if (pixels := height * width * args.scale**2) > MAX_PIXELS:
-            raise CostaError(f"{source} would give {pixels / 1e6:.0f} megapixels; the limit is {MAX_PIXELS // 10**6}")
-
-
 def _summary(record: dict[str, Any]) -> str:
-    noise = f"noise {record['noise']:.4f}" + " (estimated)" * record["noise_estimated"]
+    if not record["tiles"]:
+        return f"{record['output']}: left as it is"
+    planes = f"{len(record['planes'])} planes, " if record["planes"] else ""
+    noise = f"noise {'up to ' * bool(planes)}{record['noise']:.4f}" + " (estimated)" * record["noise_estimated"]
     share = f"{record['black_box_share']:.0%} from {record['settings']['denoiser']}"
     report = f", report {record['report']}" if record["report"] else ""
-    return f"{record['output']}: {noise}, {record['iterations']} iterations, {share}{report}"
+    return f"{record['output']}: {planes}{noise}, {record['iterations']} iterations, {share}{report}"
+
+
+def _say(about: object, notes: Sequence[str], warnings: Sequence[str]) -> None:
+    for kind, lines in (("note", notes), ("warning", warnings)):
+        more = [f"and {len(lines) - _MOST_LINES} more, which --json lists"] if len(lines) > _MOST_LINES else []
+        for line in (*lines[:_MOST_LINES], *more):
+            print(f"costa: {kind}: {about}: {line}", file=sys.stderr)
 
 
 def run(args: argparse.Namespace) -> int:
-    check_positive(scale=args.scale)
-    check_iterations(iterations=args.iterations)
-    check_noise_level(args.noise or 0, "--noise")
-    args.mri = args.mri or args.mask is not None
-    if args.mri and (args.kernel or args.scale > 1):
-        raise CostaError("--mri takes neither --kernel nor --scale")
+    from costa.restoration.options import Options
+
+    options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
+    options.check()
     jobs, failures = _jobs(args.inputs, args.output), 0
     if len(jobs) == 1:
-        _check_job(*jobs[0], args)
+        options.check_job(*jobs[0])
+    elif options.save_kernel:
+        raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
 
-    from costa.restoration.files import FileRestorer, Options
+    from costa.restoration.files import FileRestorer
 
-    restorer = FileRestorer(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))
+    restorer = FileRestorer(options)
+    _say(options.kernel, restorer.given.mends, restorer.given.warnings)
+    said = {*restorer.given.mends, *restorer.given.warnings}
     for source, output in jobs:
         try:
-            _check_job(source, output, args)
             record = restorer(source, output)
+            _say(source, *([line for line in record[kind] if line not in said] for kind in ("notes", "warnings")))
             print(json.dumps(record) if args.json else _summary(record), flush=True)
         except CostaError as error:
             failures += 1
-            print(
-                f"costa: error: {error if str(source) in str(error) else f'{source}: {error}'}",
-                file=sys.stderr,
-            )
+            print(f"costa: error: {error if str(source) in str(error) else f'{source}: {error}'}", file=sys.stderr)
     if failures and len(jobs) > 1:
         print(f"costa: {failures} of {len(jobs)} files failed", file=sys.stderr)
     return int(failures > 0)

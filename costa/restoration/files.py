@@ -1,57 +1,40 @@
 """From a file to a file."""
 
-from dataclasses import dataclass, replace
+import shutil
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate
+from tqdm.auto import tqdm
 
-from costa.atomic import refuse_overwrite
+from costa.atomic import atomic_path
+from costa.blind.estimate import find_blur
 from costa.denoisers.loading import load_denoiser
 from costa.errors import CostaError
 from costa.images.jpeg import quantization_step
 from costa.images.picture import Picture
-from costa.images.reading import read_picture
-from costa.images.writing import check_writable, write_picture
-from costa.problems.kernels import is_generated, load_kernel
+from costa.images.reading import read_stack
+from costa.images.writing import check_stack_writable, check_writable, write_picture, write_stack
+from costa.problems.kernel_files import write_kernel
 from costa.problems.noise import kspace_noise
-from costa.restoration.geometry import centred, resizing_kernel
-from costa.restoration.kspace import read_kspace
+from costa.restoration.geometry import centred
+from costa.restoration.given_kernel import GivenKernel
+from costa.restoration.kspace import load_kspace
+from costa.restoration.masks import masks_for, read_mask
+from costa.restoration.options import Options as Options
+from costa.restoration.options import report_path as report_path
 from costa.restoration.outcome import Outcome, TileRecord
 from costa.restoration.photograph import Degradation
 from costa.restoration.plane import Plane, Solving, restore_plane
+from costa.restoration.records import Record
 from costa.restoration.report import write_report
-from costa.restoration.restore import Restoration, restore
+from costa.restoration.restore import restore
+from costa.restoration.samples import Planes
 
 FORMAT_VERSION = 1
 SMALLEST_SIDE = 8
-
-
-@dataclass(frozen=True)
-class Options:
-    """The flags of `costa restore`."""
-
-    kernel: str | None = None
-    scale: int = 1
-    noise: float | None = None
-    denoiser: str = "compact"
-    weights: str | None = None
-    solver: str | None = None
-    iterations: int | None = None
-    boundary: Literal["auto", "circular"] = "auto"
-    sampling: Literal["centre", "corner"] | None = None
-    mri: bool = False
-    mask: Path | None = None
-    report: bool = False
-    overwrite: bool = False
-    device: str | None = None
-
-
-def report_path(output: Path) -> Path:
-    return output.with_name(f"{output.name}.report.png")
 
 
 def _device(name: str | None) -> torch.device:
@@ -61,83 +44,139 @@ def _device(name: str | None) -> torch.device:
         raise CostaError(f"the device {name!r} is not available") from error
 
 
+def _has_data(plane: Plane) -> bool:
+    seen = plane.pixels.isnan().logical_not_()
+    return bool((seen if plane.measured is None else seen & plane.measured).any())
+
+
 class FileRestorer:
     """Reads the kernel and the weights once, then restores any number of files."""
 
     def __init__(self, options: Options) -> None:
         self.options, self.device = options, _device(options.device)
-        self.kernel = load_kernel(options.kernel) if options.kernel else resizing_kernel(options.scale)
-        circular = options.boundary == "circular"
-        self.sampling = options.sampling or ("corner" if circular else "centre")
-        placed = centred(self.kernel, options.scale) if self.sampling == "centre" else self.kernel
-        self.degradation = Degradation(placed, options.scale, circular)
+        self.sampling = options.sampling or ("corner" if options.boundary == "circular" else "centre")
+        spec = None if options.kernel == "auto" else options.kernel
+        self.given = GivenKernel.load(spec, options.scale, self.sampling == "centre")
         default = options.denoiser == "compact" and options.weights is None
         self.denoiser = None if default else load_denoiser(options.denoiser, options.weights).to(self.device)
 
     def __call__(self, source: Path, output: Path) -> dict[str, Any]:
         """Returns the record that --json prints."""
-        options = self.options
-        for path in [output, report_path(output)][: 1 + options.report]:
-            if not options.overwrite:
-                refuse_overwrite(path)
-        shown, outcome, noise = (self._mri if options.mri else self._photograph)(source, output)
-        if options.report:
-            write_report(shown, outcome, report_path(output))
-        settings = {"denoiser": options.denoiser, "weights": options.weights, **outcome.tiles[0].settings}
-        if not options.mri:
+        options, mri = self.options, self.options.is_kspace(source)
+        options.check_job(source, output)
+        record = Record(warnings=list(self.given.warnings), kernel_mends=list(self.given.mends))
+        (self._mri if mri else self._images)(source, output, record)
+        settings = {"denoiser": options.denoiser, "weights": options.weights, **record.settings}
+        if not mri:
             settings |= {name: getattr(options, name) for name in ("kernel", "scale", "boundary")}
             settings["sampling"] = self.sampling
         return {
             "format_version": FORMAT_VERSION,
             "input": str(source),
             "output": str(output),
-            "report": str(report_path(output)) if options.report else None,
-            "noise": noise,
+            "report": str(report_path(output)) if record.reported else None,
             "noise_estimated": options.noise is None,
-            **outcome.facts(),
+            "mask": options.mask and str(options.mask),
+            **record.facts(),
             "settings": settings,
         }
 
-    def _restore(self, y: Tensor, physics: Any, noise: float, solver: str | None) -> Restoration:
-        return restore(y, physics, noise, denoiser=self.denoiser, solver=solver, iterations=self.options.iterations)
-
-    def _check_size(self, source: Path, height: int, width: int) -> None:
+    def _images(self, source: Path, output: Path, record: Record) -> None:
+        options, stack = self.options, read_stack(source)
+        height, width = (min(frame.samples.shape[axis] for frame in stack.frames) for axis in (0, 1))
         if min(height, width) < SMALLEST_SIDE:
             raise CostaError(f"{source} is {width}×{height}; the least is {SMALLEST_SIDE}×{SMALLEST_SIDE}")
-        rows, columns = self.kernel.shape
-        if self.options.kernel is None or is_generated(self.options.kernel):  # their arrays are mostly margin
-            core = self.kernel > 0.1 * self.kernel.max()
-            rows, columns = int(core.any(1).sum()), int(core.any(0).sum())
-        height, width = self.options.scale * height, self.options.scale * width
-        if rows > height or columns > width:
-            raise CostaError(f"the kernel ({columns}×{rows}) is larger than the image {source} ({width}×{height})")
+        check_stack_writable(stack, output, options.scale)
+        masks = masks_for(stack, read_mask(options.mask), options.mask) if options.mask else None
+        planes = Planes(stack, masks, quantization_step(source))
+        if not any(_has_data(planes[number]) for number in range(len(planes))):
+            raise CostaError(f"{source} has no measured pixel: all are NaN, blank or masked")
+        record.notes += stack.arrangement.notes
+        record.warnings += stack.arrangement.warnings
+        shown = planes.most_telling()
+        if options.kernel == "auto":
+            degradation = self._estimated(planes[shown], record)
+        else:
+            degradation = self._degradation(height, width, record)
+        if degradation is None and source.suffix.lower() == output.suffix.lower():
+            with atomic_path(output) as partial:  # Writing a JPEG anew would cost it a little.
+                shutil.copyfile(source, partial)
+        elif degradation is None:
+            record.warnings += write_stack(stack, output)
+        else:
+            self._restore_planes(planes, degradation, shown, output, record)
 
-    def _photograph(self, source: Path, output: Path) -> tuple[Tensor, Outcome, float]:
-        options, picture = self.options, read_picture(source)
-        y = torch.from_numpy(picture.pixels)[None]
-        self._check_size(source, *y.shape[2:])
-        size = (options.scale * y.shape[2], options.scale * y.shape[3])
-        if picture.alpha is not None and options.scale > 1:
-            alpha = interpolate(torch.from_numpy(picture.alpha)[None, None], size, mode="bicubic")
-            picture = replace(picture, alpha=alpha[0, 0].clamp(0, 1).numpy())
-        if picture.dpi:  # the print stays as large as it was
-            picture = replace(picture, dpi=(picture.dpi[0] * options.scale, picture.dpi[1] * options.scale))
-        check_writable(replace(picture, pixels=np.broadcast_to(np.float32(0), (y.shape[1], *size))), output)
-        solving = Solving(self.device, options.noise, self.denoiser, options.solver, options.iterations, options.report)
-        outcome = restore_plane(Plane(y, jpeg_step=quantization_step(source) or 0), self.degradation, solving)
-        write_picture(replace(picture, pixels=outcome.x[0].numpy()), output)
-        return y, outcome, outcome.noise
+    def _degradation(self, height: int, width: int, record: Record) -> Degradation:
+        scale = self.options.scale
+        kernel, cut = self.given.fitted(scale * height, scale * width)
+        record.kernel_mends += cut
+        placed = centred(kernel, scale) if self.sampling == "centre" else kernel
+        return Degradation(placed, scale, self.options.boundary == "circular")
 
-    def _mri(self, source: Path, output: Path) -> tuple[Tensor, Outcome, float]:
-        """Arrays and TIFFs get the magnitude in the data's own unit; PNGs get 16 bits, and the rest 8."""
-        y, physics, factor = read_kspace(source, self.options.mask)
-        dtype = {".npy": "float32", ".tif": "float32", ".tiff": "float32", ".png": "uint16"}.get(output.suffix.lower())
-        zero_filled = physics.A_adjoint(y)
-        picture = Picture(
-            zero_filled[0, :1].numpy(), dtype=dtype or "uint8", scale=factor if dtype == "float32" else None
+    def _estimated(self, plane: Plane, record: Record) -> Degradation | None:
+        """None if the picture is best left as it is."""
+        options = self.options
+        finding = find_blur(
+            plane.pixels, options.kernel_size, measured=plane.measured, ceiling=plane.ceiling, device=self.device
         )
+        record.kernel_estimate = finding.facts()
+        (record.warnings if finding.is_warning else record.notes).append(finding.message)
+        if options.save_kernel:
+            write_kernel(finding.kernel.numpy(), options.save_kernel)
+        if options.report and not finding.act:
+            record.notes.append("nothing was solved, so there is no report")
+        return Degradation(finding.kernel, 1, options.boundary == "circular") if finding.act else None
+
+    def _restore_planes(
+        self, planes: Planes, degradation: Degradation, shown: int, output: Path, record: Record
+    ) -> None:
+        options, drawn = self.options, None
+        solving = Solving(self.device, options.noise, self.denoiser, options.solver, options.iterations)
+        result = planes.enlarged(options.scale, self.sampling == "centre")
+        for number in tqdm(range(len(planes)), "planes", leave=False, disable=None if len(planes) > 1 else True):
+            plane, draw = planes[number], options.report and number == shown
+            if _has_data(plane):
+                outcome = restore_plane(plane, degradation, replace(solving, keep_p=draw))
+                if not all(channel.isfinite().all() for channel in outcome.x[0]):
+                    raise CostaError("the solver gave NaN or infinite values")
+                planes.store(number, outcome.x, result)
+            else:
+                outcome = Outcome(plane.pixels, None, [], notes=("no pixel is measured, so it is left as it is",))
+                planes.store(number, None, result)
+            record.add(outcome, planes.place(number))
+            if draw and outcome.p is not None:
+                drawn = plane.pixels, outcome
+            del plane, outcome  # before the next plane's are made
+        record.warnings += write_stack(result, output)
+        if drawn:
+            self._report(*drawn, output, record)
+
+    def _report(self, y: Tensor, outcome: Outcome, output: Path, record: Record) -> None:
+        notes, warnings = (*record.kernel_mends, *record.notes, *outcome.notes), (*record.warnings, *outcome.warnings)
+        write_report(y, replace(outcome, notes=notes, warnings=warnings), report_path(output))
+        record.reported = True
+
+    def _mri(self, source: Path, output: Path, record: Record) -> None:
+        """Arrays, TIFF and FITS get the magnitude in the data's own unit; PNGs get 16 bits, and the rest 8."""
+        options, kspace, suffix = self.options, load_kspace(source, self.options.mask), output.suffix.lower()
+        y, physics, zero_filled = kspace.y, kspace.physics, kspace.physics.A_adjoint(kspace.y)
+        picture = Picture(zero_filled[0, :1].numpy(), dtype="uint16" if suffix == ".png" else "uint8")
+        if suffix in (".npy", ".tif", ".tiff", ".fit", ".fits", ".fts"):
+            picture = replace(picture, dtype="float32", scale=kspace.factor)
         check_writable(picture, output)
-        noise = kspace_noise(y).item() if self.options.noise is None else self.options.noise
-        result = self._restore(y.to(self.device), physics.to(self.device), noise, self.options.solver or "red")
+        noise = kspace_noise(y).item() if options.noise is None else options.noise
+        result = restore(
+            y.to(self.device),
+            physics.to(self.device),
+            noise,
+            denoiser=self.denoiser,
+            solver=options.solver or "red",
+            iterations=options.iterations,
+        )
         write_picture(replace(picture, pixels=result.x[0].norm(dim=0, keepdim=True).cpu().numpy()), output)
-        return zero_filled, Outcome(result.x.cpu(), result.p.cpu(), [TileRecord.of(result)]), noise
+        outcome = Outcome(result.x.cpu(), result.p.cpu(), [TileRecord.of(result)], noise)
+        record.notes += kspace.notes
+        record.warnings += kspace.warnings
+        record.add(outcome)
+        if options.report:
+            self._report(zero_filled, outcome, output, record)

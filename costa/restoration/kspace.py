@@ -1,5 +1,6 @@
 """Single-coil k-space from .npy files."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,18 @@ from deepinv.physics import MRI
 from torch import Tensor
 
 from costa.errors import CostaError, first_line
+from costa.images.npy_source import peek
+from costa.restoration.kspace_shifts import put_right
+from costa.restoration.masks import read_mask
+
+
+@dataclass(frozen=True)
+class KSpace:
+    y: Tensor
+    physics: MRI
+    factor: float
+    notes: list[str]
+    warnings: list[str]
 
 
 def _read_array(path: Path) -> np.ndarray:
@@ -23,6 +36,11 @@ def _read_array(path: Path) -> np.ndarray:
 
 def read_kspace(path: Path, mask_path: Path | None) -> tuple[Tensor, MRI, float]:
     """y as (1, 2, H, W), its physics, and the factor that y was divided by to bring the image near [0, 1]."""
+    kspace = load_kspace(path, mask_path)
+    return kspace.y, kspace.physics, kspace.factor
+
+
+def load_kspace(path: Path, mask_path: Path | None) -> KSpace:
     array = _read_array(path)
     if array.ndim == 3 and array.dtype.kind == "f" and 2 in (array.shape[0], array.shape[2]):
         real, imaginary = array if array.shape[0] == 2 else np.moveaxis(array, 2, 0)
@@ -33,7 +51,7 @@ def read_kspace(path: Path, mask_path: Path | None) -> tuple[Tensor, MRI, float]
         )
     mask = array != 0
     if mask_path is not None:
-        given = _read_array(mask_path) != 0
+        given = _read_array(mask_path) != 0 if peek(mask_path) else np.squeeze(read_mask(mask_path))
         given = given[0] if given.ndim == 3 and len(given) == 2 else given
         if given.shape not in (array.shape, array.shape[1:]):
             raise CostaError(f"the mask {mask_path} is {given.shape}, but the k-space in {path} is {array.shape}")
@@ -41,10 +59,10 @@ def read_kspace(path: Path, mask_path: Path | None) -> tuple[Tensor, MRI, float]
     array = array * mask
     if not array.any():
         raise CostaError(f"{path} holds no measured sample")
-    brightest = np.unravel_index(np.abs(array).argmax(), array.shape)
-    if any(abs(index - length / 2) > length / 4 for index, length in zip(brightest, array.shape, strict=True)):
-        raise CostaError(f"{path} does not have its low frequencies in the middle: apply numpy.fft.fftshift")
+    shifted = put_right(array, mask)
+    array, mask = shifted.samples, shifted.mask
     peak = float(np.abs(np.fft.ifft2(array, norm="ortho")).max())
     factor = 1.0 if 0.25 <= peak <= 1.5 else peak
     y = torch.from_numpy(np.stack([array.real, array.imag]) / factor).float()[None]
-    return y, MRI(torch.from_numpy(mask.astype(np.float32)).expand_as(y).clone()), factor
+    physics = MRI(torch.from_numpy(mask.astype(np.float32)).expand_as(y).clone())
+    return KSpace(y, physics, factor, shifted.notes, shifted.warnings)

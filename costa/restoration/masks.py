@@ -1,0 +1,56 @@
+"""The user's --mask: which pixels were measured."""
+
+from pathlib import Path
+
+import numpy as np
+
+from costa.errors import CostaError
+from costa.images.jpeg import quantization_step
+from costa.images.reading import read_stack
+from costa.images.stack import Frame, Stack
+
+
+def read_mask(path: Path) -> list[np.ndarray]:
+    """Boolean (H, W) planes, in the file's order. An array has one for each channel, and a picture has one."""
+    frames = read_stack(path).frames
+    if path.suffix.lower() == ".npy":
+        return [_nonzero(plane) for frame in frames for plane in np.moveaxis(frame.samples, 2, 0)]
+    lossy = quantization_step(path) > 0
+    return [_drawn(frame, part, lossy) for frame in frames for part in frame.metadata.parts]
+
+
+def _nonzero(samples: np.ndarray) -> np.ndarray:
+    return np.abs(samples) > 0 if samples.dtype.kind == "f" else samples != 0
+
+
+def _drawn(frame: Frame, part: slice, lossy: bool) -> np.ndarray:
+    colour = frame.samples[..., part]
+    # JPEG leaves ripples in the black beside every edge.
+    marked = (colour > colour.max() // 2 if lossy else _nonzero(colour)).any(2)
+    if frame.metadata.alpha is None:
+        return marked
+    opaque = frame.samples[..., frame.metadata.alpha] > 0
+    # Black strokes on a transparent ground have their shape in alpha alone.
+    return marked & opaque if (marked & opaque).any() or opaque.all() else opaque
+
+
+def masks_for(stack: Stack, mask: list[np.ndarray], name: Path) -> list[list[np.ndarray]]:
+    """For each of the stack's planes, one (H, W) mask, or one for each of its colours."""
+    frames, count = stack.frames, stack.frames[0].samples.shape[2]
+    chosen = []
+    for number, (index, part) in enumerate(stack.planes):
+        if len(mask) == 1:
+            planes = mask
+        elif len(mask) == len(stack.planes):
+            planes = [mask[number]]
+        elif stack.uniform and len(mask) == count * len(frames):
+            planes = mask[index * count : (index + 1) * count][part]
+        elif len(mask) == len(frames):
+            planes = [mask[index]]
+        else:
+            raise CostaError(f"the mask {name} has {len(mask)} planes, but the image has {len(stack.planes)}")
+        height, width = frames[index].samples.shape[:2]
+        if wrong := next((plane.shape for plane in planes if plane.shape != (height, width)), None):
+            raise CostaError(f"the mask {name} is {wrong[1]}×{wrong[0]}, but the image is {width}×{height}")
+        chosen.append(planes)
+    return chosen
