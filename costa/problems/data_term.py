@@ -2,13 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import torch
 from deepinv.physics import DecomposablePhysics, LinearPhysics
 from torch import Tensor
+from torch.nn.functional import pad
 
-from costa.linalg import Map, conjugate_gradient, dot, norm
+from costa.linalg import Map, conjugate_gradient, norm
+from costa.problems.spectrum import Spectrum, lanczos
+from costa.problems.warm_prox import WarmProx
 
 # Eigenvalues of AᵀA, relative to the largest, at which `freedom` counts.
 LEVELS = (3e-1, 3e-2, 3e-3, 3e-4)
@@ -16,15 +21,21 @@ LEVELS = (3e-1, 3e-2, 3e-3, 3e-4)
 SCREENING = 1e-5
 # Settings treat less noise as this much; rounding to 8 bits alone gives 0.0011.
 NOISE_FLOOR = 0.002
+# Of decimation by 32, and of random projections down to one sample in fifty.
+USUAL_NORMS = (1 / 32, 8.0)
+ROUGH_SMOOTHING = 50
+# Not a seed that people choose: the probe would then be a row of their random physics.
+PROBE_SEED = 0x5EED_C057A
 
 
 def column(value: float | Tensor, like: Tensor) -> Tensor:
     """A number, or one per image, shaped to broadcast against a batch."""
-    return torch.as_tensor(value, dtype=like.real.dtype, device=like.device).reshape(-1, 1, 1, 1)
+    return torch.as_tensor(value, dtype=like.real.dtype, device=like.device).reshape(-1, *[1] * (like.ndim - 1))
 
 
 class DataTerm(ABC):
     y: Tensor
+    _smoothing_steps = 100
 
     @abstractmethod
     def forward(self, x: Tensor) -> Tensor: ...
@@ -45,6 +56,20 @@ class DataTerm(ABC):
     def gradient(self, x: Tensor) -> Tensor:
         return self.adjoint(self.forward(x) - self.y)
 
+    def normal(self, x: Tensor) -> Tensor:
+        return self.adjoint(self.forward(x))
+
+    def divided(self, unit: Tensor) -> Self:
+        """The same physics, with each image's y divided by its `unit`. Not for terms that keep more of y than y."""
+        other = copy(self)
+        other.y, other.backprojection = (each / column(unit, each) for each in (self.y, self.backprojection))
+        other.lipschitz, other.freedom = self.lipschitz, self.freedom
+        return other
+
+    def rough(self) -> "DataTerm":
+        """The same problem with solves that stop early, where they are iterative. A repeated prox refines its last."""
+        return self
+
     def for_anchor(self) -> "DataTerm":
         """The same problem, or a close one whose prox is exact and cheap."""
         return self
@@ -56,35 +81,75 @@ class DataTerm(ABC):
     @cached_property
     def _probe(self) -> Tensor:
         like = self.backprojection
-        return torch.randn(like.shape[1:], generator=torch.Generator().manual_seed(0)).to(like).expand_as(like).clone()
+        return (
+            torch.randn(like.shape[1:], generator=torch.Generator().manual_seed(PROBE_SEED))
+            .to(like)
+            .expand_as(like)
+            .clone()
+        )
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return lanczos(self.normal, self._probe)
 
     @cached_property
     def lipschitz(self) -> Tensor:
         """‖A‖² for each image, shaped (B,)."""
-        v = self._probe + 1  # a blur peaks at the flat image
-        for _ in range(20):
-            v = self.adjoint(self.forward(v / norm(v).clamp(min=1e-30)))
-        return norm(v).flatten().clamp(min=1e-12)
+        return self._spectrum.nodes[:, -1].clamp(min=1e-30)
 
     @cached_property
     def freedom(self) -> Tensor:
         """(B, 4): the mean of λ/(λ + level) over the eigenvalues of AᵀA/‖A‖², or how much of the image y sees."""
-        v = self._probe
-        unseen = [dot(v, self.resolvent(1 / (level * self.lipschitz))(v)) / dot(v, v) for level in LEVELS]
-        return 1 - torch.cat(unseen, dim=1).flatten(1)
+        relative, weights = self._spectrum.nodes / self.lipschitz[:, None], self._spectrum.weights
+        return torch.stack([(weights * relative / (relative + level)).sum(1) for level in LEVELS], dim=1)
+
+    @property
+    def amplification(self) -> Tensor:
+        """(B,): ‖A‖ where it puts y in another unit than x, as the sums along rays of a sinogram do; otherwise 1."""
+        size = self.lipschitz.sqrt()
+        return torch.where((size > USUAL_NORMS[1]) | (size < USUAL_NORMS[0]) & (size > 1e-12), size, 1)
 
     def smooth_estimate(self, weight: Tensor) -> Tensor:
         """The Tikhonov solution: the minimizer of weight·‖Ax − y‖² + ‖∇x‖²."""
         weight = column(weight, self.backprojection)
-
-        def normal(x: Tensor) -> Tensor:
-            neighbours = x.roll(1, 2) + x.roll(-1, 2) + x.roll(1, 3) + x.roll(-1, 3)
-            return weight * self.adjoint(self.forward(x)) + (4 + SCREENING) * x - neighbours
-
-        return conjugate_gradient(normal, weight * self.backprojection, 100, tolerance=1e-5)
+        return conjugate_gradient(
+            lambda x: weight * self.normal(x) + _laplacian(x), weight * self.backprojection, self._smoothing_steps, 1e-5
+        )
 
 
-class PhysicsData(DataTerm):
+def _laplacian(x: Tensor) -> Tensor:
+    result = (4 + SCREENING) * x - x.roll(1, -2) - x.roll(-1, -2) - x.roll(1, -1) - x.roll(-1, -1)
+    # The first and last slices of a volume are not neighbours.
+    return result - pad(x.diff(dim=2), (0, 0, 0, 0, 1, 1)).diff(dim=2) if x.ndim == 5 else result
+
+
+class IterativeData(DataTerm):
+    """Needs only `y`, `forward` and `adjoint`. The rest comes from conjugate gradients."""
+
+    _is_rough = False
+
+    def rough(self) -> Self:
+        if self._is_rough:
+            return self
+        other = copy(self)
+        other.lipschitz, other.freedom = self.lipschitz, self.freedom
+        other._is_rough, other._smoothing_steps = True, ROUGH_SMOOTHING
+        return other
+
+    def resolvent(self, rho: float | Tensor) -> Map:
+        return self._solver(rho, 0.0)
+
+    def proximal(self, rho: float | Tensor) -> Map:
+        return self._solver(rho, self.backprojection)
+
+    def _solver(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
+        rhos = column(rho, self.backprojection)
+        # Enough for conjugate gradients to reach float32 accuracy at this condition number.
+        steps = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
+        return WarmProx(self.normal, rhos, backprojection, steps, self._is_rough)
+
+
+class PhysicsData(IterativeData):
     def __init__(self, physics: LinearPhysics, y: Tensor) -> None:
         self.physics, self.y = physics, y
 
@@ -94,11 +159,34 @@ class PhysicsData(DataTerm):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.physics.A_adjoint(y)
 
-    def resolvent(self, rho: float | Tensor) -> Map:
-        rhos = column(rho, self.backprojection)
-        if isinstance(self.physics, DecomposablePhysics) and (rhos == rhos[0]).all():
-            silence = torch.zeros_like(self.y)
-            return lambda v: self.physics.prox_l2(v, silence, rhos[0].item())
-        # Enough for conjugate gradients to reach float32 accuracy at this condition number.
-        iterations = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
-        return lambda v: conjugate_gradient(lambda x: x + rhos * self.adjoint(self.forward(x)), v, iterations)
+    def rough(self) -> Self:
+        return self if self._decomposes else super().rough()
+
+    @cached_property
+    def _decomposes(self) -> bool:
+        """Whether the physics' SVD gives the resolvent. A subclass may have changed A, or V may not be orthonormal."""
+        if not isinstance(self.physics, DecomposablePhysics):
+            return False
+        rho, v = 1 / column(self.lipschitz, self._probe), self._probe
+        try:
+            z = self._by_svd(rho)(v)
+            return bool((norm(z + rho * self.normal(z) - v) < 1e-4 * norm(v)).all())
+        except (RuntimeError, TypeError, ValueError):
+            return False
+
+    def _by_svd(self, rho: float | Tensor) -> Map:
+        power = torch.as_tensor(self.physics.mask).abs().square()
+
+        def solve(v: Tensor) -> Tensor:
+            spectrum = self.physics.V_adjoint(v)
+            seen = column(rho, spectrum) * power
+            return v - self.physics.V(spectrum * (seen / (1 + seen)))
+
+        return solve
+
+    def _solver(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
+        if not self._decomposes:
+            return super()._solver(rho, backprojection)
+        solve, rhos = self._by_svd(rho), column(rho, self.backprojection)
+        offset = solve(rhos * backprojection) if isinstance(backprojection, Tensor) else 0
+        return lambda v: solve(v) + offset

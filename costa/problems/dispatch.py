@@ -1,12 +1,14 @@
 """The fastest data term for a deepinv physics."""
 
 import torch
-from deepinv.physics import Blur, BlurFFT, Downsampling, LinearPhysics
+from deepinv.physics import Blur, BlurFFT, Downsampling, LinearPhysics, StackedPhysics
 from torch import Tensor
 
 from costa.errors import CostaError, first_line
-from costa.problems.data_term import DataTerm, PhysicsData
+from costa.problems.adjoint import check_adjoint
+from costa.problems.data_term import DataTerm, IterativeData, PhysicsData
 from costa.problems.fourier import FourierData
+from costa.problems.stacked import Measurements, StackedData, parts_of
 
 
 def measured_row(physics: LinearPhysics, y: Tensor) -> Tensor:
@@ -16,23 +18,38 @@ def measured_row(physics: LinearPhysics, y: Tensor) -> Tensor:
     return physics.A_adjoint(impulse).detach()
 
 
-def data_term(physics: LinearPhysics | DataTerm, y: Tensor) -> DataTerm:
-    if isinstance(physics, DataTerm):
-        return physics
+def _general(physics: LinearPhysics, y: Measurements) -> IterativeData:
     if not isinstance(physics, LinearPhysics):
         raise CostaError(f"physics must be a deepinv LinearPhysics, not {type(physics).__name__}")
-    if not y.isfinite().all():
+    parts = [part.detach() for part in parts_of(y)]
+    if not all(part.is_floating_point() or part.is_complex() for part in parts):
+        raise CostaError(f"y must hold floats, not {parts[0].dtype}: pass y.float(), in any unit")
+    if not all(part.isfinite().all() for part in parts):
         raise CostaError("y holds NaN or infinite values")
-    general = PhysicsData(physics, y.detach())
+    if isinstance(physics, StackedPhysics) and (isinstance(y, Tensor) or len(parts) != len(physics)):
+        raise CostaError(f"this physics is a stack of {len(physics)}, so y must be a TensorList of as many tensors")
     try:
-        shape = general.backprojection.shape
-    except (IndexError, RuntimeError, ValueError) as error:
-        raise CostaError(f"y of shape {tuple(y.shape)} does not fit the physics: {first_line(error)}") from error
-    if len(shape) != 4:
-        raise CostaError(f"images must be shaped (B, C, H, W), not {tuple(shape)}")
+        data = PhysicsData(physics, parts[0]) if isinstance(y, Tensor) else StackedData(physics, parts)
+        image = data.backprojection
+    except (AttributeError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        shapes = " and ".join(str(tuple(part.shape)) for part in parts)
+        raise CostaError(f"y of shape {shapes} does not fit the physics: {first_line(error)}") from error
+    if not isinstance(image, Tensor) or image.is_complex():
+        raise CostaError("A_adjoint must give one real tensor: hold a complex image as two channels, as MRI does")
+    if image.ndim not in (4, 5):
+        raise CostaError(f"images must be shaped (B, C, H, W), or (B, C, D, H, W), not {tuple(image.shape)}")
+    return data
+
+
+def data_term(physics: LinearPhysics | DataTerm, y: Measurements) -> DataTerm:
+    if isinstance(physics, DataTerm):
+        return physics
+    general = _general(physics, y)
+    y, shape = general.y, general.backprojection.shape
     # Exact types only: a subclass may have changed A.
     if type(physics) in (Blur, BlurFFT, Downsampling) and getattr(physics, "padding", "circular") == "circular":
         scale = getattr(physics, "factor", 1)
-        if shape[2:] == (scale * y.shape[2], scale * y.shape[3]):
-            return FourierData(measured_row(physics, y), scale, y.detach())
+        if y.ndim == 4 and shape[2:] == (scale * y.shape[2], scale * y.shape[3]):
+            return FourierData(measured_row(physics, y), scale, y)
+    check_adjoint(general)
     return general

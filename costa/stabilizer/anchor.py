@@ -9,14 +9,23 @@ from torch import Tensor
 
 from costa.checks import check_positive
 from costa.denoisers.contractive.model import ContractiveDenoiser
-from costa.denoisers.noise_level import per_image
+from costa.denoisers.contractive.precision import full_precision
 from costa.errors import CostaError
-from costa.problems.data_term import DataTerm
-from costa.problems.dispatch import data_term
+from costa.problems.data_term import DataTerm, column
+from costa.problems.posed import Noise, pose
+from costa.problems.stacked import Measurements
+from costa.problems.units import relative_levels
+from costa.problems.volumes import Slices
 from costa.stabilizer.fixed_point import Solution, solve
 from costa.stabilizer.parts import default_settings, fit_parts
 
 Kind = Literal["S", "R", "D"]
+
+
+def check_contractive(denoiser: object) -> ContractiveDenoiser:
+    if not isinstance(denoiser, ContractiveDenoiser):
+        raise CostaError(f'an anchor needs a contractive denoiser, such as "anchor", not {type(denoiser).__name__}')
+    return denoiser
 
 
 class Anchor:
@@ -25,10 +34,10 @@ class Anchor:
     Args:
         denoiser: A contractive denoiser, such as `load_denoiser("anchor")`. Its weights are read once, here.
         physics: Any deepinv linear physics.
-        y: The measurements.
+        y: The measurements, of images or volumes in any unit. S, p and `sigma` are in that unit.
         sigma: The denoiser's level. Without it, the one that suits `noise` and the physics.
         rho: The weight of the data term. Without it, likewise.
-        noise: The noise level of y. Without it, `sigma` stands in.
+        noise: The noise level of y, or "auto". Without it, `sigma` stands in.
         kind: "S" is D ∘ prox, "R" is prox ∘ D, and "D" is the denoiser alone.
     """
 
@@ -37,46 +46,63 @@ class Anchor:
         self,
         denoiser: ContractiveDenoiser,
         physics: LinearPhysics | DataTerm,
-        y: Tensor,
+        y: Measurements,
         sigma: float | Tensor | None = None,
         rho: float | None = None,
         *,
-        noise: float | Tensor | None = None,
+        noise: Noise | None = None,
         kind: Kind = "S",
     ) -> None:
-        if not isinstance(denoiser, ContractiveDenoiser):
-            raise CostaError(f'an anchor needs a contractive denoiser, such as "anchor", not {type(denoiser).__name__}')
+        check_contractive(denoiser)
         if kind not in ("S", "R", "D"):
             raise CostaError(f"kind must be S, R or D, not {kind!r}")
         check_positive(rho=rho)
-        data = data_term(physics, y).for_anchor()
+        if noise is None and sigma is None:
+            raise CostaError('an anchor needs noise=, the noise level of y or "auto", or sigma=')
+        data, unit, levels = pose(physics, y, 0.0 if noise is None else noise)
+        data = data.for_anchor()
         like = data.backprojection
         if denoiser.tau_logit.device != like.device:
             raise CostaError(f"the denoiser is on {denoiser.tau_logit.device} and y on {like.device}")
-        if noise is not None:
-            levels = per_image(noise, like, "noise")
-        elif sigma is not None:
-            levels = per_image(sigma, like)
-        else:
-            raise CostaError("an anchor needs noise=, the noise level of y, or sigma=")
+        self._unit = None if isinstance(physics, DataTerm) else column(unit, like)
+        own_sigma = None if sigma is None else relative_levels(sigma, unit, "sigma")
+        if noise is None and own_sigma is not None:
+            levels = own_sigma * data.amplification
         default_sigma, default_rho = default_settings(denoiser, data, levels)
-        self.sigma = default_sigma if sigma is None else per_image(sigma, like)
+        own_sigma = default_sigma if own_sigma is None else own_sigma
+        self.sigma = own_sigma * unit
         self.rho = default_rho if rho is None else torch.full_like(default_rho, rho)
         self.kappa = denoiser.kappa
         self._kind = kind
-        self._denoise, prox, self._start = fit_parts(denoiser, data, levels, self.sigma, self.rho)
-        self._prox = (lambda x: x) if kind == "D" else prox
+        slices = Slices(like)
+        parts = fit_parts(
+            denoiser, slices.data(data), *map(slices.repeat, (levels, own_sigma, self.rho)), kappa=self.kappa
+        )
+        self._denoise, self._start = slices.on_volumes(parts.denoise), slices.join(parts.start)
+        self._prox = (lambda x: x) if kind == "D" else slices.on_volumes(parts.prox)
+        self._rough = None if kind == "D" or (rough := data.rough()) is data else rough
         self._solved: dict[tuple[float, int], Solution] = {}
 
+    def _in_users_unit(self, x: Tensor) -> Tensor:
+        return x if self._unit is None else x * self._unit
+
+    @full_precision()
     def __call__(self, x: Tensor) -> Tensor:
-        return self._prox(self._denoise(x)) if self._kind == "R" else self._denoise(self._prox(x))
+        x = x if self._unit is None else x / self._unit
+        return self._in_users_unit(self._prox(self._denoise(x)) if self._kind == "R" else self._denoise(self._prox(x)))
+
+    def _solve(self, tolerance: float, iterations: int) -> Solution:
+        start = self._start
+        if self._rough is not None:  # the exact prox is dear, and needed only to vouch for the last steps
+            start = solve(self._denoise, self._rough.proximal(self.rho), start, self.kappa, tolerance, iterations).z
+        return solve(self._denoise, self._prox, start, self.kappa, tolerance, iterations)
 
     @torch.no_grad()
     def fixed_point(self, tolerance: float = 1e-4, max_iterations: int = 1000) -> Tensor:
         """p, to a guaranteed relative error of `tolerance`. Warns if the iterations run out first."""
         key = tolerance, max_iterations
         if key not in self._solved:
-            self._solved = {key: solve(self._denoise, self._prox, self._start, self.kappa, *key)}
+            self._solved = {key: self._solve(*key)}
         z, error, _ = self._solved[key]
         if not (error <= tolerance).all():
             warnings.warn(
@@ -84,4 +110,4 @@ class Anchor:
                 f"of up to {error.max():.1e} where {tolerance:.1e} was asked for",
                 stacklevel=2,
             )
-        return z.clone() if self._kind == "R" else self._denoise(z)
+        return self._in_users_unit(z.clone() if self._kind == "R" else self._denoise(z))

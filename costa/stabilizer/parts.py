@@ -26,17 +26,23 @@ class Parts(NamedTuple):
 def default_settings(denoiser: ContractiveDenoiser, data: DataTerm, noise: Tensor) -> tuple[Tensor, Tensor]:
     """σ and ρ for each image: learned ones if the denoiser has them, or else the paper's."""
     if denoiser.settings is None:
-        return noise, noise.new_full(noise.shape, PAPER_RHO)
+        return noise / data.amplification, PAPER_RHO / data.amplification.square().to(noise)
     relative = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR)
     sigma, rho = denoiser.settings(relative, data.freedom, data.backprojection.shape[1] != 3)
     return sigma.to(noise), rho.to(noise) / data.lipschitz
 
 
 def fit_parts(
-    denoiser: ContractiveDenoiser, data: DataTerm, noise: Tensor, sigma: Tensor, rho: Tensor, drafts: int = 1
+    denoiser: ContractiveDenoiser,
+    data: DataTerm,
+    noise: Tensor,
+    sigma: Tensor,
+    rho: Tensor,
+    drafts: int = 1,
+    kappa: float | None = None,
 ) -> Parts:
     """A guide sets the thresholds from the Tikhonov solution, and again from each of `drafts` rough solves."""
-    smooth = data.smooth_estimate(smoothness_weight(noise))
+    smooth = data.smooth_estimate(smoothness_weight(noise / data.amplification) / data.amplification.square())
     step, prox = denoiser.prepare(sigma, smooth.shape[1]), data.proximal(rho)
     if (local_scale := denoiser.local_scale) is None:
         return Parts(step, prox, smooth)
@@ -50,5 +56,5 @@ def fit_parts(
     with torch.no_grad():
         for _ in range(drafts):
             denoise = guided(draft)
-            draft = denoise(solve(denoise, prox, draft, denoiser.kappa, 0, DRAFT_STEPS).z)
+            draft = denoise(solve(denoise, prox, draft, kappa or denoiser.kappa, 0, DRAFT_STEPS).z)
     return Parts(guided(draft), prox, draft)

@@ -1,0 +1,34 @@
+"""The prox by conjugate gradients, for the sequence of nearby points that an iteration asks about."""
+
+import torch
+from torch import Tensor
+
+from costa.linalg import Map, conjugate_gradient, norm
+
+EXACT = 1e-7
+# A rough solve cuts its residual by a factor, or stops after some steps: more the first time, with no start to use.
+ROUGH_FIRST, ROUGH_LATER = (0.003, 24), (0.05, 4)
+
+
+class WarmProx:
+    """x ↦ x + δ, with (I + ρAᵀA)δ = ρ(Aᵀy − AᵀAx). Each solve starts from the last δ.
+
+    δ lies in the range of Aᵀ, so what A does not see passes through unchanged, however early the solve stops.
+    """
+
+    def __init__(self, normal: Map, rho: Tensor, backprojection: Tensor | float, steps: int, rough: bool) -> None:
+        self.normal, self.rho, self.backprojection = normal, rho, backprojection
+        self.steps, self.rough = steps, rough
+        self.change: Tensor | None = None
+
+    def __call__(self, x: Tensor) -> Tensor:
+        warm = self.change is not None and not x.requires_grad
+        change = self.change if warm and self.change is not None else torch.zeros_like(x)
+        residual = self.rho * (self.backprojection - self.normal(x + change)) - change
+        tolerance, steps = (ROUGH_LATER if warm else ROUGH_FIRST) if self.rough else (0.0, self.steps)
+        size = norm(x + self.rho * self.backprojection) / norm(residual)
+        tolerance = max(tolerance, EXACT * size.detach().nan_to_num(1 / EXACT).clamp(min=1e-3).min().item())
+        change = change + conjugate_gradient(lambda v: v + self.rho * self.normal(v), residual, steps, tolerance)
+        # The δ of a point that has blown up would drown the next one in its rounding.
+        self.change = torch.where(norm(change) < 10 * change[0].numel() ** 0.5, change.detach(), 0)
+        return x + change

@@ -1,0 +1,45 @@
+"""`restore`, as a deepinv model."""
+
+from pathlib import Path
+
+from deepinv.models import Reconstructor
+from deepinv.physics import LinearPhysics
+from torch import Tensor
+
+from costa.checks import check_iterations
+from costa.denoisers.loading import load_denoiser
+from costa.errors import CostaError
+from costa.problems.posed import Noise
+from costa.problems.stacked import Measurements
+from costa.restoration.restore import Restoration, restore
+from costa.solvers.operators import Denoise
+
+
+class Restorer(Reconstructor):
+    """`model(y, physics)` is `restore(y, physics, …).x`, and `model.result` is all that the last call gave.
+
+    The arguments are those of `restore`.
+    """
+
+    def __init__(
+        self,
+        noise: Noise = "auto",
+        *,
+        denoiser: str | Path | Denoise | None = None,
+        solver: str | None = None,
+        iterations: int | None = None,
+    ) -> None:
+        super().__init__()
+        check_iterations(iterations=iterations)
+        self.noise, self.solver, self.iterations = noise, solver, iterations
+        named = isinstance(denoiser, str | Path) and denoiser != "compact"
+        self.denoiser = load_denoiser(str(denoiser)) if named else denoiser  # once, and not for each batch
+        self._moves = named
+        self.result: Restoration | None = None
+
+    def forward(self, y: Measurements, physics: LinearPhysics, mask: Tensor | None = None, **kwargs: object) -> Tensor:
+        if kwargs.get("compute_metrics"):
+            raise CostaError("Restorer has no convergence curves to plot; its traces are in result.eta and .theta")
+        denoiser = self.denoiser.to(y[0].device) if self._moves else self.denoiser  # type: ignore[union-attr]
+        self.result = restore(y, physics, self.noise, denoiser=denoiser, solver=self.solver, iterations=self.iterations)
+        return self.result.x

@@ -1,0 +1,142 @@
+import math
+
+import deepinv
+import pytest
+import torch
+from deepinv import optim
+
+import costa
+from costa.images.metrics import psnr
+from costa.linalg import norm
+from costa.problems.problem import Problem
+from costa.stabilizer.solver_state import resting_state
+from costa.stabilizer.stabilized import Stabilized
+
+
+@pytest.fixture(scope="module")
+def m(photo):
+    return Problem("motion:1").measure(photo[..., 32:64, 32:64], 0)
+
+
+@pytest.fixture(scope="module")
+def compact():
+    return costa.load_denoiser("compact")
+
+
+def build(name, denoiser, steps=30, **changes):
+    if name == "DPIR":
+        return optim.DPIR(0.02, denoiser)
+    settings = {
+        "PGD": {"stepsize": 1.5, "sigma_denoiser": 0.02},
+        "FISTA": {"stepsize": 1.0, "sigma_denoiser": 0.02},
+        "GD": {"stepsize": 1.5, "lambda_reg": 0.15, "sigma_denoiser": 0.04},
+        "PDCP": {"stepsize": 4.0, "stepsize_dual": 0.2, "sigma_denoiser": 0.04},
+    }.get(name, {"stepsize": 6.0, "sigma_denoiser": 0.04})
+    prior = (optim.RED if name == "GD" else optim.PnP)(denoiser)
+    return getattr(optim, name)(**{"data_fidelity": optim.L2(), "prior": prior, "max_iter": steps} | settings | changes)
+
+
+NAMES = ["PGD", "HQS", "ADMM", "DRS", "GD", "FISTA", "PDCP", "DPIR"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stable_solver_is_unchanged_if_never_blended_and_loses_little_otherwise(m, compact, name):
+    solver = build(name, compact)
+    plain, free = solver(m.y, m.physics), Stabilized(solver, 0.02, xi=1e9)
+    assert (free(m.y, m.physics) - plain).abs().max() < 1e-4 and not free.theta.any()
+    assert psnr(plain, m.clean) > psnr(m.y, m.clean) + 3
+    assert psnr(Stabilized(solver, 0.02)(m.y, m.physics), m.clean) > psnr(plain, m.clean) - 0.5
+
+
+def sharpening(x, sigma):
+    return 4 * x - 3 * x.roll(1, 2)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_collapsing_solver_stays_bounded(m, name):
+    solver = build(name, sharpening, steps=40)
+    model = Stabilized(solver, 0.02)
+    x = model(m.y, m.physics)
+    assert not norm(solver(m.y, m.physics) - model.p) < 1e3
+    assert (model.distance.diff(dim=0) < 1e-4).all() and model.theta.shape == (solver.max_iter, 1)
+    assert norm(x - model.p) <= model.distance[-1] + 1e-4 and model.theta.any()
+
+
+@pytest.mark.parametrize("g_first", [False, True])
+@pytest.mark.parametrize("name", ["ADMM", "DRS", "PDCP", "FISTA"])
+def test_the_resting_state_is_a_fixed_point_if_the_prior_agrees_with_p(m, name, g_first):
+    prior = optim.Tikhonov()
+    solver = build(name, None, 1, prior=prior, g_first=g_first)
+    p = m.data.proximal(1.0)(torch.zeros_like(m.y))
+    solver.init_iterate_fn(m.y, m.physics)
+    rest = resting_state(solver, p, m.y, m.physics)
+    after = solver.fixed_point.single_iteration({"est": tuple(rest)}, 0, m.y, m.physics)["est"]
+    assert all(torch.allclose(one, other, atol=1e-4) for one, other in zip(rest, after, strict=True))
+
+
+def shrink(x, sigma):
+    return torch.lerp(x, x.mean((2, 3), keepdim=True), sigma)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("HQS", {"stepsize": [9.0, 5, 3, 1], "sigma_denoiser": [0.4, 0.3, 0.2, 0.1], "max_iter": 4}),
+        ("HQS", {"prior": [optim.PnP(shrink), optim.Tikhonov()], "max_iter": 2}),
+        ("HQS", {"get_output": lambda state: state["est"][1], "g_first": True}),
+        ("ADMM", {"custom_init": lambda y, physics: {"est": (y, y[:, :1])}}),
+        ("DRS", {"custom_init": lambda y, physics: (0 * y, 2 * y), "g_first": True}),
+        ("PGD", {"custom_init": lambda y, physics: y / 2, "anderson_acceleration": True}),
+        ("PGD", {"early_stop": True, "thres_conv": 1e-2}),
+        ("PGD", {"prior": optim.Tikhonov(), "lambda_reg": 0.1, "stepsize": 3.0, "backtracking": True}),
+        ("PGD", {"prior": optim.Tikhonov(), "lambda_reg": 0.1, "stepsize": 3e3, "backtracking": True}),
+        ("PGD", {"unfold": True}),
+    ],
+)
+def test_the_solvers_own_options_and_metrics_are_kept(m, name, changes):
+    solver, y = build(name, shrink, 12, **changes), torch.cat([m.y, m.y.flip(1)])
+    options = {"x_gt": m.clean.expand_as(y), "compute_metrics": True}
+    plain, metrics = solver(y, m.physics, **options)
+    x, ours = Stabilized(solver, 0.02, xi=math.inf, anchor="v1c")(y, m.physics, **options)
+    assert (x - plain).abs().max() < 1e-4 and ours["psnr"][1] == pytest.approx(metrics["psnr"][1], abs=1e-3)
+
+
+def test_a_primal_dual_solver_may_hold_the_physics_as_k(photo):
+    m = Problem("gaussian:1", scale=2).measure(photo[..., 32:64, 32:64], 0)
+    solver = build("PDCP", shrink, 5, K=m.physics.A, K_adjoint=m.physics.A_adjoint)
+    identity, init = deepinv.physics.LinearPhysics(lambda x: x, lambda x: x), (m.x0, m.x0, 0 * m.y)
+    model = Stabilized(solver, 0.02, xi=1e9)
+    assert torch.allclose(model(m.y, identity, init=init), solver(m.y, identity, init=init), atol=1e-4)
+    assert psnr(model.p, m.clean) > psnr(m.x0, m.clean) + 1
+
+
+def test_a_solver_that_gives_nan_ends_at_p(m):
+    model = Stabilized(build("ADMM", lambda x, sigma: x * math.nan, 200))
+    with pytest.warns(UserWarning, match="NaN"):
+        assert psnr(model(m.y, m.physics), model.p) > 40
+
+
+def test_the_solver_runs_in_the_users_unit(m):
+    small, large = (Stabilized(build("ADMM", sharpening, 10), 0.02 * unit)(unit * m.y, m.physics) for unit in (1, 255))
+    assert torch.allclose(large / 255, small, atol=2e-3)
+
+
+class OwnStep(optim.optim_iterators.PGDIteration):
+    def forward(self, state, *arguments):
+        return state
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Stabilized(deepinv.models.MedianFilter()), "not MedianFilter"),
+        (lambda: Stabilized(optim.MLEM()), "state of MLEM"),
+        (lambda: Stabilized(optim.BaseOptim(OwnStep())), "OwnStep"),
+        (lambda: Stabilized(build("PGD", shrink, DEQ=True)), "DEQ"),
+        (lambda: Stabilized(build("PGD", shrink), xi=0.5), "kappa"),
+        (lambda: Stabilized(build("PGD", shrink), anchor="compact"), "contractive"),
+    ],
+)
+def test_what_cannot_be_wrapped_is_named(make, message):
+    with pytest.raises(costa.CostaError, match=message):
+        make()
