@@ -13,6 +13,9 @@ from torch import Tensor
 from costa.datasets.locate import find_file, find_images
 from costa.denoisers.loading import load_denoiser
 from costa.images.tensors import load_image
+from costa.restoration.measurement import Degradation
+from costa.restoration.plane import Plane, Solving, restore_plane
+from costa.solvers.operators import Denoise
 
 # What was measured, its value, and its target.
 Rows = Iterator[tuple[str, float, str]]
@@ -50,3 +53,11 @@ def validation_crops(count: int, size: int) -> list[Tensor]:
 
 def third_party(name: str, file: str) -> torch.nn.Module:
     return load_denoiser(name, find_file(f"weights/{file}.safetensors"))
+
+
+def restored(
+    y: Tensor, kernel: Tensor, scale: int = 1, noise: float | None = None, denoiser: Denoise | None = None
+) -> Tensor:
+    """What `costa restore` makes of these pixels, with real borders."""
+    solving = Solving(y.device, noise, denoiser)
+    return restore_plane(Plane(y, ceiling=1.0), Degradation(kernel, scale, circular=False), solving).x

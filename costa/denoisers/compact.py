@@ -42,7 +42,7 @@ class CompactConfig:
 class Hints(NamedTuple):
     """What a step of the schedule knows, and a plain denoiser does not."""
 
-    correction: Tensor  # what the prox has just added to the image
+    changes: tuple[Tensor, ...]  # the image, less what it was before the prox, and less the schedule's start
     unseen: Tensor  # (B or 1, 1, H, W): 1 where no measurement reaches
     problem: Tensor  # (B, PROBLEM_FEATURES)
     step: int
@@ -82,7 +82,8 @@ class CompactDenoiser(Denoiser):
             return values.expand(len(x), *values.shape[1:]).repeat_interleave(x.shape[1], dim=0)
 
         if hints is not None:
-            hints = Hints(planes(hints.correction), repeated(hints.unseen), repeated(hints.problem), *hints[3:])
+            changes = tuple(map(planes, hints.changes))
+            hints = Hints(changes, repeated(hints.unseen), repeated(hints.problem), *hints[3:])
         noise, memory = self._noise(planes(x), repeated(sigma), hints, grey=True)
         return x - noise.mean(1).view(x.shape), memory
 
@@ -103,8 +104,8 @@ class CompactDenoiser(Denoiser):
         gains: Iterator[Tensor | None] = repeat(None)
         outer = inner = None
         if hints is not None and self.context is not None:
-            correction = pixel_unshuffle(padded(hints.correction / unit), 2)
-            features = features + self.context.hints(stacked(correction, avg_pool2d(padded(hints.unseen), 2)))
+            changes = (pixel_unshuffle(padded(change / unit), 2) for change in hints.changes)
+            features = features + self.context.hints(stacked(*changes, avg_pool2d(padded(hints.unseen), 2)))
             gains = iter(self.context.gains(hints.problem, hints.step))
             if hints.memory is not None:
                 outer, inner = self.context.outer(hints.memory[0]), self.context.inner(hints.memory[1])

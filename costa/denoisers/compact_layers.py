@@ -51,16 +51,17 @@ def _two_layers(inputs: Tensor, hidden: Tensor, output: Tensor) -> Tensor:
 
 
 class Plan(nn.Module):
-    """(B, steps, 2): corrections to log σ and log ρ at each step of the schedule, from the problem."""
+    """(B, steps, 2): corrections to log σ and log ρ. With memory, also the step's length and a pull to the start."""
 
     def __init__(self, steps: int, memory: bool) -> None:
         super().__init__()
         self.hidden = nn.Parameter(torch.randn(HIDDEN, PROBLEM_FEATURES if memory else PLAIN_FEATURES) * 0.5)
-        self.output = nn.Parameter(torch.zeros(2 * steps, HIDDEN))
+        self.output = nn.Parameter(torch.zeros((4 if memory else 2) * steps, HIDDEN))
+        self.steps = steps
 
     def forward(self, problem: Tensor) -> Tensor:
         corrections = _two_layers(problem[:, : self.hidden.shape[1]], self.hidden, self.output)
-        return corrections.view(len(problem), -1, 2).clamp(-3, 3)
+        return corrections.view(len(problem), self.steps, -1).clamp(-3, 3)
 
 
 class Context(nn.Module):
@@ -69,7 +70,7 @@ class Context(nn.Module):
     def __init__(self, width: int, block_widths: list[int], steps: int) -> None:
         super().__init__()
         self.block_widths, self.steps = block_widths, steps
-        self.hints = Conv(13, width, gain=0)
+        self.hints = Conv(25, width, gain=0)
         self.outer, self.inner = Conv(width, width, size=1, gain=0), Conv(2 * width, 2 * width, size=1, gain=0)
         self.hidden = nn.Parameter(torch.randn(HIDDEN, PROBLEM_FEATURES + steps) * 0.5)
         self.output = nn.Parameter(torch.zeros(sum(block_widths), HIDDEN))

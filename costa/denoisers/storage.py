@@ -17,7 +17,8 @@ from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.errors import CostaError
 
-FORMAT_VERSION = 1
+# Version 2 adds the compact denoiser's memory.
+FORMAT_VERSION = 2
 HEADER_KEY = "costa"
 CHECKPOINT_PREFIX = "denoiser."
 
@@ -28,7 +29,10 @@ Header = dict[str, Any]
 def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
     """Everything but the weights, in primitives."""
     kind = "compact" if isinstance(denoiser, CompactDenoiser) else "contractive"
-    header = {"format_version": FORMAT_VERSION, "kind": kind, "config": asdict(denoiser.config), **extra}
+    config, version = asdict(denoiser.config), FORMAT_VERSION
+    if not config.get("memory"):  # earlier releases can then open the file too
+        config, version = {key: value for key, value in config.items() if key != "memory"}, 1
+    header = {"format_version": version, "kind": kind, "config": config, **extra}
     return json.loads(json.dumps(header))
 
 
@@ -48,7 +52,7 @@ def _read(path: Path) -> tuple[Any, dict[str, Tensor]]:
     checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     if not isinstance(checkpoint, dict) or HEADER_KEY not in checkpoint:
         return None, {}
-    state = checkpoint["state_dict"].items()
+    state = [item for item in checkpoint["state_dict"].items() if item[0].startswith(CHECKPOINT_PREFIX)]
     return checkpoint[HEADER_KEY], {name.removeprefix(CHECKPOINT_PREFIX): tensor for name, tensor in state}
 
 

@@ -20,6 +20,15 @@ def first_row(kernel: Tensor, height: int, width: int) -> Tensor:
     return kernel
 
 
+def kernel_of(row: Tensor) -> Tensor:
+    """The 2-D kernel of a first row (H, W), cut down to its taps, and so up to a shift."""
+    peak = divmod(int(row.argmax()), row.shape[1])
+    kernel = row.roll([length // 2 - place for length, place in zip(row.shape, peak, strict=True)], (0, 1)).flip(0, 1)
+    taps = kernel.abs() > 1e-4 * kernel.max()
+    (top, bottom), (left, right) = (taps.any(dim).nonzero()[[0, -1], 0].tolist() for dim in (1, 0))
+    return kernel[top : bottom + 1, left : right + 1]
+
+
 def filtered(x: Tensor, spectrum: Tensor) -> Tensor:
     return torch.fft.irfft2(spectrum * torch.fft.rfft2(x), s=x.shape[2:])
 
@@ -90,10 +99,11 @@ class FourierData(DataTerm):
     def _smoothed(self) -> Tensor:
         """L⁻¹Aᵀ, where L is the screened Laplacian."""
         height, width = self.row.shape[2:]
-        rows, columns = torch.fft.fftfreq(height).double(), torch.fft.rfftfreq(width).double()
+        rows = torch.fft.fftfreq(height, device=self.y.device).double()
+        columns = torch.fft.rfftfreq(width, device=self.y.device).double()
         laplacian = 4 + SCREENING - 2 * torch.cos(2 * math.pi * rows)[:, None] - 2 * torch.cos(2 * math.pi * columns)
         # L⁻¹ spans six orders of magnitude, too many for float32.
-        row = torch.fft.irfft2(torch.fft.rfft2(self.row.double()) / laplacian.to(self.y.device), s=(height, width))
+        row = torch.fft.irfft2(torch.fft.rfft2(self.row.double()) / laplacian, s=(height, width))
         return self._phases(row).to(self.transfer.dtype)
 
     @cached_property

@@ -23,35 +23,37 @@ def _windows(image: Tensor) -> Tensor:
     return torch.stack([image[:, top : top + WINDOW, left : left + WINDOW] for top in tops for left in lefts])
 
 
-def _flattest_patches(windows: Tensor, size: int) -> Tensor:
+def _flattest_patches(windows: Tensor, unusable: Tensor, size: int) -> Tensor:
     """Flatness is judged on a smoothed image and a wide area, so that it does not pick patches for their low noise."""
     smooth = avg_pool2d(windows.mean(1, keepdim=True), 3, 1, 1, count_include_pad=False)
     busy = sum(slope.square() for slope in torch.gradient(smooth, dim=(2, 3)))
     busy = avg_pool2d(avg_pool2d(torch.as_tensor(busy), size, 1), 9, 1, 4, count_include_pad=False)
     # Clipped areas have lost their noise.
-    clipped = max_pool2d(((windows == 0) | (windows == 1)).any(1, keepdim=True).to(windows), size, 1)
+    clipped = max_pool2d(((windows == 0) | (windows == 1) | unusable).any(1, keepdim=True).to(windows), size, 1)
     patches = windows.unfold(2, size, 1).unfold(3, size, 1).permute(0, 2, 3, 1, 4, 5).flatten(3).flatten(0, 2)
     count = max(int(FLATTEST * len(patches)), PATCHES_PER_SAMPLE * patches.shape[1])
     return patches[(busy + clipped).flatten().argsort()[:count]]
 
 
-def _of_image(image: Tensor) -> Tensor:
+def _of_image(image: Tensor, usable: Tensor) -> Tensor:
     if (image == image[:1]).all():
         image = image[:1]
     size = 2 if min(image.shape[1:]) < 24 else 4 if len(image) == 3 else 5
-    eigenvalues = torch.linalg.eigvalsh(_flattest_patches(_windows(image), size).double().T.cov())
+    patches = _flattest_patches(_windows(image), ~_windows(usable), size)
+    eigenvalues = torch.linalg.eigvalsh(patches.double().T.cov())
     # Noise alone spreads evenly about its variance; the picture adds a tail of large eigenvalues.
     while eigenvalues.mean() > eigenvalues.quantile(0.5) and len(eigenvalues) > 2:
         eigenvalues = eigenvalues[:-1]
-    return eigenvalues.mean().clamp(0, 1).sqrt().to(image)
+    return eigenvalues.mean().clamp(min=0).sqrt().to(image)
 
 
-def image_noise(y: Tensor) -> Tensor:
+def image_noise(y: Tensor, measured: Tensor | None = None) -> Tensor:
     """(B,), for white noise, from the covariance of patches (Chen, Zhu and Heng 2015).
 
     deepinv's version takes every patch, so texture raises it and clipping lowers it; it also fails on small images.
     """
-    return torch.stack([_of_image(image) for image in y])
+    usable = (y.new_ones((), dtype=torch.bool) if measured is None else measured).expand_as(y)
+    return torch.stack([_of_image(image, each.all(0, keepdim=True)) for image, each in zip(y, usable, strict=True)])
 
 
 def finest_detail(y: Tensor) -> Tensor:

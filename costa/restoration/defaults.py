@@ -7,6 +7,7 @@ from torch import Tensor
 from costa.errors import CostaError
 from costa.linalg import Map
 from costa.problems.data_term import NOISE_FLOOR, DataTerm
+from costa.problems.photons import PhotonNoise
 from costa.solvers.operators import Denoise, Solver, SolverName
 from costa.solvers.schedule import Schedule
 
@@ -21,11 +22,11 @@ def choose_solver(name: str | None, denoiser: Denoise) -> str:
 
 
 def default_operator(
-    name: Any, denoiser: Denoise, data: DataTerm, noise: Tensor, iterations: int | None
+    name: Any, denoiser: Denoise, data: DataTerm, noise: Tensor, iterations: int | None, photons: PhotonNoise | None
 ) -> tuple[Map, dict[str, Any]]:
     """T, and its settings for the first image. They weigh the prior as σ²/(ρ·noise²) = ½."""
     if name == "schedule":
-        schedule = Schedule(denoiser, data, noise, iterations)
+        schedule = Schedule(denoiser, data, noise, iterations, photons)
         return schedule, {"sigma": schedule.sigma[0].tolist(), "rho": schedule.rho[0].tolist()}
     lipschitz = data.lipschitz.max().item()
     level = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR)

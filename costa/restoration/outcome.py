@@ -1,13 +1,13 @@
-"""What restoring one file gave."""
+"""What restoring one plane of a file gave."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
 from torch import Tensor
 
-from costa.restoration.restore import Restoration
+from costa.restoration.solve import Restoration
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,9 @@ class Outcome:
     measured: Tensor | None = None  # the pixels that were used, if not all
     notes: tuple[str, ...] = ()  # what was found and dealt with
     warnings: tuple[str, ...] = ()  # what may be wrong with the result
+    unmeasured: dict[str, int] = field(default_factory=dict)  # pixels that were left out, by cause
+    photons: dict[str, float] | None = None  # the variance at a value v is dark + slope·(v − ground)
+    kernel: Tensor | None = None
 
     def facts(self) -> dict[str, Any]:
         return {
@@ -43,4 +46,6 @@ class Outcome:
             "tiles": len(self.tiles),
             "black_box_share": fmean(tile.share for tile in self.tiles),
             "rms_bound": max(tile.rms_bound for tile in self.tiles),
+            "unmeasured": self.unmeasured,
+            "photon_noise": self.photons,
         }

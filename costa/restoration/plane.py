@@ -1,20 +1,20 @@
 """One grey or RGB plane of a file, from its pixels to its restored pixels."""
 
-import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from costa.problems.noise import image_noise
-from costa.restoration.outcome import Outcome
-from costa.restoration.photograph import Degradation, restore_photograph
-from costa.restoration.restore import restore
+from costa.restoration.examination import Findings, examine
+from costa.restoration.last_check import harm
+from costa.restoration.measurement import Degradation, Measurement
+from costa.restoration.outcome import Outcome, TileRecord
+from costa.restoration.photograph import restore_photograph
+from costa.restoration.solve import solve
 from costa.solvers.operators import Denoise
 
-DARK = 0.25
-# Tuned on BSD32, at qualities 75 and 92.
-JPEG_NOISE_PER_STEP = 0.45
+RETRIES, RAISE = 2, 2.2
 
 
 @dataclass(frozen=True)
@@ -39,27 +39,83 @@ class Solving:
     keep_p: bool = False
 
 
-def restore_plane(plane: Plane, degradation: Degradation, solving: Solving) -> Outcome:
-    y, noise = plane.pixels.nan_to_num(0, 0, 0), solving.noise
-    if (y == y[:, :1]).all():  # grey that was saved as RGB has the same noise in all three channels
-        y = y[:, :1]
-    if noise is None and plane.jpeg_step:
-        luminance = image_noise(y.mean(1, keepdim=True)).item()
-        noise = max(luminance, JPEG_NOISE_PER_STEP * plane.jpeg_step) * math.sqrt(y.shape[1])
-    elif noise is None:
-        noise = image_noise(y).item()
-    peak = max(y.max().item(), 10 * noise)
-    gain = 1 / peak if 0 < peak < DARK else 1.0
-    level = gain * noise
-    outcome = restore_photograph(
-        y * gain,
-        degradation,
-        torch.tensor([level]),
-        lambda data: restore(
-            data.y, data, level, denoiser=solving.denoiser, solver=solving.solver, iterations=solving.iterations
-        ),
-        solving.device,
-        keep_p=solving.keep_p,
+def _enlarged(image: Tensor, scale: int) -> Tensor:
+    return image.repeat_interleave(scale, -2).repeat_interleave(scale, -1)
+
+
+def _is_flat(pixels: Tensor, measured: Tensor | None) -> bool:
+    seen = pixels.isfinite() if measured is None else pixels.isfinite() & measured
+    return bool(pixels.masked_fill(~seen, torch.inf).min() == pixels.masked_fill(~seen, -torch.inf).max())
+
+
+def _untouched(pixels: Tensor, degradation: Degradation, solving: Solving) -> Outcome:
+    x, nothing = _enlarged(pixels.nan_to_num(pixels.nanmedian().item()), degradation.scale), torch.zeros(0)
+    return Outcome(x, x, [TileRecord(nothing, nothing, 0.0, 0.0, {"solver": None})], solving.noise or 0.0)
+
+
+def _checked(measurement: Measurement, degradation: Degradation, solving: Solving) -> Outcome:
+    """Solves, and again at a higher level while the result rings. A level that the user gave stays."""
+    solver = partial(solve, denoiser=solving.denoiser, solver=solving.solver, iterations=solving.iterations)
+    first = level = measurement.level.item()
+    for retries_left in range(RETRIES * (solving.noise is None), -1, -1):
+        at_level = replace(measurement, level=measurement.level.new_tensor([level]))
+        outcome = restore_photograph(at_level, solver, solving.device, solving.keep_p)
+        rings = harm(at_level, outcome.x) > 1
+        if not rings or not retries_left:
+            break
+        level, outcome = min(RAISE * level, 1), replace(outcome, x=outcome.x[:0], p=None)
+    first, level = (value * float(measurement.unit.span) for value in (first, level))
+    notes = (f"the result rang at a level of {first:.4f}, so it was solved again at {level:.4f}",) * (level > first)
+    advice = "check the kernel" if solving.noise is None else "try --noise auto or a higher level, and check the kernel"
+    warnings = (f"the result amplifies noise or rings, and may be worse than the input: {advice}",) * rings
+    return replace(outcome, noise=level if solving.noise is None else solving.noise, notes=notes, warnings=warnings)
+
+
+def _described(outcome: Outcome, findings: Findings) -> Outcome:
+    measurement, notes, photons = findings.measurement, [], None
+    if found := {cause: count for cause, count in findings.counts.items() if cause != "masked or transparent"}:
+        notes.append("pixels left out as not measured: " + ", ".join(f"{n:,} {cause}" for cause, n in found.items()))
+    if counting := findings.counting:
+        photons = {"ground": counting.ground, "dark": counting.dark, "slope": counting.slope}
+        notes.append("the noise grows with the signal, and was treated as photon noise")
+    return replace(
+        outcome,
+        measured=measurement.measured,
+        notes=(*notes, *outcome.notes),
+        unmeasured=findings.counts,
+        photons=photons,
     )
-    p = None if outcome.p is None else outcome.p / gain
-    return replace(outcome, x=(outcome.x / gain).expand(-1, plane.pixels.shape[1], -1, -1), p=p, noise=noise)
+
+
+def _channel_by_channel(plane: Plane, degradation: Degradation, solving: Solving) -> Outcome:
+    masks = [None] * 3 if plane.measured is None else plane.measured.expand_as(plane.pixels).split(1, dim=1)
+    parts = [
+        restore_plane(replace(plane, pixels=pixels, measured=mask), degradation, solving)
+        for pixels, mask in zip(plane.pixels.split(1, dim=1), masks, strict=True)
+    ]
+    solved = [part for part in parts if len(part.tiles[0].eta)] or parts
+    return replace(
+        max(solved, key=lambda part: part.noise),
+        x=torch.cat([part.x for part in parts], dim=1),
+        p=torch.cat([part.x if part.p is None else part.p for part in parts], dim=1) if solving.keep_p else None,
+        tiles=[tile for part in solved for tile in part.tiles],
+        notes=tuple(dict.fromkeys(note for part in solved for note in part.notes)),
+        warnings=tuple(dict.fromkeys(warning for part in solved for warning in part.warnings)),
+    )
+
+
+def restore_plane(plane: Plane, degradation: Degradation, solving: Solving) -> Outcome:
+    y = plane.pixels
+    given = None if plane.measured is None else plane.measured.expand_as(y)
+    if y.shape[1] > 1 and ((y == y[:, :1]) | y.isnan()).all():  # grey saved as RGB has the same noise thrice
+        y, given = y[:, :1], None if given is None else given.all(1, keepdim=True)
+    flat = [_is_flat(y[:, [c]], None if given is None else given[:, [c]]) for c in range(y.shape[1])]
+    if all(flat):
+        return _untouched(plane.pixels, degradation, solving)
+    if any(flat):  # a merge of stains, and no photograph: its colours tell nothing of each other
+        return _channel_by_channel(plane, degradation, solving)
+    findings = examine(y[0], degradation, solving.noise, None if given is None else given[0], plane.ceiling)
+    outcome = _described(_checked(findings.measurement, degradation, solving), findings)
+    if findings.border is not None:
+        outcome.x.masked_fill_(_enlarged(findings.border, degradation.scale), 0)
+    return replace(outcome, x=outcome.x.expand(-1, plane.pixels.shape[1], -1, -1), kernel=degradation.kernel)

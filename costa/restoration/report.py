@@ -1,27 +1,62 @@
-"""The input, p and the result side by side, with η and θ."""
+"""The input, p and the result side by side, with what was left out, the kernel, η and θ."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from textwrap import fill
 
+import numpy as np
 from matplotlib.figure import Figure
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.images.figures import BLUE, RED, plot_curve, save_figure, show_pictures
 from costa.images.tensors import displayable
+from costa.restoration.examination import NARROW
 from costa.restoration.outcome import Outcome
 
 LARGEST_SIDE = 1200
 
 
-def write_report(y: Tensor, outcome: Outcome, path: Path) -> None:
+def _step(image: Tensor) -> int:
+    return -(-max(image.shape) // LARGEST_SIDE)
+
+
+def _pictures(y: Tensor, outcome: Outcome) -> dict[str, np.ndarray]:
     assert outcome.p is not None
-    figure = Figure(figsize=(13, 7.5), layout="constrained")
-    grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
-    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     images = {"input": y, "anchor's fixed point p": outcome.p, "result": outcome.x}
-    shrunk = {name: avg_pool2d(x, -(-max(x.shape) // LARGEST_SIDE), ceil_mode=True) for name, x in images.items()}
-    show_pictures(top.subplots(1, 3), {name: displayable(x[0]) for name, x in shrunk.items()})
-    eta, theta = bottom.subplots(1, 2)
+    shrunk = {name: avg_pool2d(x, _step(x), ceil_mode=True)[0] for name, x in images.items()}
+    finite = shrunk["input"][shrunk["input"].isfinite()]
+    if len(finite) and y.shape[1] != 2 and 0 < (span := finite.max() - finite.min()) < NARROW:
+        shrunk = {name: (x - finite.min()) / span for name, x in shrunk.items()}
+    return {name: displayable(x) for name, x in shrunk.items()}
+
+
+def _left_out(picture: np.ndarray, measured: Tensor | None) -> dict[str, np.ndarray]:
+    if measured is None:
+        return {"every pixel was used": picture // 2}
+    missing = ~measured.all(1)
+    # One hot pixel must still show.
+    marks = max_pool2d(max_pool2d(missing.float(), _step(missing), ceil_mode=True), 3, 1, 1)[0].numpy() > 0
+    title = f"{missing.sum():,} pixels left out, in red"
+    return {title: np.where(marks[..., None], np.array([255, 40, 20], np.uint8), picture // 2)}
+
+
+def _kernel_picture(kernel: Tensor) -> dict[str, np.ndarray]:
+    return {f"kernel, {kernel.shape[1]}×{kernel.shape[0]}": displayable((kernel / kernel.max())[None])}
+
+
+def write_report(y: Tensor, outcome: Outcome, path: Path, mends: Sequence[str] = ()) -> None:
+    figure = Figure(figsize=(13, 8), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 1))
+    pictures = _pictures(y, outcome)
+    show_pictures(top.subplots(1, 3), pictures)
+    lines = dict.fromkeys([f"level {outcome.noise:.4g}", *mends, *outcome.notes, *outcome.warnings])
+    top.supxlabel("\n".join(fill(line, 170) for line in lines), fontsize=9, parse_math=False)
+    inputs = {}
+    if outcome.kernel is not None:
+        inputs = _left_out(pictures["input"], outcome.measured) | _kernel_picture(outcome.kernel)
+    *panels, eta, theta = bottom.subplots(1, len(inputs) + 2)
+    show_pictures(panels, inputs)
     for tile in outcome.tiles:
         plot_curve(eta, tile.eta.numpy(), "stability index η", color=RED)
         plot_curve(theta, tile.theta.numpy(), "weight θ of the anchor", color=BLUE)

@@ -14,6 +14,8 @@ from costa.solvers.operators import Denoise
 STEPS = 8
 FIRST_SIGMA = 49 / 255
 PRIOR_WEIGHT = 0.23
+# The start errs in other ways than the network does, so a little of it helps each step of a guided schedule.
+PULL = 0.1
 # The schedule starts from the anchor's p, and needs it only roughly.
 START_TOLERANCE = 2e-2
 
@@ -38,7 +40,7 @@ class Schedule:
         self.steps = steps or (own.config.steps if own else STEPS)
         # Noise relative to ‖A‖: for super-resolution, that is scale × noise.
         level = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR / 2 if self.guided else NOISE_FLOOR)[:, None]
-        progress = torch.linspace(1, 0, self.steps).flip(0).to(level)
+        progress = torch.linspace(1, 0, self.steps, device=level.device).flip(0).to(level)
         # The few steps of a guided schedule are better spent near the end.
         first = (level / 0.02).pow(0.25).clamp(max=1) * FIRST_SIGMA / (2 if self.guided else 1)
         sigma = first.maximum(level) ** (1 - progress) * level**progress
@@ -47,23 +49,24 @@ class Schedule:
             self.problem = self._described(level, noise)
             stretch = (own.config.steps - 1) / max(self.steps - 1, 1)
             self.stages = [round(k * stretch) if self.steps > 1 else 0 for k in range(self.steps)]
-            learned = own.plan(self.problem)[:, self.stages].exp().to(level)
-            sigma, rho = sigma * learned[..., 0], rho * learned[..., 1]
+            planned = own.plan(self.problem).to(level)
+            planned = torch.stack([planned[:, stage] for stage in self.stages], dim=1)
+            sigma, rho = sigma * planned[..., 0].exp(), rho * planned[..., 1].exp()
+            self.mixing = planned[..., 2:] / 4
         self.sigma, self.rho = sigma.clamp(max=1), rho
+        self.start: Tensor | None = None
         self.memory: tuple[Tensor, Tensor] | None = None
 
     def _described(self, level: Tensor, noise: Tensor) -> Tensor:
         data, model_error = self.data, torch.zeros_like(level)
-        if self.guided and self.photons is None and isinstance(data, CroppedData | FourierData):
+        counted = model_error > 0 if self.photons is None else column(self.photons.slope, level)[:, 0, 0] > 0
+        if self.guided and isinstance(data, CroppedData | FourierData):
             # What the level has beyond the finest grain of y is not white: compression, or a wrong kernel.
             grain = fine_grain(data.y, data.seen if isinstance(data, CroppedData) else None)
-            model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log()[:, None]
-        grey, constant, photons = (
-            torch.full_like(level, value)
-            for value in (data.backprojection.shape[1] != 3, 2, 3 * (self.photons is not None))
-        )
+            model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log()[:, None] * ~counted
+        grey, constant = (torch.full_like(level, value) for value in (data.backprojection.shape[1] != 3, 2))
         spectrum = data.freedom.clamp(1e-3, 1).log() + 1.5
-        return torch.cat([(level / 0.02).log(), spectrum, grey, constant, 2 * model_error, photons], dim=1)
+        return torch.cat([(level / 0.02).log(), spectrum, grey, constant, 2 * model_error, 3 * counted], dim=1)
 
     def __call__(self, x: Tensor) -> Tensor:
         k = min(self.calls, self.steps - 1)
@@ -82,6 +85,8 @@ class Schedule:
             return image.roll((sign * down, sign * right), (2, 3)) if down or right else image
 
         unseen = x.new_zeros(1, 1, 1, 1) if unseen is None else rolled(unseen)
-        hints = Hints(rolled(z - x), unseen, self.problem, self.stages[k], self.memory)
+        self.start = x if self.start is None else self.start
+        hints = Hints((rolled(z - x), rolled(z - self.start)), unseen, self.problem, self.stages[k], self.memory)
         denoised, self.memory = self.guided.step(rolled(z), rolled(sigma), hints)
-        return rolled(denoised, -1)
+        new, (longer, pull) = rolled(denoised, -1), (column(each, x) for each in self.mixing[:, k].T)
+        return new + longer * (new - x) + (PULL + pull) * (self.start - new)

@@ -9,7 +9,9 @@ from costa.images.metrics import psnr
 from costa.linalg import norm
 from costa.problems.kernels import load_kernel
 from costa.problems.problem import Problem
-from costa.restoration.photograph import Degradation, restore_photograph
+from costa.restoration.measurement import Degradation, Measurement
+from costa.restoration.photograph import restore_photograph
+from costa.restoration.solve import solve
 from costa.restoration.tiles import spans
 
 
@@ -81,12 +83,7 @@ def test_tile_weights_sum_to_one(length, scale, circular):
 def test_tiles_leave_no_seam(photo, circular):
     kernel = load_kernel("gaussian:1")[9:-9, 9:-9]
     y = Problem("gaussian:1").measure(torch.cat([photo, photo.flip(3), photo], 3)[..., :64, :], 0).y
-    arguments = (
-        y,
-        Degradation(kernel, 1, circular),
-        torch.tensor([0.02]),
-        lambda data: costa.restore(data.y, data, 0.02),
-    )
-    whole, tiled = (restore_photograph(*arguments, y.device, tile=tile) for tile in (999, 64))
+    measurement = Measurement(y, Degradation(kernel, 1, circular), torch.tensor([0.02]))
+    whole, tiled = (restore_photograph(measurement, solve, y.device, tile=tile) for tile in (999, 64))
     by_column = (whole.x - tiled.x)[..., 20:-20, :].square().mean((0, 1, 2)).sqrt()
     assert len(tiled.tiles) > 1 and by_column[110:180].max() < 1.5 / 255

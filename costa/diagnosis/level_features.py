@@ -1,0 +1,92 @@
+"""What the level network reads from one window of y. None of it changes with y's unit."""
+
+import math
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, max_pool2d
+
+from costa.problems.fourier import FourierData, first_row
+from costa.problems.noise import fine_grain, image_noise
+
+# Band j is what a Wiener filter lets in when its noise, over the scene's gradients, falls from LADDER[j] to the last.
+LADDER = tuple(0.008 * 2.2**j for j in range(8))
+RINGS = (0.02, 0.05, 0.1, 0.18, 0.3, 0.71)
+TAPER = 12
+TINY = 1e-10
+
+
+def _taper(length: int) -> Tensor:
+    edge = torch.arange(length).minimum(torch.arange(length).flip(0)) + 0.5
+    return (math.pi / 2 * (edge / min(TAPER, length / 4)).clamp(max=1)).sin().square()
+
+
+def _opponent(y: Tensor) -> Tensor:
+    """Luminance, and the colour difference that chroma subsampling hurts most. White noise keeps its level."""
+    if len(y) != 3:
+        return y.mean(0, keepdim=True) * math.sqrt(len(y))
+    return torch.stack([y.sum(0) / math.sqrt(3), (y[0] - y[2]) / math.sqrt(2)])
+
+
+def _bands(spectrum: Tensor, blur: FourierData, usable: Tensor) -> Tensor:
+    """In each band, the white noise that would explain its quiet, its usual and its busy places."""
+    signal = blur.smooth_power[0, 0]
+    passed = torch.stack([torch.ones_like(signal), *(signal / (signal + ratio**2) for ratio in LADDER)])
+    filters = passed[:-1] - passed[1:]
+    width = filters.square().mean((1, 2)).clamp(min=1e-20)
+    images = torch.fft.irfft2(filters[:, None] * spectrum, s=blur.y.shape[2:], norm="ortho")
+    energy = avg_pool2d(images.square(), 8, 4).flatten(2)[..., usable.flatten()] / width[:, None, None]
+    quantiles = energy.quantile(energy.new_tensor([0.08, 0.3, 0.6, 0.92]), dim=2)
+    expected = (filters.square() * signal).mean((1, 2)) / width
+    return torch.cat(
+        [quantiles[..., 0], quantiles[1::2, :, -1], energy[:, 0].mean(1)[None], expected[None], width[None]]
+    )
+
+
+def _rings(spectrum: Tensor, blur: FourierData) -> Tensor:
+    """At each frequency, the power where the kernel is weak and where it is strong. A wrong kernel shows here."""
+    height, width = blur.y.shape[2:]
+    radius = torch.hypot(torch.fft.fftfreq(height)[:, None], torch.fft.rfftfreq(width))
+    gain, power = blur.power[0, 0] * blur.scale**2, spectrum[0].abs().square()
+    means = []
+    for inner, outer in pairwise(RINGS):
+        ring = (radius > inner) & (radius <= max(outer, inner + 1.5 / min(height, width)))
+        order = gain[ring].argsort(stable=True)
+        for part in torch.stack([gain[ring], power[ring]])[:, order].tensor_split(3, dim=1):
+            means.append(part.mean(1))
+    return torch.cat(means).nan_to_num(1)
+
+
+def _blockiness(luminance: Tensor) -> Tensor:
+    """How unevenly the finest detail falls on a grid of 8, as it does after JPEG and WebP."""
+    shares = []
+    for image in (luminance, luminance.T):
+        profile = image.diff(3, dim=1).abs().add(1e-4).log().mean(0)
+        phases = profile[: len(profile) // 8 * 8].view(-1, 8).mean(0)
+        shares.append(torch.fft.rfft(phases).abs()[[1, 2, 4]])
+    return (shares[0] + shares[1]).log1p()
+
+
+def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tuple[Tensor, Tensor]:
+    """The features, and the white level that they are relative to.
+
+    y is (C, h, w) on the CPU, at least 24 a side, with its holes filled. `usable` (h, w) is False in the holes.
+    """
+    height, width = y.shape[1:]
+    contrast = (y - y.mean((1, 2), keepdim=True)).std().clamp(min=1e-12)
+    planes = _opponent((y - y.mean((1, 2), keepdim=True)) / contrast)
+    blur = FourierData(first_row(kernel[None, None], scale * height, scale * width), scale, planes[None])
+    taper = _taper(height)[:, None] * _taper(width)
+    spectrum = torch.fft.rfft2(planes * taper, norm="ortho")
+    cells = max_pool2d(((taper < 0.6) | ~usable)[None].float(), 8, 4)[0] == 0
+    cells = cells if cells.sum() >= 4 else avg_pool2d(taper[None], 8, 4)[0] > 0.8
+    white = image_noise(y[None], usable[None, None])[0].clamp(min=1e-3 * contrast)
+    grain = fine_grain(y[None], usable[None, None])
+    variance = (white / contrast).square()
+    bands, rings = _bands(spectrum, blur, cells), _rings(spectrum, blur)
+    bands[:-2] /= variance
+    rings[1::2] /= variance
+    powers = torch.cat([bands.flatten(), rings, variance[None], (grain / white).square()]).clamp(1e-6, 1 / TINY)
+    facts = y.new_tensor([len(y) == 3, math.log(scale), math.log(height * width) / 2])
+    return torch.cat([powers.log(), _blockiness(planes[0]), facts]), white

@@ -1,0 +1,92 @@
+"""Pixels at a limit of the range that no scene within that range can have made: clipped lights, and black borders.
+
+White paper and a black sky lie at the limits too, but their edges are as blurred as the rest, so they stay measured.
+"""
+
+from itertools import product
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool2d, pad
+
+from costa.problems.cropped import bridged, canvas_row
+from costa.problems.fourier import FourierData
+
+BLOCK, ITERATIONS = 768, 24
+# With more than this share of the light in one pixel, an edge of any sharpness is harmless.
+SHARP_KERNEL = 0.4
+# As shares of the range: what compression may take off a clipped pixel, and the misfit that the fit itself may leave.
+NEAR, MISFIT = 0.02, 0.04
+LEAST_PLATEAU = 4
+
+
+def grown(mask: Tensor, pixels: int) -> Tensor:
+    """A Boolean (C, h, w), dilated."""
+    side = 2 * pixels + 1
+    tall = (max_pool2d(plane[None].float(), (side, 1), 1, (pixels, 0)) for plane in mask)
+    return torch.cat([max_pool2d(plane, (1, side), 1, (0, pixels)) > 0 for plane in tall])
+
+
+def _block_misfit(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, bounds: tuple[float, float]) -> Tensor:
+    row = canvas_row(kernel[None, None], scale, y[None])
+    blur = FourierData(row, scale, bridged(y[None], row.shape[2] // scale, row.shape[3] // scale))
+    seen = pad(measured.to(y), (0, blur.y.shape[3] - y.shape[2], 0, blur.y.shape[2] - y.shape[1]))
+    x = ahead = (blur.adjoint(blur.y) * scale**2).clamp(*bounds)
+    for k in range(ITERATIONS):  # FISTA
+        new = (ahead + blur.adjoint(seen * (blur.y - blur.forward(ahead))) / blur.lipschitz).clamp(*bounds)
+        x, ahead = new, new + k / (k + 3) * (new - x)
+    return (seen * (blur.y - blur.forward(x)))[0, :, : y.shape[1], : y.shape[2]]
+
+
+def _misfit(
+    y: Tensor, measured: Tensor, suspects: Tensor, kernel: Tensor, scale: int, bounds: tuple[float, float]
+) -> Tensor:
+    """y − Ax at the suspects, for the x within `bounds` that fits best."""
+    misfit, margin = torch.zeros_like(y, dtype=torch.float16), max(kernel.shape) // scale + 4
+    for channel, top, left in product(range(len(y)), *(range(0, length, BLOCK) for length in y.shape[1:])):
+        inside = suspects[channel, top : top + BLOCK, left : left + BLOCK]
+        if not inside.any() or inside.all():
+            continue
+        rows, columns = (inside.any(dim).nonzero()[[0, -1], 0] + start for dim, start in ((1, top), (0, left)))
+        (first, last), (west, east) = rows.tolist(), columns.tolist()
+        up, back = max(first - margin, 0), max(west - margin, 0)
+        place = (slice(channel, channel + 1), slice(up, last + margin + 1), slice(back, east + margin + 1))
+        part = _block_misfit(y[place], measured[place], kernel, scale, bounds)[0, first - up :, west - back :]
+        misfit[channel, first : last + 1, west : east + 1] = part[: last + 1 - first, : east + 1 - west]
+    return misfit.mul_(suspects)
+
+
+def _can_ring(kernel: Tensor, scale: int) -> bool:
+    return kernel.max().item() * scale**2 < SHARP_KERNEL
+
+
+def find_clipped(
+    y: Tensor, measured: Tensor, kernel: Tensor, scale: int, noise: float, ceiling: float | None
+) -> Tensor | None:
+    """Like y, (C, h, w): the pixels at the top of the range whose light was more than the range holds."""
+    low, top = y.min().item(), y.max().item()
+    # A sensor of 12 bits clips under the ceiling of its file, and shows it by a plateau.
+    clips = (ceiling is not None and top >= ceiling) or (y == top).sum() >= LEAST_PLATEAU
+    if not (clips and top > low and _can_ring(kernel, scale)):
+        return None
+    suspects = (y >= top - NEAR * (top - low)) & measured
+    misfit = _misfit(y, measured, suspects, kernel, scale, (-torch.inf, top))
+    unexplained = misfit > MISFIT * (top - low) + 2 * noise
+    return grown(unexplained, 3) & suspects if unexplained.any() else None
+
+
+def find_border(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor | None:
+    """(1, h, w): exact zeros that run in from the edges, around a convex picture that starts too abruptly."""
+    lit = (y != 0).any(0, keepdim=True) & measured.all(0, keepdim=True)
+    if lit[:, [0, -1]].all() and lit[:, :, [0, -1]].all():
+        return None
+    inside = torch.ones_like(lit)
+    for dim in (1, 2):
+        inside &= lit.cummax(dim).values & lit.flip(dim).cummax(dim).values.flip(dim)
+    border = ~inside & measured.all(0, keepdim=True)
+    rim = border & grown(inside, 1)
+    if not (rim.any() and _can_ring(kernel, scale)) or y.min() < -4 * noise or lit.sum() < 0.9 * inside.sum():
+        return None
+    grey = y.mean(0, keepdim=True)
+    misfit = _misfit(grey, measured.all(0, keepdim=True), rim, kernel, scale, (0, torch.inf))
+    return border if -misfit[rim].float().mean() > 0.7 * noise + 0.002 * grey.max() else None

@@ -1,0 +1,48 @@
+"""Hot and dead pixels: sharper than anything that came through the blur, stars included."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, conv2d, pad
+
+BAND = 256
+# A star of σ = 0.65 pixels has this much light in its centre, over that in its eight neighbours.
+SHARPEST_STAR = 0.6
+# Beyond this, the blur leaves single pixels in the picture too.
+SHARPEST_KERNEL = 1.5
+DEVIATIONS = 8
+
+
+def _sharpness(kernel: Tensor, scale: int) -> float:
+    """The most light that the blur can put in a pixel, over that in its eight neighbours."""
+    around = conv2d(kernel[None, None], kernel.new_ones(1, 1, 3, 3), padding=scale, dilation=scale)[0, 0] - kernel
+    return (kernel / around.clamp(min=1e-9))[kernel > 0.3 * kernel.max()].max().item()
+
+
+def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
+    wide = pad(plane[None], (3, 3, 3, 3), mode="reflect")
+    deviation = (wide - avg_pool2d(wide, 3, 1, 1, count_include_pad=False)).abs()
+    # A cheap first test, which few pixels pass.
+    stands_out = deviation[0, 3:-3, 3:-3] > (3.5 * avg_pool2d(deviation, 7, 1)[0]).clamp(min=0.6 * least)
+    rows, columns = stands_out.nonzero().T
+    patches = wide[0].unfold(0, 7, 1).unfold(1, 7, 1)[rows, columns]
+    excess = patches - patches[:, 1:-1, 1:-1].flatten(1).median(1).values[:, None, None]
+    excess = excess * excess[:, 3:4, 3:4].sign()
+    centre = excess[:, 3, 3]
+    neighbours = excess[:, 2:5, 2:5].sum((1, 2)) - centre
+    scatter = 1.5 * patches.diff(2, dim=1).diff(2, dim=2).abs().flatten(1).kthvalue(10).values / 6
+    found = torch.zeros_like(stands_out)
+    found[rows, columns] = (centre > sharpness * neighbours) & (centre > (DEVIATIONS * scatter).clamp(min=least))
+    return found
+
+
+def find_spikes(y: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor:
+    """Like y, (C, h, w): True at each spike. `noise` is the white level, or the step between counts if that is more."""
+    found, sharpness = torch.zeros_like(y, dtype=torch.bool), _sharpness(kernel, scale)
+    if sharpness > SHARPEST_KERNEL or min(y.shape[1:]) < 8:
+        return found
+    for plane, spikes in zip(y, found, strict=True):
+        for top in range(0, len(plane), BAND):
+            start = max(top - 4, 0)
+            band = _in_band(plane[start : top + BAND + 4], max(1.5 * sharpness, SHARPEST_STAR), DEVIATIONS * noise)
+            spikes[top : top + BAND] = band[top - start :][:BAND]
+    return found

@@ -1,0 +1,23 @@
+"""Puts back the lights whose clipped traces were left out of the solve."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool2d, pad
+
+from costa.problems.cropped import CroppedData
+from costa.problems.data_term import column
+
+# A light lies where about this much of a pixel's blur was clipped, and no more of a neighbour's.
+COVERED, NEAR_PEAK = 0.6, 0.96
+REACH = 4
+
+
+def with_lights(x: Tensor, data: CroppedData, clipped: Tensor, ceiling: float | Tensor) -> Tensor:
+    """A pixelwise maximum, so two images come no farther apart by it."""
+    top = column(ceiling, x)
+    bright = clipped | ((data.y >= 0.98 * top) & (data.seen > 0))
+    blur = data.circular
+    covered, touched = (blur.adjoint(pad(mask.to(x), data.padding)) * blur.scale**2 for mask in (bright, clipped))
+    peak = max_pool2d(covered, 2 * REACH + 1, 1, REACH)
+    lit = (covered > COVERED) & (covered > NEAR_PEAK * peak) & (touched > 0.05)
+    return torch.where(lit, x.maximum(top), x)
