@@ -56,7 +56,7 @@ def _misfit(
     return misfit.mul_(suspects)
 
 
-def _can_ring(kernel: Tensor, scale: int) -> bool:
+def can_ring(kernel: Tensor, scale: int) -> bool:
     return kernel.max().item() * scale**2 < SHARP_KERNEL
 
 
@@ -67,7 +67,7 @@ def find_clipped(
     low, top = y.min().item(), y.max().item()
     # A sensor of 12 bits clips under the ceiling of its file, and shows it by a plateau.
     clips = (ceiling is not None and top >= ceiling) or (y == top).sum() >= LEAST_PLATEAU
-    if not (clips and top > low and _can_ring(kernel, scale)):
+    if not (clips and top > low and can_ring(kernel, scale)):
         return None
     suspects = (y >= top - NEAR * (top - low)) & measured
     misfit = _misfit(y, measured, suspects, kernel, scale, (-torch.inf, top))
@@ -85,7 +85,7 @@ def find_border(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, noise: 
         inside &= lit.cummax(dim).values & lit.flip(dim).cummax(dim).values.flip(dim)
     border = ~inside & measured.all(0, keepdim=True)
     rim = border & grown(inside, 1)
-    if not (rim.any() and _can_ring(kernel, scale)) or y.min() < -4 * noise or lit.sum() < 0.9 * inside.sum():
+    if not (rim.any() and can_ring(kernel, scale)) or y.min() < -4 * noise or lit.sum() < 0.9 * inside.sum():
         return None
     grey = y.mean(0, keepdim=True)
     misfit = _misfit(grey, measured.all(0, keepdim=True), rim, kernel, scale, (0, torch.inf))

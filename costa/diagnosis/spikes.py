@@ -19,7 +19,7 @@ def _sharpness(kernel: Tensor, scale: int) -> float:
 
 
 def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
-    wide = pad(plane[None], (3, 3, 3, 3), mode="reflect")
+    wide = pad(plane[None], (3, 3, 3, 3), mode="replicate")
     deviation = (wide - avg_pool2d(wide, 3, 1, 1, count_include_pad=False)).abs()
     # A cheap first test, which few pixels pass.
     stands_out = deviation[0, 3:-3, 3:-3] > (3.5 * avg_pool2d(deviation, 7, 1)[0]).clamp(min=0.6 * least)
@@ -28,10 +28,13 @@ def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
     excess = patches - patches[:, 1:-1, 1:-1].flatten(1).median(1).values[:, None, None]
     excess = excess * excess[:, 3:4, 3:4].sign()
     centre = excess[:, 3, 3]
-    neighbours = excess[:, 2:5, 2:5].sum((1, 2)) - centre
+    near = excess[:, 2:5, 2:5]
+    # Opposite neighbours are averaged, so that a slope neither adds to their light nor cancels it.
+    neighbours = ((near + near.flip(1, 2)) / 2).clamp(min=0).sum((1, 2)) - centre
     scatter = 1.5 * patches.diff(2, dim=1).diff(2, dim=2).abs().flatten(1).kthvalue(10).values / 6
     found = torch.zeros_like(stands_out)
-    found[rows, columns] = (centre > sharpness * neighbours) & (centre > (DEVIATIONS * scatter).clamp(min=least))
+    height = centre - near.flatten(1).kthvalue(7).values.clamp(min=0)  # over all but one neighbour
+    found[rows, columns] = (centre > sharpness * neighbours) & (height > (DEVIATIONS * scatter).clamp(min=least))
     return found
 
 

@@ -1,30 +1,65 @@
 """Whether a result explains y, or only amplifies what is wrong with it. This needs no ground truth."""
 
 from itertools import product
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.diagnosis.level import window_starts
-from costa.restoration.measurement import Measurement
+from costa.diagnosis.limits import can_ring
+from costa.problems.fourier import FourierData, first_row
+from costa.problems.noise import image_noise
+from costa.restoration.measurement import Degradation, Measurement
 
-WINDOW, MOST_WINDOWS, CELL = 256, 4, 6
-MOST_GROWTH = 3.0
+WINDOW, MOST_WINDOWS, CELL = 256, 3, 6
+# Each limit is passed by one or two in a hundred good results, on simulated files.
+MOST_GROWTH, CALM_SLOPE = 3.2, 0.001
+MOST_MISFIT, LEAST_MISFIT = 0.42, 0.015
+
+
+class Verdict(NamedTuple):
+    rings: bool  # detail has grown where y is calm
+    misfits: bool  # blurring the result does not give y back
 
 
 def _cell_slopes(image: Tensor) -> Tensor:
-    squares = image.diff(dim=2)[..., :-1].square() + image.diff(dim=3)[..., :-1, :].square()
+    smooth = avg_pool2d(image, 3, 1, 1, count_include_pad=False)
+    squares = smooth.diff(dim=2)[..., :-1].square() + smooth.diff(dim=3)[..., :-1, :].square()
     return avg_pool2d(squares.mean(1, keepdim=True), CELL).flatten().sqrt()
 
 
-def harm(measurement: Measurement, x: Tensor) -> float:
-    """Above 1 if x, in the user's unit, has grown detail where y is calm."""
-    y, scale = measurement.y, x.shape[2] // measurement.y.shape[2]
-    before, after = [], []
-    for top, left in product(*(window_starts(length, WINDOW, MOST_WINDOWS) for length in y.shape[2:])):
-        before.append(_cell_slopes(y[..., top : top + WINDOW, left : left + WINDOW]))
-        part = x[..., scale * top : scale * (top + WINDOW), scale * left : scale * (left + WINDOW)]
-        after.append(_cell_slopes(measurement.unit.inward(avg_pool2d(part, scale))))
-    calm = [torch.cat(slopes).quantile(0.25).item() for slopes in (before, after)]
-    return calm[1] / (MOST_GROWTH * calm[0] + 0.005)
+def _misfits(y: Tensor, x: Tensor, seen: Tensor, degradation: Degradation) -> bool:
+    """What x leaves unexplained, beyond white noise, against what blurring y once more would change."""
+    kernel, scale = degradation.kernel[None, None].to(y), degradation.scale
+    taps = (kernel[0, 0] > 0.02 * kernel.max()).nonzero() - torch.tensor(kernel.shape[2:]) // 2
+    reach = int(taps.abs().max()) // scale + 1
+    inside = torch.zeros_like(seen)
+    inside[..., reach:-reach, reach:-reach] = seen[..., reach:-reach, reach:-reach]
+    if inside.sum() < 400:
+        return False
+    blur = FourierData(first_row(kernel, *x.shape[2:]), scale, y)
+    again = blur.forward(y.repeat_interleave(scale, 2).repeat_interleave(scale, 3))
+    left, changed = ((y - image)[inside].var() for image in (blur.forward(x), again))
+    unexplained = left - image_noise(y, seen).square()
+    return bool(unexplained > max(MOST_MISFIT**2 * changed.item(), LEAST_MISFIT**2))
+
+
+def check(measurement: Measurement, x: Tensor) -> Verdict:
+    """For one image whose physics is a Degradation, and its result x in the user's unit. The cost is flat."""
+    degradation = measurement.physics
+    assert isinstance(degradation, Degradation)
+    scale, before, after, misfits = degradation.scale, [], [], []
+    for top, left in product(*(window_starts(length, WINDOW, MOST_WINDOWS) for length in measurement.y.shape[2:])):
+        place = (..., slice(top, top + WINDOW), slice(left, left + WINDOW))
+        y = measurement.y[place]
+        seen = torch.ones_like(y, dtype=torch.bool) if measurement.measured is None else measurement.measured[place]
+        part = measurement.unit.inward(x[..., scale * top :, scale * left :][..., : scale * WINDOW, : scale * WINDOW])
+        whole = max_pool2d((~seen).any(1).float()[..., :-1, :-1], CELL).flatten() == 0
+        before.append(_cell_slopes(y)[whole])
+        after.append(_cell_slopes(avg_pool2d(part, scale))[whole])
+        if measurement.photons is None and can_ring(degradation.kernel, scale):
+            misfits.append(_misfits(y, part, seen, degradation))
+    calm = [torch.cat(slopes).nanquantile(0.25) for slopes in (before, after)] if sum(map(len, before)) >= 16 else []
+    return Verdict(bool(calm and calm[1] > MOST_GROWTH * (calm[0] + CALM_SLOPE)), 3 * sum(misfits) > len(misfits))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from costa.restoration.examination import Findings, examine
-from costa.restoration.last_check import harm
+from costa.restoration.last_check import check
 from costa.restoration.measurement import Degradation, Measurement
 from costa.restoration.outcome import Outcome, TileRecord
 from costa.restoration.photograph import restore_photograph
@@ -53,21 +53,23 @@ def _untouched(pixels: Tensor, degradation: Degradation, solving: Solving) -> Ou
     return Outcome(x, x, [TileRecord(nothing, nothing, 0.0, 0.0, {"solver": None})], solving.noise or 0.0)
 
 
-def _checked(measurement: Measurement, degradation: Degradation, solving: Solving) -> Outcome:
+def _checked(measurement: Measurement, solving: Solving) -> Outcome:
     """Solves, and again at a higher level while the result rings. A level that the user gave stays."""
     solver = partial(solve, denoiser=solving.denoiser, solver=solving.solver, iterations=solving.iterations)
     first = level = measurement.level.item()
     for retries_left in range(RETRIES * (solving.noise is None), -1, -1):
         at_level = replace(measurement, level=measurement.level.new_tensor([level]))
         outcome = restore_photograph(at_level, solver, solving.device, solving.keep_p)
-        rings = harm(at_level, outcome.x) > 1
+        rings, misfits = check(at_level, outcome.x)
         if not rings or not retries_left:
             break
         level, outcome = min(RAISE * level, 1), replace(outcome, x=outcome.x[:0], p=None)
     first, level = (value * float(measurement.unit.span) for value in (first, level))
     notes = (f"the result rang at a level of {first:.4f}, so it was solved again at {level:.4f}",) * (level > first)
-    advice = "check the kernel" if solving.noise is None else "try --noise auto or a higher level, and check the kernel"
+    advice = "check the kernel" if solving.noise is None else "check the kernel, and try --noise auto"
     warnings = (f"the result amplifies noise or rings, and may be worse than the input: {advice}",) * rings
+    if misfits and not rings:
+        warnings = (f"the kernel explains this picture poorly, so the result may be worse than the input: {advice}",)
     return replace(outcome, noise=level if solving.noise is None else solving.noise, notes=notes, warnings=warnings)
 
 
@@ -115,7 +117,7 @@ def restore_plane(plane: Plane, degradation: Degradation, solving: Solving) -> O
     if any(flat):  # a merge of stains, and no photograph: its colours tell nothing of each other
         return _channel_by_channel(plane, degradation, solving)
     findings = examine(y[0], degradation, solving.noise, None if given is None else given[0], plane.ceiling)
-    outcome = _described(_checked(findings.measurement, degradation, solving), findings)
+    outcome = _described(_checked(findings.measurement, solving), findings)
     if findings.border is not None:
         outcome.x.masked_fill_(_enlarged(findings.border, degradation.scale), 0)
     return replace(outcome, x=outcome.x.expand(-1, plane.pixels.shape[1], -1, -1), kernel=degradation.kernel)

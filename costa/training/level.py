@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from costa.datasets.locate import find_images
 from costa.diagnosis.level import FORMAT_VERSION, WINDOW, LevelNetwork, usable_pixels
-from costa.diagnosis.level_features import level_features
+from costa.diagnosis.level_features import FINEST_GAIN, level_features
 from costa.diagnosis.photon_noise import find_counting
 from costa.problems.filling import filled
 from costa.simulation import blurs, faults
@@ -23,8 +23,8 @@ from costa.training.patches import PatchStream
 SETS = ("BSD400", "CID22", "GB82")
 # Cropping this much leaves real borders.
 MARGIN = 16
-# Above a half, since too low a level costs more than too high a one.
-QUANTILE = 0.56
+# The quantile to aim for. Under blur, too low a level costs more than too high a one; without blur, far less.
+BLURRED_QUANTILE, SHARP_QUANTILE = 0.6, 0.25
 
 
 def _dark(x: Tensor, rng: np.random.Generator) -> Photograph:
@@ -79,17 +79,22 @@ def examples(count: int, seed: int = 0) -> tuple[Tensor, Tensor]:
     return torch.stack([features for features, _ in drawn]), torch.tensor([target for _, target in drawn])
 
 
-def fit(features: Tensor, targets: Tensor, epochs: int = 60) -> LevelNetwork:
+def fit(features: Tensor, targets: Tensor, epochs: int = 80) -> LevelNetwork:
     torch.manual_seed(0)
     network = LevelNetwork(features.shape[1])
     network.mean, network.spread = features.mean(0), features.std(0) + 1e-3
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.2)
+    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, total_steps=epochs * math.ceil(len(targets) / 128))
+    sharpness = (features[:, FINEST_GAIN].exp() / 0.3).clamp(max=1)
+    quantiles = BLURRED_QUANTILE + (SHARP_QUANTILE - BLURRED_QUANTILE) * sharpness
     for _ in range(epochs):
         for chosen in torch.randperm(len(targets)).split(128):
             short = targets[chosen] - network(features[chosen])
             optimizer.zero_grad()
-            (short * (QUANTILE - (short < 0).float()) + 0.15 * short.clamp(-1, 1.5).square()).mean().backward()
+            (
+                short * (quantiles[chosen] - (short < 0).float())
+                + 0.15 * (1 - sharpness[chosen]) * short.clamp(-1, 1.5).square()
+            ).mean().backward()
             optimizer.step()
             schedule.step()
     return network.eval()
@@ -102,6 +107,6 @@ def save(network: LevelNetwork, path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--examples", type=int, default=12_000)
+    parser.add_argument("--examples", type=int, default=10_000)
     arguments = parser.parse_args()
     save(fit(*examples(arguments.examples)), arguments.output)
