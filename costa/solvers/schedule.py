@@ -59,7 +59,7 @@ class Schedule:
 
     def _described(self, level: Tensor, noise: Tensor) -> Tensor:
         data, model_error = self.data, torch.zeros_like(level)
-        counted = model_error > 0 if self.photons is None else column(self.photons.slope, level)[:, 0, 0] > 0
+        counted = model_error > 0 if self.photons is None else column(self.photons.slope, level).view(-1, 1) > 0
         if self.guided and isinstance(data, CroppedData | FourierData):
             # What the level has beyond the finest grain of y is not white: compression, or a wrong kernel.
             grain = fine_grain(data.y, data.seen if isinstance(data, CroppedData) else None)
