@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from string import ascii_uppercase
 from typing import Any, BinaryIO
@@ -31,11 +32,7 @@ def open_fits(file: BinaryIO) -> Contents:
     chosen, sources = [index for index in images if units[index].name == name], []
     for index in chosen:
         unit = units[index]
-        header = unit.header
-        blank = header.get("BLANK") if header["BITPIX"] > 0 else None
-        if blank is not None:
-            blank = header.get("BZERO", 0) + header.get("BSCALE", 1) * blank
-        planes = array_sources(unit.shape, lambda unit=unit: np.array(unit.data), "HW")  # type: ignore[misc]
+        planes = array_sources(unit.shape, partial(_load, unit, blank := _blank(unit.header)), "HW")
         sources += [replace(plane, fits_index=index, blank=blank) for plane in planes]
     shape = units[chosen[0]].shape[:-2]
     if len(chosen) > 1:
@@ -44,6 +41,21 @@ def open_fits(file: BinaryIO) -> Contents:
     notes = (f"only the image {name} is restored, not {', '.join(dict.fromkeys(others))}",) if others else ()
     mosaic = len(sources) == 1 and units[chosen[0]].header.get("BAYERPAT")
     return Contents(sources, Arrangement(shape=shape, fits=units, notes=notes, warnings=(_MOSAIC,) if mosaic else ()))
+
+
+def _blank(header: Any) -> float | None:
+    if header["BITPIX"] < 0 or not isinstance(header.get("BLANK"), int):
+        return None
+    return header.get("BZERO", 0) + header.get("BSCALE", 1) * header["BLANK"]
+
+
+def _load(unit: Any, blank: float | None) -> np.ndarray:
+    """Integers with a BSCALE become floats, where NaN takes the place of the blank."""
+    step = abs(unit.header.get("BSCALE", 1))
+    data = np.array(unit.data)
+    if blank is not None and data.dtype.kind == "f":
+        data[np.abs(data - blank) < step / 2] = np.nan
+    return data
 
 
 def write_fits(file: BinaryIO, stack: Stack) -> None:

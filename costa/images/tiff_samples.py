@@ -1,5 +1,6 @@
 """The samples of one TIFF page, through tifffile, because Pillow cannot hold 16-bit or float colour."""
 
+import zlib
 from collections.abc import Callable
 
 import imagecodecs
@@ -27,9 +28,24 @@ def stored_samples(page: TiffPage, content: Callable[[], bytes]) -> np.ndarray:
         return _by_libtiff(page, content(), as_rgb=page.photometric == PHOTOMETRIC.YCBCR)
     try:
         planes = page.asarray(squeeze=False)[:, 0]
-    except (RuntimeError, ValueError):  # libtiff forgives more, such as a last strip that is too long
+    except imagecodecs.DeflateError:
+        if page.is_tiled:
+            raise
+        planes = _with_long_strips(page, content())
+    except (RuntimeError, ValueError):  # libtiff knows more compressions, and forgives more
         return _by_libtiff(page, content(), as_rgb=False)
     return planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
+
+
+def _with_long_strips(page: TiffPage, content: bytes) -> np.ndarray:
+    """Some programs fill up the last strip. libtiff accepts that, but may leave its rows unwritten."""
+    strips = []
+    for index, (start, length) in enumerate(zip(page.dataoffsets, page.databytecounts, strict=True)):
+        _, rows, width, count = page.decode(None, index)[2]
+        size = rows * -(-width * count * page.bitspersample // 8)
+        wanted = zlib.decompressobj().decompress(content[start : start + length], size)
+        strips.append(np.ravel(page.decode(zlib.compress(wanted, 0), index)[0]))
+    return np.concatenate(strips).reshape(page.shaped)[:, 0]
 
 
 def _by_libtiff(page: TiffPage, content: bytes, as_rgb: bool) -> np.ndarray:
