@@ -136,6 +136,9 @@ def run(args: argparse.Namespace) -> int:
             record = restorer(source, output)
             _say(source, *([line for line in record[kind] if line not in said] for kind in ("notes", "warnings")))
             print(json.dumps(record) if args.json else _summary(record), flush=True)
+        except MemoryError:
+            failures += 1
+            print(f"costa: error: {source}: not enough memory", file=sys.stderr)
         except CostaError as error:
             failures += 1
             print(f"costa: error: {error if str(source) in str(error) else f'{source}: {error}'}", file=sys.stderr)

@@ -184,6 +184,8 @@ def _checked(samples: np.ndarray) -> np.ndarray:
         raise CostaError("it holds complex numbers; save their magnitude")
     if samples.dtype.kind not in "uif":
         raise CostaError(f"it holds {samples.dtype}, not numbers")
+    if samples.ndim != 3:
+        raise CostaError("its header is corrupt")
     if samples.size == 0:
         raise CostaError("it has no pixels")
     return samples.astype(samples.dtype.newbyteorder("="), copy=False)

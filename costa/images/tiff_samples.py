@@ -44,7 +44,7 @@ def _with_long_strips(page: TiffPage, content: bytes) -> np.ndarray:
         _, rows, width, count = page.decode(None, index)[2]
         size = rows * -(-width * count * page.bitspersample // 8)
         wanted = zlib.decompressobj().decompress(content[start : start + length], size)
-        strips.append(np.ravel(page.decode(zlib.compress(wanted, 0), index)[0]))
+        strips.append(np.asarray(page.decode(zlib.compress(wanted, 0), index)[0]).ravel())
     return np.concatenate(strips).reshape(page.shaped)[:, 0]
 
 

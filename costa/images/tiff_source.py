@@ -138,8 +138,8 @@ def _source(page: TiffPage, content: Callable[[], bytes]) -> Source:
     if page.photometric == PHOTOMETRIC.PALETTE and not as_stored:
         channels = "RGB" if len(channels) == 1 else "RGBA"
     source = Source(
-        height=page.imagelength,
-        width=page.imagewidth,
+        height=int(page.imagelength),
+        width=int(page.imagewidth),
         decode=decode,
         cmyk=colours == 4,
         show=(lambda samples: as_shown(samples, page, colours)) if as_stored else None,

@@ -27,7 +27,7 @@ _UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54
 
 def described(source: Source, page: TiffPage, as_stored: bool) -> Source:
     """`source` with the page's metadata. `as_stored` says that no palette or inversion is applied to its samples."""
-    tags = []
+    tags: list[Any] = []
     for tag in page.tags.values():
         if tag.code in _KEPT or tag.code in (DESCRIPTION, XMP):
             with suppress(ValueError, struct.error):  # a damaged tag

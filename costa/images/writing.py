@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from costa.atomic import atomic_path
-from costa.errors import CostaError
+from costa.errors import CostaError, first_line
 from costa.images import photo_writing
 from costa.images.extras import EXTRA_SUFFIXES, missing
 from costa.images.fits import write_fits
@@ -58,7 +58,10 @@ def write_stack(stack: Stack, path: Path) -> list[str]:
         losses.append(f"{suffix} is written with 8 bits; .png keeps them all")
     stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
     with atomic_path(path) as partial, partial.open("w+b") as file:
-        losses += form.write(file, stack, path.name) or []
+        try:
+            losses += form.write(file, stack, path.name) or []
+        except (RuntimeError, ValueError) as error:  # as encoders raise on metadata that breaks their standard
+            raise CostaError(f"cannot write {path}: {first_line(error)}") from error
     return losses
 
 

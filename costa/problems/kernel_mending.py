@@ -48,7 +48,7 @@ def _off_pedestal(taps: np.ndarray) -> tuple[np.ndarray, list[str]]:
     if (ground := _pedestal(taps)) is None:
         return taps, []
     outer, weight = _outskirts(taps), abs(taps.sum())
-    zeros = (outer == 0).mean() if outer.min() == 0 else 0
+    zeros = (outer < 1e-6 * taps.max()).mean() if outer.min() >= 0 else 0
     share = HEAVY_GROUND if zeros < 0.1 else VEIL if 0.4 < zeros < 0.6 else HEAVY_VEIL
     heavy = abs(ground.level) * taps.size > share * weight
     noisy = outer.min() < 0 and _roughness(taps) * np.sqrt(taps.size) > 0.2 * HEAVY_GROUND * weight

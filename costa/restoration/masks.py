@@ -26,7 +26,7 @@ def _nonzero(samples: np.ndarray) -> np.ndarray:
 def _drawn(frame: Frame, part: slice, lossy: bool) -> np.ndarray:
     colour = frame.samples[..., part]
     # JPEG leaves ripples in the black beside every edge.
-    marked = (colour > colour.max() // 2 if lossy else _nonzero(colour)).any(2)
+    marked = np.asarray((colour > colour.max() // 2 if lossy else _nonzero(colour)).any(2))
     if frame.metadata.alpha is None:
         return marked
     opaque = frame.samples[..., frame.metadata.alpha] > 0

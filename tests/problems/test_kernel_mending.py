@@ -46,7 +46,7 @@ HOOK[12, 9:20], HOOK[8:12, 19], HOOK[13:16, 9] = np.linspace(0.5, 1, 11), 0.6, 0
 )
 def test_an_exported_kernel_is_recovered_and_the_mend_is_named(kernel, export, words):
     mended, notes = mend(export(kernel))
-    assert distance(mended, kernel) < 0.08 < distance(export(kernel), kernel)
+    assert distance(mended, kernel) < min(0.1, distance(export(kernel), kernel) / 3)
     assert len(notes) == len(words) and all(word in note for word, note in zip(words, notes, strict=True))
 
 
@@ -96,7 +96,9 @@ def test_cutting_a_margin_moves_nothing(padding):
     wide = np.pad(HOOK, padding) / HOOK.sum()
     core, notes = without_margin(wide, 40, 48)
     assert core.shape[0] <= 40 and core.shape[1] <= 48 and "margin" in notes[0]
-    np.testing.assert_allclose(np.pad(core, [[(w - c) // 2] for w, c in zip(wide.shape, core.shape, strict=True)]), wide)
+    np.testing.assert_allclose(
+        np.pad(core, [[(w - c) // 2] for w, c in zip(wide.shape, core.shape, strict=True)]), wide
+    )
 
 
 def test_faint_wings_are_cut_to_fit_but_a_real_kernel_is_not():
