@@ -13,7 +13,6 @@ from costa.atomic import atomic_path
 from costa.blind.estimate import find_blur
 from costa.denoisers.loading import load_denoiser
 from costa.errors import CostaError
-from costa.images.jpeg import quantization_step
 from costa.images.picture import Picture
 from costa.images.reading import read_stack
 from costa.images.writing import check_stack_writable, check_writable, write_picture, write_stack
@@ -23,10 +22,10 @@ from costa.restoration.geometry import centred
 from costa.restoration.given_kernel import GivenKernel
 from costa.restoration.kspace import load_kspace
 from costa.restoration.masks import masks_for, read_mask
+from costa.restoration.measurement import Degradation
 from costa.restoration.options import Options as Options
 from costa.restoration.options import report_path as report_path
 from costa.restoration.outcome import Outcome, TileRecord
-from costa.restoration.photograph import Degradation
 from costa.restoration.plane import Plane, Solving, restore_plane
 from costa.restoration.records import Record
 from costa.restoration.report import write_report
@@ -88,7 +87,7 @@ class FileRestorer:
             raise CostaError(f"{source} is {width}×{height}; the least is {SMALLEST_SIDE}×{SMALLEST_SIDE}")
         check_stack_writable(stack, output, options.scale)
         masks = masks_for(stack, read_mask(options.mask), options.mask) if options.mask else None
-        planes = Planes(stack, masks, quantization_step(source))
+        planes = Planes(stack, masks)
         if not any(_has_data(planes[number]) for number in range(len(planes))):
             raise CostaError(f"{source} has no measured pixel: all are NaN, blank or masked")
         record.notes += stack.arrangement.notes
@@ -125,7 +124,8 @@ class FileRestorer:
             write_kernel(finding.kernel.numpy(), options.save_kernel)
         if options.report and not finding.act:
             record.notes.append("nothing was solved, so there is no report")
-        return Degradation(finding.kernel, 1, options.boundary == "circular") if finding.act else None
+        circular = options.boundary == "circular"
+        return Degradation(finding.kernel, 1, circular, kernel_error=finding.error) if finding.act else None
 
     def _restore_planes(
         self, planes: Planes, degradation: Degradation, shown: int, output: Path, record: Record
@@ -152,8 +152,7 @@ class FileRestorer:
             self._report(*drawn, output, record)
 
     def _report(self, y: Tensor, outcome: Outcome, output: Path, record: Record) -> None:
-        notes, warnings = (*record.kernel_mends, *record.notes, *outcome.notes), (*record.warnings, *outcome.warnings)
-        write_report(y, replace(outcome, notes=notes, warnings=warnings), report_path(output))
+        write_report(y, outcome, report_path(output), [*record.kernel_mends, *record.notes, *record.warnings])
         record.reported = True
 
     def _mri(self, source: Path, output: Path, record: Record) -> None:

@@ -25,12 +25,12 @@ class Record:
         facts = outcome.facts() if outcome.tiles else _UNSOLVED
         lines = {"notes": list(outcome.notes), "warnings": list(outcome.warnings)}
         self.planes.append({"place": place, **facts, "noise": outcome.noise, **lines})
-        if outcome.tiles and not self.settings:
+        if outcome.tiles and not self.settings.get("solver"):
             self.settings = outcome.tiles[0].settings
 
     def facts(self) -> dict[str, Any]:
         """A stack's figures are those of its worst plane, but for the total of tiles and the mean share."""
-        solved = [plane for plane in self.planes if plane["tiles"]]
+        solved = [plane for plane in self.planes if plane["iterations"]]
         if len(self.planes) == 1:
             figures = {key: value for key, value in self.planes[0].items() if key != "place"}
         elif solved:

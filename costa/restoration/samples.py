@@ -18,8 +18,8 @@ _SURVEYED_SIDE = 128
 class Planes:
     """The grey and RGB images of a stack, by number. They share one unit, so that a level means the same in all."""
 
-    def __init__(self, stack: Stack, masks: list[list[np.ndarray]] | None = None, jpeg_step: float = 0.0) -> None:
-        self.stack, self.places, self.masks, self.jpeg_step = stack, stack.planes, masks, jpeg_step
+    def __init__(self, stack: Stack, masks: list[list[np.ndarray]] | None = None) -> None:
+        self.stack, self.places, self.masks = stack, stack.planes, masks
         images = [self._samples(number) for number in range(len(self))]
         blank = stack.frames[0].metadata.blank
         self.levels = {
@@ -45,7 +45,6 @@ class Planes:
             torch.from_numpy(pixels)[None],
             measured=None if measured is None else torch.from_numpy(measured.reshape(1, -1, *pixels.shape[1:])),
             ceiling=None if samples.dtype.kind == "f" else (full_scale(samples.dtype) - offset) / scale,
-            jpeg_step=self.jpeg_step,
         )
 
     def place(self, number: int) -> dict[str, int]:
@@ -69,13 +68,14 @@ class Planes:
         return max(range(len(self)), key=contrast) if len(self) > 1 else 0
 
     def enlarged(self, scale: int, centred: bool) -> Stack:
-        """A stack to hold the results, with alpha in place."""
+        """A stack to hold the results, with their alpha. At scale 1 they may overwrite the input, to save memory."""
         frames = []
         for frame in self.stack.frames:
-            height, width, count = frame.samples.shape
-            samples = np.empty((scale * height, scale * width, count), frame.samples.dtype)
-            if (alpha := frame.metadata.alpha) is not None:
-                samples[..., alpha] = _resized_alpha(frame.samples[..., alpha], scale)
+            samples, (height, width, count) = frame.samples, frame.samples.shape
+            if scale > 1 or not samples.flags.writeable:
+                samples = np.empty((scale * height, scale * width, count), samples.dtype)
+                if (alpha := frame.metadata.alpha) is not None:
+                    samples[..., alpha] = _resized_alpha(frame.samples[..., alpha], scale)
             frames.append(Frame(samples, frame.metadata.enlarged(scale, centred)))
         return replace(self.stack, frames=frames)
 
@@ -87,16 +87,15 @@ class Planes:
         visible = None if _visible(self._frame(number)) is None else _visible(frame)
         for channel, target in enumerate(np.moveaxis(frame.samples[..., part], 2, 0)):
             kept = _repeated(~is_valid(old[..., channel], blank), scale)
-            if x is None:
-                kept[...] = True
-            else:
-                target[...] = quantise(x[0, channel].numpy(), old.dtype, *self.levels[old.dtype])
-                if blank is not None and old.dtype.kind != "f" and (taken := target == blank).any():
-                    target[taken] = blank + (1 if blank <= 0 else -1)  # a result must not pass for a missing pixel
             if visible is not None:
                 kept |= ~visible
-            if kept.any():
-                np.copyto(target, _repeated(old[..., channel], scale), where=kept)
+            if x is None or kept.any():
+                target[...] = _repeated(old[..., channel], scale)
+            if x is not None:
+                values = quantise(x[0, channel].numpy(), old.dtype, *self.levels[old.dtype])
+                if blank is not None and old.dtype.kind != "f" and (taken := values == blank).any():
+                    values[taken] = blank + (1 if blank <= 0 else -1)  # a result must not pass for a missing pixel
+                np.copyto(target, values, where=~kept)
 
     def _frame(self, number: int) -> Frame:
         return self.stack.frames[self.places[number][0]]
@@ -109,7 +108,7 @@ def _visible(frame: Frame) -> np.ndarray | None:
     """None if all is. Alpha that is zero everywhere is padding."""
     if frame.metadata.alpha is None:
         return None
-    visible = frame.samples[..., frame.metadata.alpha] > 0
+    visible = frame.samples[..., frame.metadata.alpha] != 0
     return visible if visible.any() and not visible.all() else None
 
 

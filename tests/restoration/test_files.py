@@ -137,7 +137,7 @@ def test_a_folder_run_names_every_file_that_it_skips_and_mends_the_kernel_once(c
     status, out, error = cli("restore", "in", "-o", "out", "--kernel", "k.npy", "--json")
     assert status == 0 and all(f"skipped {name}:" in error for name in others)
     assert [Image.open(name).format for name in ("out/a.jfif", "out/sub/b.avif")] == ["JPEG", "AVIF"]
-    assert error.count("inverted") == error.count("1.0 pixels up") == 1 and solved[0][0].jpeg_step > 0
+    assert error.count("inverted") == error.count("1.0 pixels up") == 1
     assert solved[0][1].kernel.shape == (5, 3)
     record = json.loads(out.splitlines()[1])
     assert len(record["kernel_mends"]) == 2 and "off centre" in record["warnings"][0]
@@ -145,7 +145,7 @@ def test_a_folder_run_names_every_file_that_it_skips_and_mends_the_kernel_once(c
 
 @pytest.mark.parametrize("verdict", ["blurred", "sharp", "uneven"])
 def test_kernel_auto_restores_only_a_blurred_picture(cli, solved, monkeypatch, tmp_path, verdict):
-    finding = Finding(torch.eye(3) / 3 if verdict == "blurred" else torch.ones(1, 1), verdict)
+    finding = Finding(torch.eye(3) / 3 if verdict == "blurred" else torch.ones(1, 1), verdict, 0.3)
     monkeypatch.setattr(files, "find_blur", lambda *_, **__: finding)
     Image.fromarray(GREY).save("a.jpg")
     status, out, error = cli("restore", "a.jpg", "-o", "b.jpg", "--kernel", "auto", "--save-kernel", "k.txt", "--json")
@@ -154,6 +154,7 @@ def test_kernel_auto_restores_only_a_blurred_picture(cli, solved, monkeypatch, t
     np.testing.assert_allclose(read_kernel("k.txt"), finding.kernel)
     unchanged = (tmp_path / "a.jpg").read_bytes() == (tmp_path / "b.jpg").read_bytes()
     assert (unchanged, len(solved)) == ((False, 1) if verdict == "blurred" else (True, 0))
+    assert all(degradation.kernel_error == 0.3 for _, degradation in solved)
     if unchanged:
         assert "left as it is" in cli("restore", "a.jpg", "-o", "b.png", "--kernel", "auto")[1]
         assert np.array_equal(Image.open("b.png"), Image.open("a.jpg"))
