@@ -15,8 +15,6 @@ LADDER = tuple(0.008 * 2.2**j for j in range(8))
 RINGS = (0.02, 0.05, 0.1, 0.18, 0.3, 0.71)
 TAPER = 12
 TINY = 1e-10
-# Where, among the features, the logarithm of the kernel's usual power in the outermost ring is.
-FINEST_GAIN = -12
 
 
 def _taper(length: int) -> Tensor:

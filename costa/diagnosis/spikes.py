@@ -31,7 +31,8 @@ def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
     near = excess[:, 2:5, 2:5]
     # Opposite neighbours are averaged, so that a slope neither adds to their light nor cancels it.
     neighbours = ((near + near.flip(1, 2)) / 2).clamp(min=0).sum((1, 2)) - centre
-    scatter = 1.5 * patches.diff(2, dim=1).diff(2, dim=2).abs().flatten(1).kthvalue(10).values / 6
+    around = deviation[0].unfold(0, 7, 1).unfold(1, 7, 1)[rows, columns]
+    scatter = 1.3 * (around.sum((1, 2)) - around[:, 2:5, 2:5].sum((1, 2))) / 40
     found = torch.zeros_like(stands_out)
     height = centre - near.flatten(1).kthvalue(7).values.clamp(min=0)  # over all but one neighbour
     found[rows, columns] = (centre > sharpness * neighbours) & (height > (DEVIATIONS * scatter).clamp(min=least))

@@ -13,7 +13,7 @@ from costa.simulation import blurs, faults
 COMMON_NOISE, ANY_NOISE, CAMERA_NOISE = (0.007, 0.035), (0.001, 0.13), (0.001, 0.025)
 # The rest of the weight goes to colour, whose errors a denoiser removes far more easily.
 LUMINANCE_WEIGHT = 0.85
-LEVELS = torch.logspace(-3, -1.15, 40)
+LEVELS = torch.logspace(-3, -1, 25)
 
 
 class Photograph(NamedTuple):
@@ -34,20 +34,37 @@ def circular_blur(kernel: Tensor, scale: int, x: Tensor) -> FourierData:
     return blur
 
 
-def equivalent_level(error: Tensor, blur: FourierData, x: Tensor) -> float:
-    """The level for which to set a Wiener filter so that it does best against `error`. For white noise it is σ."""
-    colours = error.shape[1]
-    spectrum = torch.fft.rfft2(error, norm="ortho")
-    power = colours * spectrum.mean(1, keepdim=True).abs().square()
-    if colours > 1:
-        chroma = (spectrum.abs().square().sum(1, keepdim=True) - power) / (colours - 1)
-        power = torch.lerp(chroma, power, LUMINANCE_WEIGHT)
-    spread = (x.diff(dim=2).square().mean() + x.diff(dim=3).square().mean()).clamp(min=0.02**2)
-    signal, variances = spread * blur.smooth_power, LEVELS.view(-1, 1, 1, 1).square()
-    passed = signal / (signal + variances)
-    # The expected squared error, less a constant that would take its digits.
-    risks = (passed * ((passed - 2) * signal + passed * power) / blur.power.clamp(min=1e-9))[..., 1:].double()
-    return LEVELS[risks.sum((1, 2, 3)).argmin()].item()
+def _weighted_product(a: Tensor, b: Tensor) -> Tensor:
+    """The cross spectrum of two images (1, C, h, w), mostly that of their luminance."""
+    colours, (first, second) = a.shape[1], (torch.fft.rfft2(image, norm="ortho") for image in (a, b))
+    luminance = colours * (first.mean(1, keepdim=True) * second.mean(1, keepdim=True).conj()).real
+    if colours == 1:
+        return luminance
+    chroma = ((first * second.conj()).real.sum(1, keepdim=True) - luminance) / (colours - 1)
+    return torch.lerp(chroma, luminance, LUMINANCE_WEIGHT)
+
+
+def _ring_means(power: Tensor, height: int, width: int) -> Tensor:
+    rings = (24 * torch.hypot(torch.fft.fftfreq(height)[:, None], torch.fft.rfftfreq(width)).sqrt()).long()
+    return (rings.flatten().bincount(power.flatten()) / rings.flatten().bincount().clamp(min=1))[rings]
+
+
+def wiener_risks(x: Tensor, kernel: Tensor, scale: int, y: Tensor) -> Tensor:
+    """The squared error of the Wiener filter for this scene, set for each of LEVELS. White noise puts the least at σ."""
+    blur = circular_blur(kernel.double(), scale, x.double())
+    gain, light = blur.power.clamp(min=1e-24), blur.y - blur.y.mean((2, 3), keepdim=True)
+    error = y - blur.y
+    signal, noise, shared = (_weighted_product(*pair) for pair in ((light, light), (error, error), (error, light)))
+    expected = gain * _ring_means(signal / gain, *y.shape[2:])
+    passed = expected / (expected + LEVELS.view(-1, 1, 1, 1).square())
+    # An error that follows the picture, as that of too wide a kernel does, harms more than noise would.
+    risks = (1 - passed).square() * signal + passed.square() * noise - 2 * (1 - passed) * passed * shared
+    return (risks / gain).mean((1, 2, 3)).float()
+
+
+def equivalent_level(x: Tensor, kernel: Tensor, scale: int, y: Tensor) -> float:
+    """The level of the white noise that y is best treated as having."""
+    return LEVELS[wiener_risks(x, kernel, scale, y).argmin()].item()
 
 
 def _with_faults(x: Tensor, kernel: Tensor, scale: int, rng: np.random.Generator) -> Tensor:
@@ -81,5 +98,4 @@ def photograph(x: Tensor, scale: int, rng: np.random.Generator, white_share: flo
     y = _with_faults(x, kernel, scale, rng)
     if not reduced and kernel.max() < 0.9 and rng.random() < 0.4:
         kernel = blurs.mistaken(kernel, rng)
-    blur = circular_blur(kernel, scale, x)
-    return Photograph(y, kernel, equivalent_level(y - blur.y, blur, x), False)
+    return Photograph(y, kernel, equivalent_level(x, kernel, scale, y), False)

@@ -12,89 +12,112 @@ from tqdm.auto import tqdm
 
 from costa.datasets.locate import find_images
 from costa.diagnosis.level import FORMAT_VERSION, WINDOW, LevelNetwork, usable_pixels
-from costa.diagnosis.level_features import FINEST_GAIN, level_features
+from costa.diagnosis.level_features import level_features
 from costa.diagnosis.photon_noise import find_counting
 from costa.problems.filling import filled
+from costa.problems.kernels import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
-from costa.simulation.photographs import Photograph, circular_blur, equivalent_level, log_uniform, photograph
+from costa.simulation.photographs import CAMERA_NOISE, LEVELS, circular_blur, log_uniform, photograph, wiener_risks
 from costa.training.patches import PatchStream
 
 SETS = ("BSD400", "CID22", "GB82")
 # Cropping this much leaves real borders.
 MARGIN = 16
-# The quantile to aim for. Under blur, too low a level costs more than too high a one; without blur, far less.
-BLURRED_QUANTILE, SHARP_QUANTILE = 0.6, 0.25
+# Under a level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
+LOW_SIDE = 2.0
+# In dB for a factor of e: keeps the level near the right one where it hardly matters.
+PULL = 0.3
 
 
-def _dark(x: Tensor, rng: np.random.Generator) -> Photograph:
+def _dark(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
+    """A photon count with its noise made even, what that would be with no noise and no blur, and the kernel."""
     kernel, x = blurs.lens(rng), dark_scene(x, rng)
-    blur = circular_blur(kernel, 1, x / circular_blur(kernel, 1, x).y.max().clamp(min=1e-3))
+    light = circular_blur(kernel, 1, x / circular_blur(kernel, 1, x).y.max().clamp(min=1e-3)).y
     photons = log_uniform(rng, 30, 50_000)
-    y = faults.counted(blur.y, rng, photons) + log_uniform(rng, 0.03, 1) / photons**0.5 * faults.white(x, rng)
+    y = faults.counted(light, rng, photons) + log_uniform(rng, 0.03, 1) / photons**0.5 * faults.white(x, rng)
     if rng.random() < 0.25:  # registered or demosaiced
-        y = blur.y + faults.smoothed(y - blur.y, rng.uniform(0.4, 1))
-    light = blur.y
+        y = light + faults.smoothed(y - light, rng.uniform(0.4, 1))
     if counting := find_counting(y[0]):
         y, light = counting.stabilized(y), counting.stabilized(light)
-    unit = y.max() - y.min()
-    level = equivalent_level((y - light) / unit, blur, x / x.max().clamp(min=1e-6))
-    return Photograph(y / unit, kernel, level, False)
+    unit = (y.max() - y.min()).clamp(min=1e-6)
+    return y / unit, light / unit, kernel
 
 
-def _example(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, float]:
+def _regrets(risks: Tensor, level: float) -> Tensor:
+    """What each of LEVELS costs in dB, beside `level`."""
+    decibels, distance = 10 * (risks + 1e-6).log10(), LEVELS / level
+    loss = (decibels - decibels[distance.log().abs().argmin()]).clamp(min=0) * torch.where(distance < 1, LOW_SIDE, 1)
+    return 4 * (loss / 4).log1p()  # hopeless cases must not set the level of all the others
+
+
+def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tuple[Tensor, Tensor, float, Tensor]:
+    """y, the kernel that the user believes in, the right level, and the Wiener risks."""
+    if draw < 0.06:
+        y, light, kernel = _dark(x, rng)
+        x = x / x.max().clamp(min=1e-6)
+        risks = wiener_risks(x, kernel, 1, circular_blur(kernel, 1, x).y + y - light)
+        return y, kernel, LEVELS[risks.argmin()].item(), risks
+    if draw < 0.16:  # a width that was guessed
+        width = rng.uniform(0.8, 2.6)
+        y = circular_blur(gaussian(width, blurs.SIZE), 1, x).y + log_uniform(rng, *CAMERA_NOISE) * faults.white(x, rng)
+        y, kernel, white = faults.eight_bit(y), gaussian(width * math.exp(rng.normal(0.12, 0.2)), blurs.SIZE), False
+    else:
+        y, kernel, level, white = photograph(x, scale, rng, white_share=0.35)
+        y = faults.eight_bit(y) if level > 0.004 and rng.random() < 0.5 else y
+    if 0.16 < draw < 0.18:  # another picture's kernel
+        kernel, white = blurs.any_blur(rng, 1), False
+    risks = wiener_risks(x, kernel, scale, y)
+    return y, kernel, level if white else LEVELS[risks.argmin()].item(), risks
+
+
+def _example(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, ...]:
     draw = rng.random()
-    scale = 1 if draw < 0.8 else int(rng.choice((2, 2, 3, 4)))
-    side = min(scale * (int(rng.integers(64, WINDOW + 1)) + 2 * MARGIN // scale), x.shape[3]) // (4 * scale) * 4 * scale
-    x = x[..., :side, :side]
-    x = x.mean(1, keepdim=True) if draw < 0.07 or rng.random() < 0.3 else x
+    scale = 1 if draw < 0.82 else int(rng.choice((2, 2, 3, 4)))
+    side = min(scale * int(rng.integers(64, WINDOW + 1)) + 2 * MARGIN, x.shape[3])
+    x = x[..., : side - side % (8 * scale), : side - side % (8 * scale)]
+    x = x.mean(1, keepdim=True) if draw < 0.06 or rng.random() < 0.3 else x
     if rng.random() < 0.15:  # the lens was soft before the shake
         x = faults.smoothed(x, rng.uniform(0.4, 1))
-    y, kernel, level, _ = _dark(x, rng) if draw < 0.07 else photograph(x, scale, rng, white_share=0.3)
-    if 0.07 < draw < 0.1:  # another picture's kernel
-        blur = circular_blur(kernel := blurs.any_blur(rng, 1), 1, x)
-        level = equivalent_level(y - blur.y, blur, x)
-    elif draw > 0.1 and level > 0.004 and rng.random() < 0.5:
-        y = faults.eight_bit(y)
-    y, measured = y[..., MARGIN // scale : -(MARGIN // scale), MARGIN // scale : -(MARGIN // scale)], None
+    y, kernel, level, risks = _problem(x, scale, rng, draw)
+    margin, measured = MARGIN // scale, None
+    y = y[..., margin:-margin, margin:-margin]
     if rng.random() < 0.12:
-        field = faults.smoothed(faults.white(y[:, :1], rng), log_uniform(rng, 2, 15))
-        measured = field < field.quantile(rng.uniform(0.55, 0.99))
-        y = filled(y, measured)
-    features, white = level_features(
-        y[0], kernel, scale, usable_pixels(y[0], None if measured is None else measured[0])
-    )
-    return features, math.log(level / white)
+        field = faults.smoothed(faults.white(y[:, :1], rng), log_uniform(rng, 2, 15))[0]
+        y = filled(y, measured := field < field.quantile(rng.uniform(0.55, 0.99)))
+    features, white = level_features(y[0], kernel, scale, usable_pixels(y[0], measured))
+    return features, white.log(), torch.tensor(math.log(level)), _regrets(risks, level)
 
 
-def examples(count: int, seed: int = 0) -> tuple[Tensor, Tensor]:
-    """Features, and the logarithm of the right level over the white estimate."""
+def examples(count: int, seed: int = 0) -> list[Tensor]:
+    """Features, the logarithms of the white estimate and of the right level, and what each of LEVELS costs."""
     files = [file for name in SETS for file in find_images(name) if file.name != "12003.jpg"]
-    stream, drawn = PatchStream(files, 288, range(1), seed, patches_per_decode=1), []
+    stream, drawn = PatchStream(files, 256, range(1), seed, patches_per_decode=2), []
     for index in tqdm(range(count), "examples", disable=None):
         batch = stream[index]
         x = batch["patches"].permute(0, 3, 1, 2).contiguous().float() / 255
         if x[..., :96, :96].std() > 0.01:
             drawn.append(_example(x, np.random.default_rng(batch["seeds"])))
-    return torch.stack([features for features, _ in drawn]), torch.tensor([target for _, target in drawn])
+    return [torch.stack(column) for column in zip(*drawn, strict=True)]
 
 
-def fit(features: Tensor, targets: Tensor, epochs: int = 80) -> LevelNetwork:
+def cost(guess: Tensor, right: Tensor, regrets: Tensor) -> Tensor:
+    """In dB, for the logarithms of a guessed level and of the right one."""
+    place = ((guess - LEVELS[0].log()) / (LEVELS[1] / LEVELS[0]).log()).clamp(0, len(LEVELS) - 1)
+    nearness = (1 - (place[:, None] - torch.arange(len(LEVELS))).abs()).clamp(min=0)
+    return (nearness * regrets).sum(1) + PULL * (guess - right).abs()
+
+
+def fit(features: Tensor, white: Tensor, right: Tensor, regrets: Tensor, epochs: int = 80) -> LevelNetwork:
     torch.manual_seed(0)
     network = LevelNetwork(features.shape[1])
     network.mean, network.spread = features.mean(0), features.std(0) + 1e-3
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, total_steps=epochs * math.ceil(len(targets) / 128))
-    sharpness = (features[:, FINEST_GAIN].exp() / 0.3).clamp(max=1)
-    quantiles = BLURRED_QUANTILE + (SHARP_QUANTILE - BLURRED_QUANTILE) * sharpness
+    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.15)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, total_steps=epochs * math.ceil(len(right) / 128))
     for _ in range(epochs):
-        for chosen in torch.randperm(len(targets)).split(128):
-            short = targets[chosen] - network(features[chosen])
+        for chosen in torch.randperm(len(right)).split(128):
             optimizer.zero_grad()
-            (
-                short * (quantiles[chosen] - (short < 0).float())
-                + 0.15 * (1 - sharpness[chosen]) * short.clamp(-1, 1.5).square()
-            ).mean().backward()
+            cost(white[chosen] + network(features[chosen]), right[chosen], regrets[chosen]).mean().backward()
             optimizer.step()
             schedule.step()
     return network.eval()
