@@ -24,7 +24,6 @@ class Plane:
     pixels: Tensor  # (1, C, h, w), on the CPU. C is 3 for RGB and 1 for anything else. NaN means not measured.
     measured: Tensor | None = None  # Boolean, broadcast to the pixels: what alpha and the user's mask leave
     ceiling: float | None = None  # where the sample type clips; None for floats
-    jpeg_step: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def _ring_means(power: Tensor, height: int, width: int) -> Tensor:
 
 
 def wiener_risks(x: Tensor, kernel: Tensor, scale: int, y: Tensor) -> Tensor:
-    """The squared error of the Wiener filter for this scene, set for each of LEVELS. White noise puts the least at σ."""
+    """The squared error of this scene's Wiener filter, set for each of LEVELS. White noise puts the least at σ."""
     blur = circular_blur(kernel.double(), scale, x.double())
     gain, light = blur.power.clamp(min=1e-24), blur.y - blur.y.mean((2, 3), keepdim=True)
     error = y - blur.y
