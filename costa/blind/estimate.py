@@ -1,27 +1,61 @@
 """One kernel for a picture, from the picture alone."""
 
+import math
+from dataclasses import replace
+from numbers import Integral
+
 import torch
 from torch import Tensor
-from torch.fft import rfft2
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import pad
 
 from costa.blind.finding import Finding
-from costa.blind.scene import Scene, gradients, gradients_adjoint, transfer
+from costa.blind.regions import Regions, read_regions
+from costa.blind.search import PIXELS, SIDE, search
+from costa.blind.verdict import judge
 from costa.errors import CostaError
+from costa.problems.noise import image_noise
 
-SIDE = 384
+SMALLEST_SIDE = 48
+# The largest kernel that is looked for unasked, also at most a quarter of the shorter side; and that may be asked for.
+LARGEST_FOUND, LARGEST_GIVEN = 127, 255
+# The search is tuned for regions with this RMS slope at a quarter of their size.
+CONTRAST = 0.05
+# Noise alone has a slope of 0.13 times its level at that size.
+LEAST_SLOPE_PER_NOISE = 0.25
+# Edges that all run one way say nothing of the blur along them.
+LEAST_ISOTROPY = 0.1
 
 
-def _edges(scene: Scene, kernel: Tensor, weight: float) -> Tensor:
-    """The slopes of the picture that explains the scene with the fewest edges (Xu, Zheng and Jia 2013)."""
-    blur = transfer(kernel, scene.shape)
-    data, x, beta = blur.conj() * rfft2(scene.y), scene.y, 2 * weight
-    while beta < 30:
-        slopes = gradients(x)
-        slopes = slopes * (slopes.square().sum(0) > weight / beta)
-        x = scene.image((data + beta * rfft2(gradients_adjoint(slopes))) / (blur.abs() ** 2 + beta * scene.laplacian))
-        beta *= 2
-    return slopes
+def _check(y: Tensor, size: int | None) -> None:
+    if not isinstance(y, Tensor) or y.ndim != 4 or not y.is_floating_point() or not y.numel():
+        got = f"{y.dtype} of shape {tuple(y.shape)}" if isinstance(y, Tensor) else type(y).__name__
+        raise CostaError(f"y must be a tensor of floats of shape (B, C, H, W), not {got}")
+    most = min(min(y.shape[2:]) // 2, LARGEST_GIVEN)
+    if size is not None and not (isinstance(size, Integral) and 3 <= size <= most):
+        raise CostaError(
+            f"the kernel's size must be a whole number from 3 to half the picture's shorter side, "
+            f"and at most {LARGEST_GIVEN}: {size} does not suit {y.shape[3]}×{y.shape[2]}"
+        )
+
+
+def _find(regions: Regions, largest: int) -> Finding:
+    telling = regions.most_telling(SIDE, PIXELS)
+    weakest, strongest = telling.shrunk(0.5).slopes()
+    peak = telling.grey.abs().max().item()
+    if weakest <= max(LEAST_ISOTROPY * strongest, 1e-5 * peak):
+        return Finding.leave("featureless")
+    noise = peak * image_noise(telling.grey / peak).median().item()
+    if weakest < LEAST_SLOPE_PER_NOISE * noise:
+        return Finding.leave("featureless")
+    gain = CONTRAST * math.sqrt(2) / math.hypot(weakest, strongest)
+    regions = replace(regions, grey=(regions.grey - telling.grey.mean()) * gain)
+    return judge(regions, *search(regions, gain * noise, largest))
+
+
+def _framed(kernel: Tensor, size: int) -> Tensor:
+    """Padded so that its centre stays at index size // 2."""
+    before = size // 2 - len(kernel) // 2
+    return pad(kernel, (before, size - len(kernel) - before) * 2)
 
 
 @torch.no_grad()
@@ -33,32 +67,33 @@ def find_blur(
     ceiling: float | None = 1.0,
     device: torch.device | None = None,
 ) -> Finding:
-    """The kernel of `y` (1, C, h, w), and whether to use it. `measured` and `ceiling` say which pixels to ignore."""
-    if size is not None and not 3 <= size <= min(y.shape[2:]) // 2:
-        raise CostaError(f"the kernel's size must lie between 3 and half the picture's shorter side, not {size}")
-    seen = y.isfinite() & (y < (ceiling or torch.inf)) & (True if measured is None else measured)
-    top, left = (max(length - SIDE, 0) // 2 for length in y.shape[2:])
-    part = (..., slice(top, top + SIDE), slice(left, left + SIDE))
-    grey, seen = y[part].nan_to_num(0, 0, 0).mean(1, keepdim=True).to(device), seen[part].all(1, keepdim=True)
-    size = size or min(31, min(grey.shape[2:]) // 4) | 1
-    kernel, weight = pad(grey.new_ones(1, 1), (1, 1, 1, 1)), 4e-3
-    for scale in (2 ** (-level / 2) for level in range(10, -1, -1) if size * 2 ** (-level / 2) > 4 or not level):
-        small, valid = (
-            interpolate(x.to(grey), scale_factor=scale, mode="bilinear", antialias=True) for x in (grey, seen)
-        )
-        kernel = interpolate(kernel[None, None], int(size * scale) | 1, mode="bilinear")[0, 0]
-        scene = Scene(small, valid > 0.9, kernel.shape)
-        for _ in range(5):
-            kernel = scene.fit_kernel(_edges(scene, kernel / kernel.sum(), weight), kernel / kernel.sum(), 1.0)
-            if not kernel.sum() > 0:
-                return Finding(torch.ones(1, 1), "featureless")
-            kernel, weight = kernel * (kernel > 0.05 * kernel.max()), weight / 1.1
-    kernel = (kernel / kernel.sum()).cpu()
-    return Finding(torch.ones(1, 1), "sharp") if kernel.max() > 0.15 else Finding(kernel, "blurred", 0.3)
+    """The kernel of `y` (1, C, h, w), whether to use it, and how far to trust it.
+
+    Pixels are ignored where they are not finite, where `measured` is False, and where they reach `ceiling`.
+    """
+    _check(y, size)
+    finding, device = Finding.leave("featureless"), device or y.device
+    if min(y.shape[2:]) >= SMALLEST_SIDE:
+        largest = (int(size) - 1 if size else min(min(y.shape[2:]) // 4, LARGEST_FOUND)) | 1
+        with torch.autocast(device.type, enabled=False):
+            finding = _find(read_regions(y, measured, ceiling, device), largest)
+    return replace(finding, kernel=_framed(finding.kernel, int(size))) if size else finding
 
 
 def estimate_kernel(y: Tensor, size: int | None = None) -> Tensor:
-    """(B, 1, h, w): the kernel of each image of `y` (B, C, H, W), or the identity for one that is best left alone."""
-    kernels = [find_blur(image[None], size).kernel for image in y]
+    """Estimate the blur of each image: camera shake, defocus or soft optics.
+
+    An image that is sharp, has too little structure or is unevenly blurred gets the identity.
+
+    Args:
+        y: Blurred images (B, C, H, W) in [0, 1]. NaN means not measured.
+        size: The side of the kernels. By default it is found.
+
+    Returns:
+        Kernels (B, 1, h, w) to convolve with. Each sums to 1 and has its centroid at index size // 2.
+    """
+    _check(y, size)
+    # Values well above 1 show that the image was never clipped there.
+    kernels = [find_blur(image[None], size, ceiling=None if (image > 1.1).any() else 1.0).kernel for image in y]
     side = max(len(kernel) for kernel in kernels)
-    return torch.stack([pad(kernel, ((side - len(kernel)) // 2,) * 4) for kernel in kernels])[:, None].to(y)
+    return torch.stack([_framed(kernel, side) for kernel in kernels])[:, None].to(y)

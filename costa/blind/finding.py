@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import torch
 from torch import Tensor
 
 Verdict = Literal["blurred", "sharp", "featureless", "uneven"]
@@ -13,6 +14,10 @@ class Finding:
     kernel: Tensor  # (h, w), on the CPU; the identity unless the verdict is "blurred"
     verdict: Verdict
     error: float = 0.0  # the expected L2 error of the kernel, over its norm
+
+    @classmethod
+    def leave(cls, verdict: Verdict) -> "Finding":
+        return cls(torch.ones(1, 1), verdict)
 
     @property
     def act(self) -> bool:
