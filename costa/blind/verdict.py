@@ -15,9 +15,11 @@ SOFTNESS, DOUBTFUL, CLEAR_GAIN = 6.5, 13, 0.1
 LEAST_GAIN = 0.015
 TILE, TILES = 80, 49
 # The share of a sharp scene's power that a tile may hold where the kernel lets none through.
-LEAK = 0.12
+LEAK = 0.08
+# A tile may have this many times the fine detail that its coarse detail suggests.
+SPREAD = 4
 # An edge is wide if shrinking four times makes it this much steeper: 1 for a step, and 4 for a ramp.
-WIDE_EDGE, WIDE_SHARE = 2.6, 0.12
+WIDE_EDGE, WIDE_SHARE = 1.7, 0.12
 # The relative error of a kernel that leaves nothing unexplained, and its growth for each nat that is.
 LEAST_ERROR, ERROR_PER_NAT, MOST_ERROR = 0.17, 2, 0.8
 
@@ -32,7 +34,7 @@ def leaks(regions: Regions, kernel: Tensor) -> Tensor:
         stopped = band & (passed <= passed[band].quantile(0.4))
         kept = band & (passed >= passed[band].quantile(0.95))
         sharp = found[kept].sum() / passed[kept].sum()
-        rows.append(torch.stack([found[stopped].mean() - sharp * passed[stopped].mean(), sharp]))
+        rows.append(torch.stack([found[stopped].mean() - SPREAD * sharp * passed[stopped].mean(), sharp]))
     excess, sharp = torch.stack(rows).T
     noise = excess.quantile(0.25).clamp(min=0)
     return (excess - 2 * noise) / (sharp + 0.2 * sharp.mean() + 1e-12)
