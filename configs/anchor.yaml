@@ -28,3 +28,11 @@ trainer:
   val_check_interval: 5000
   max_steps: 5000
   gradient_clip_val: 0.05
+evaluation:
+  images: CBSD10
+  black_box: {name: compact}
+  solver: {name: pgd, gamma: 2.1, sigma: 8/255}
+  problem: {kernel: "motion:2", noise: 0.02}
+  crop: 96
+  iterations: 150
+  every_n_steps: 2500

@@ -20,3 +20,10 @@ trainer:
   default_root_dir: runs/best-denoiser
   val_check_interval: 1500
   max_steps: 1500
+evaluation:
+  images: CBSD10
+  black_box: {name: compact}
+  solver: {name: pgd, gamma: 2.1, sigma: 8/255}
+  problem: {kernel: "motion:2", noise: 0.02}
+  crop: 96
+  iterations: 150

@@ -9,3 +9,10 @@ checkpoint:
 trainer:
   default_root_dir: runs/stages
   max_steps: 1000
+evaluation:
+  images: CBSD10
+  black_box: {name: compact}
+  solver: {name: pgd, gamma: 2.1, sigma: 8/255}
+  problem: {kernel: "motion:2", noise: 0.02}
+  crop: 64
+  iterations: 100

@@ -10,3 +10,6 @@ trainer:
   max_steps: 600
   limit_val_batches: 0
   logger: false
+evaluation:
+  crop: 48
+  iterations: 50

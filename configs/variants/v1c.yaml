@@ -8,3 +8,5 @@ model:
 trainer:
   default_root_dir: runs/variants/v1c
   max_steps: 100000
+evaluation:
+  images: CBSD10

@@ -11,3 +11,5 @@ model:
 trainer:
   default_root_dir: runs/variants/v3a
   max_steps: 100000
+evaluation:
+  images: CBSD10

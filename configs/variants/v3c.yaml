@@ -11,3 +11,5 @@ model:
 trainer:
   default_root_dir: runs/variants/v3c
   max_steps: 100000
+evaluation:
+  images: CBSD10

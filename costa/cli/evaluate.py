@@ -5,7 +5,9 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE")
+    parser.add_argument(
+        "--config", type=Path, required=True, metavar="FILE", help="a file, or a shipped config such as quick"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help="finished cases there are kept (runs/COMMAND/CONFIG)")
     parser.add_argument("--devices", type=int, default=1, metavar="N", help="processes or GPUs to share the cases")
     parser.add_argument("--accelerator", default="auto", choices=("auto", "cpu", "cuda"))
@@ -15,11 +17,23 @@ def output_folder(args: argparse.Namespace) -> Path:
     return args.out or Path("runs") / args.command / args.config.stem
 
 
+def config_path(args: argparse.Namespace) -> Path:
+    """Checked before the slow imports."""
+    from costa.config_files import find_config, load_config
+
+    path = find_config(args.config, args.command)
+    if path.is_file():  # a pipe can be read only once
+        load_config(path)
+    return path
+
+
 def run(args: argparse.Namespace) -> int:
+    path = config_path(args)
+
     from costa.evaluation.config import Evaluation
     from costa.evaluation.config_file import read_config
     from costa.evaluation.evaluate import evaluate
 
-    if summary := evaluate(read_config(args.config, Evaluation), output_folder(args), args.devices, args.accelerator):
+    if summary := evaluate(read_config(path, Evaluation), output_folder(args), args.devices, args.accelerator):
         print(summary)
     return 0

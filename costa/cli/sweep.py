@@ -2,15 +2,17 @@
 
 import argparse
 
-from costa.cli.evaluate import add_arguments, output_folder
+from costa.cli.evaluate import add_arguments, config_path, output_folder
 
 __all__ = ["add_arguments", "run"]
 
 
 def run(args: argparse.Namespace) -> int:
+    path = config_path(args)
+
     from costa.evaluation.config_file import read_config
     from costa.evaluation.sweep import Sweep, sweep
 
-    if summary := sweep(read_config(args.config, Sweep), output_folder(args), args.devices, args.accelerator):
+    if summary := sweep(read_config(path, Sweep), output_folder(args), args.devices, args.accelerator):
         print(summary)
     return 0

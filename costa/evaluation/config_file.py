@@ -5,10 +5,10 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
-import yaml
 from jsonargparse import ArgumentError, ArgumentParser
 
 from costa.checks import check_format_version
+from costa.config_files import load_config
 from costa.errors import CostaError
 
 CONFIG_VERSION = 1
@@ -39,14 +39,9 @@ def check_filled(schema: Any, content: Any, prefix: str = "") -> None:
 
 
 def read_config(path: Path, schema: type[T]) -> T:
-    try:
-        content = yaml.safe_load(path.read_bytes())  # as bytes, so that a byte-order mark decides the encoding
-    except OSError as error:
-        raise CostaError(f"cannot read {path}: {error.strerror}") from error
-    except yaml.YAMLError as error:
-        raise CostaError(f"{path} is not valid YAML in UTF-8 or UTF-16: {' '.join(str(error).split())}") from error
-    if not isinstance(content, dict) or not isinstance(version := content.pop("format_version", 1), int):
-        raise CostaError(f"{path} must hold keys and values, with a whole number as its format_version")
+    content = load_config(path)
+    if not isinstance(version := content.pop("format_version", 1), int):
+        raise CostaError(f"{path} must have a whole number as its format_version")
     check_format_version(version, CONFIG_VERSION, str(path))
     check_filled(schema, content, f"{path}: ")
     parser = ArgumentParser(exit_on_error=False)

@@ -13,8 +13,16 @@ from costa.atomic import write_text
 FORMAT_VERSION = 1
 
 
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name such as =1+1.png as a formula. An apostrophe tells it not to."""
+    return f"'{cell}" if isinstance(cell, str | Path) and str(cell).lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
 def write_csv(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
-    versioned = [{**row, "format_version": FORMAT_VERSION} for row in rows]
+    versioned = [
+        {_as_text(name): _as_text(cell) for name, cell in row.items()} | {"format_version": FORMAT_VERSION}
+        for row in rows
+    ]
     text = io.StringIO()
     writer = csv.DictWriter(text, list(versioned[0]), lineterminator="\n")
     writer.writeheader()
