@@ -1,31 +1,55 @@
-"""Using W&B without ever being asked to log in."""
+"""Using W&B as its own settings say, without ever being asked to log in."""
 
-import netrc
 import os
+import shlex
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
+
+from costa.errors import CostaError
+
+
+def _users_settings() -> Any:
+    """What `wandb offline`, `wandb login` and the like have written, under the environment. No service is started."""
+    import wandb
+
+    folder = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()
+    settings = wandb.Settings(settings_system=str(folder / "settings"), silent=True)
+    try:
+        settings.update_from_env_vars(dict(os.environ))  # WANDB_DIR says where the files are
+        settings.update_from_system_settings()
+        settings.update_from_env_vars(dict(os.environ))
+    except (ValueError, wandb.Error) as error:
+        raise CostaError(f"W&B refuses one of the WANDB_ variables: {' '.join(str(error).split())[:200]}") from error
+    return settings
+
+
+def _in_netrc(server: str) -> bool:
+    import wandb
+    from wandb.sdk.lib.wbauth import read_netrc_auth
+
+    try:
+        return bool(read_netrc_auth(host=server))
+    except wandb.errors.AuthenticationError:  # a malformed key, which W&B will report
+        return True
 
 
 def has_wandb_key() -> bool:
-    if os.environ.get("WANDB_API_KEY"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for file in (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc"):
-        try:
-            if file and host in netrc.netrc(file).hosts:
-                return True
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return False
+    """Whether W&B can log in to its server unasked, by a key or an identity token."""
+    settings = _users_settings()
+    if settings.identity_token_file and not settings.api_key:
+        # W&B's login looks for a token in the environment alone.
+        os.environ.setdefault("WANDB_IDENTITY_TOKEN_FILE", settings.identity_token_file)
+    return bool(settings.api_key or settings.identity_token_file) or _in_netrc(settings.base_url)
 
 
 def wandb_settings() -> dict[str, Any]:
     """Offline without a key, because the login prompt would hang a batch job."""
     os.environ.setdefault("WANDB_SILENT", "true")
-    asked = os.environ.get("WANDB_MODE", "online")
-    mode = asked if asked == "disabled" or (asked == "online" and has_wandb_key()) else "offline"
-    return {"project": os.environ.get("WANDB_PROJECT", "costa"), "mode": mode}
+    settings = _users_settings()
+    mode = {"run": "online", "dryrun": "offline"}.get(settings.mode, settings.mode)
+    if mode not in ("offline", "disabled") and not has_wandb_key():
+        mode = "offline"
+    return {"project": settings.project or "costa", "mode": mode}
 
 
 def close_run(run: Any, resumed: bool = False) -> str:
@@ -33,7 +57,10 @@ def close_run(run: Any, resumed: bool = False) -> str:
     if run.disabled:
         where = "disabled"
     elif run.offline:
-        where = f"offline; upload it with `wandb sync {'--append ' * resumed}{Path(run.dir).parent}`"
+        # A resumed run has a folder for each part, and W&B joins those that are synced together.
+        own = Path(run.dir).parent
+        parts = sorted(own.parent.glob(f"offline-run-*-{run.id}")) if resumed else [own]
+        where = f"offline; upload it with `{shlex.join(['wandb', 'sync', *map(str, parts)])}`"
     else:
         where = run.url
     run.finish()
