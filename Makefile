@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 VARIANTS := $(notdir $(basename $(wildcard configs/variants/v*.yaml)))
 
-.PHONY: install demo test lint benchmarks variants
+.PHONY: install demo figure notebooks test lint benchmarks variants
 
 install: $(INSTALLED)
 
@@ -14,6 +14,12 @@ $(INSTALLED): pyproject.toml
 
 demo: $(INSTALLED)
 	$(BIN)/costa demo --out runs/demo
+
+figure: demo
+	cp runs/demo/demo.png docs/images/demo.png
+
+notebooks: $(INSTALLED)
+	$(BIN)/python notebooks/execute.py
 
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -3,6 +3,7 @@
 Importing this registers it for the life of the process, so tests use it in a process of its own.
 """
 
+import sys
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -84,6 +85,11 @@ def _on_cpu(value: Any) -> Any:
     )
 
 
+def _refuse(message: str) -> None:
+    print(message, file=sys.stderr)  # in a backward pass, torch aborts and loses the error
+    raise RuntimeError(message)
+
+
 def _inspect(name: str, args: tuple, kwargs: dict, leaves_device: bool) -> None:
     if name == "copy_":
         counts["waits"] += not isinstance(args[0], Remote)
@@ -93,11 +99,11 @@ def _inspect(name: str, args: tuple, kwargs: dict, leaves_device: bool) -> None:
     operands = tree_leaves((args[0], args[2:]) if indices else (args, kwargs))
     # CUDA takes scalars and indices from the CPU, but a convolution or a concatenation takes nothing.
     if strays := [tuple(t.shape) for t in operands if isinstance(t, Tensor) and not isinstance(t, Remote) and t.ndim]:
-        raise RuntimeError(f"{name} mixes tensors on {DEVICE} with some on the CPU, shaped {strays}")
+        _refuse(f"{name} mixes tensors on {DEVICE} with some on the CPU, shaped {strays}")
     if isinstance(kwargs.get("generator"), torch.Generator):
-        raise RuntimeError(f"a CPU generator cannot draw on {DEVICE}")
+        _refuse(f"a CPU generator cannot draw on {DEVICE}")
     if name in NONDETERMINISTIC and torch.are_deterministic_algorithms_enabled():
-        raise RuntimeError(f"{name} has no deterministic implementation on CUDA")
+        _refuse(f"{name} has no deterministic implementation on CUDA")
     counts["waits"] += name in READS or leaves_device or any(index.dtype == torch.bool for index in indices)
     counts["uploads"] += sum(not isinstance(index, Remote) for index in indices)
 

@@ -1,7 +1,6 @@
-"""last.ckpt: written whole or not at all, regularly, at the end and on SIGTERM."""
+"""last.ckpt: written whole or not at all, regularly, at the end and on a signal to stop."""
 
-import signal
-from itertools import count
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,11 @@ from lightning.pytorch.utilities import rank_zero_info
 
 from costa.atomic import atomic_path
 from costa.checks import check_positive
-from costa.denoisers.storage import HEADER_KEY
+from costa.denoisers.storage import HEADER_KEY, read_denoiser
 from costa.training.loggers import wandb_run
-
-LAST = "last.ckpt"
+from costa.training.pnp_callback import PnPEvaluation
+from costa.training.run_folder import LAST, continues, set_aside
+from costa.training.signals import StopRequests, requeue, requeue_signal, slurm_job
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
@@ -42,39 +42,38 @@ class Checkpoints(Callback):
         check_positive(every_n_steps=every_n_steps)
         self.every_n_steps, self.keep_all, self.upload = every_n_steps, keep_all, upload
         self.enabled = True
-        self._terminated = False
-        self._own_last = False
+        self._requests, self._stopped = StopRequests(), False
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._last = Path(trainer.default_root_dir) / LAST
-        self._own_last = trainer.ckpt_path is not None and Path(trainer.ckpt_path).resolve() == self._last.resolve()
-        # Lightning's handler runs a collective from inside the signal, which can hang the other ranks.
-        signal.signal(signal.SIGTERM, self._note_sigterm)
-
-    def _note_sigterm(self, *_: Any) -> None:
-        self._terminated = True
+        root = Path(trainer.default_root_dir)
+        self._last, self._stopped = root / LAST, False
+        self._requests.listen(trainer)
+        if trainer.is_global_zero and not trainer.fast_dev_run and not continues(root, trainer.ckpt_path):
+            set_aside(root)
 
     def save(self, trainer: Trainer) -> None:
-        if not self.enabled:
-            return
-        if trainer.is_global_zero and not self._own_last and self._last.exists():
-            names = (self._last.with_name(f"earlier-{n}.ckpt") for n in count(1))
-            moved = self._last.rename(next(name for name in names if not name.exists()))
-            rank_zero_info(f"An earlier run's checkpoint is now {moved}")
-        self._own_last = True
-        trainer.save_checkpoint(self._last, weights_only=False)
+        if self.enabled:
+            trainer.save_checkpoint(self._last, weights_only=False)
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
         if trainer.fit_loop._should_accumulate():
             return
-        if trainer.strategy.reduce_boolean_decision(self._terminated, all=False):
+        if received := self._requests.agreed(trainer):
+            self._stop(trainer, received)
+        regular = trainer.global_step % self.every_n_steps == 0
+        if regular or _pause_follows(trainer):
             self.save(trainer)
-            rank_zero_info(f"Stopped at step {trainer.global_step}. Continue with --ckpt_path last")
-            raise SystemExit(128 + signal.SIGTERM)
-        if trainer.global_step % self.every_n_steps == 0:
-            self.save(trainer)
-            if self.enabled and self.keep_all:
-                trainer.save_checkpoint(self._last.with_name(f"step-{trainer.global_step}.ckpt"), weights_only=False)
+        if regular and self.enabled and self.keep_all:
+            trainer.save_checkpoint(self._last.with_name(f"step-{trainer.global_step}.ckpt"), weights_only=False)
+
+    def _stop(self, trainer: Trainer, received: int) -> None:
+        self._stopped = True
+        self.save(trainer)
+        rank_zero_info(f"Stopped at step {trainer.global_step}." + " Continue with --ckpt_path last" * self.enabled)
+        if received == requeue_signal(trainer) and trainer.is_global_zero:
+            requeue()
+        trainer.strategy.barrier()  # a launcher ends all ranks when the first one exits
+        raise SystemExit(128 + received)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.save(trainer)
@@ -84,7 +83,29 @@ class Checkpoints(Callback):
     def on_save_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]) -> None:
         if run := wandb_run(trainer):
             checkpoint[f"{HEADER_KEY}_wandb_id"] = run.id
+        if job := slurm_job():
+            checkpoint[f"{HEADER_KEY}_job"] = [job, self._stopped]
+
+
+def _pause_follows(trainer: Trainer) -> bool:
+    """Signals wait for a validation or an evaluation to end, and a scheduler may kill the run before then."""
+    validates = (
+        trainer.enable_validation and (trainer.fit_loop.total_batch_idx + 1) % (trainer.val_check_batch or inf) == 0
+    )
+    callbacks = getattr(trainer, "callbacks", [])
+    return validates or any(isinstance(each, PnPEvaluation) and each.is_due(trainer) for each in callbacks)
+
+
+def _stored(path: Path, key: str) -> Any:
+    return torch.load(path, map_location="cpu", weights_only=True).get(f"{HEADER_KEY}_{key}")
 
 
 def stored_run_id(path: Path) -> str | None:
-    return torch.load(path, map_location="cpu", weights_only=True).get(f"{HEADER_KEY}_wandb_id")
+    return _stored(path, "wandb_id")
+
+
+def stored_job(path: Path) -> tuple[str | None, bool]:
+    """The SLURM job that wrote a checkpoint, and whether it was being stopped."""
+    read_denoiser(path)  # for its plain error, if the file is damaged
+    job, stopped = _stored(path, "job") or (None, False)
+    return job, stopped

@@ -7,7 +7,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.evaluation.anatomy import anatomy_figure
 from costa.images.figures import rendered
-from costa.training.loggers import log_picture
+from costa.training.loggers import log_picture, logging_step
 
 
 class Dashboard(Callback):
@@ -23,4 +23,5 @@ class Dashboard(Callback):
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.is_global_zero and trainer.loggers and isinstance(pl_module.denoiser, ContractiveDenoiser):
-            log_picture(trainer, "denoiser/filters_and_splines", rendered(anatomy_figure(pl_module.denoiser)))
+            picture = rendered(anatomy_figure(pl_module.denoiser))
+            log_picture(trainer, "denoiser/filters_and_splines", picture, logging_step(trainer))

@@ -1,18 +1,21 @@
 """The LightningDataModule."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from costa.checks import check_positive
 from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.images.tensors import load_image
 from costa.training.patches import PatchStream
+from costa.training.signals import outlive_signals, stop_signals
 
 
 class _Shard(Dataset[tuple[int, Tensor | None]]):
@@ -27,6 +30,19 @@ class _Shard(Dataset[tuple[int, Tensor | None]]):
     def __getitem__(self, item: int) -> tuple[int, Tensor | None]:
         index = item * self.ranks + self.rank
         return index, load_image(self.files[index], self.crop) if index < len(self.files) else None
+
+
+class _Steps(DistributedSampler[int]):
+    """The numbers of the batches to come. Being a DistributedSampler keeps Lightning from sharding them again."""
+
+    def __init__(self, first: Callable[[], int]) -> None:
+        self.first = first
+
+    def __iter__(self) -> Iterator[int]:
+        return count(self.first())
+
+    def __len__(self) -> int:
+        raise TypeError("the patch stream has no end")
 
 
 class ImageData(LightningDataModule):
@@ -64,7 +80,8 @@ class ImageData(LightningDataModule):
         check_positive(batch_size=batch_size, validation_crop=validation_crop, patches_per_image=patches_per_image)
         if not train or patch_size < 12 or workers < 0 or seed < 0:
             raise CostaError("data needs a training set, a patch_size of 12 or more, and no negative workers or seed")
-        self.train, self.validation, self.test, self.exclude = train, validation, test, exclude
+        self.train = tuple(map(str, [train] if isinstance(train, str | Path) else train))
+        self.validation, self.test, self.exclude = str(validation), str(test), exclude
         self.root = Path(root).expanduser() if root else None
         self.patch_size, self.batch_size, self.validation_crop = patch_size, batch_size, validation_crop
         self.workers, self.seed, self.patches_per_image = workers, seed, patches_per_image
@@ -97,13 +114,22 @@ class ImageData(LightningDataModule):
         for file in self.held_out:
             load_image(file, self.crop)
 
+    def _batches_done(self) -> int:
+        return self.trainer.global_step * self.trainer.accumulate_grad_batches if self.trainer else 0
+
     def train_dataloader(self) -> DataLoader:
-        first = self.trainer.global_step * self.trainer.accumulate_grad_batches if self.trainer else 0
-        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
-        return DataLoader(self.stream, None, sampler=count(first), num_workers=self.workers, pin_memory=on_gpu)
+        return DataLoader(
+            self.stream,
+            batch_size=None,
+            sampler=_Steps(self._batches_done),
+            num_workers=self.workers,
+            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
+            worker_init_fn=partial(outlive_signals, stop_signals(self.trainer)),
+        )
 
     def val_dataloader(self) -> DataLoader:
-        return DataLoader(_Shard(self.held_out, self.crop, *self._place), batch_size=None)
+        shard = _Shard(self.held_out, self.crop, *self._place)
+        return DataLoader(shard, batch_size=None, sampler=DistributedSampler(shard, 1, 0, shuffle=False))
 
     def test_dataloader(self) -> DataLoader:
         return self.val_dataloader()

@@ -35,10 +35,10 @@ def noisy(clean: Tensor, batch: Batch, sigma_max: float) -> tuple[Tensor, Tensor
 def blurred(clean: Tensor, batch: Batch) -> tuple[Tensor, FourierData, Tensor]:
     """The images cropped to suit one scale, their blurred and decimated measurements, and each noise level."""
     scale = int(np.random.default_rng([batch["shared_seed"], 1]).choice(SCALES))
-    size = clean.shape[-1] - clean.shape[-1] % scale
-    clean = clean[..., :size, :size]
+    height, width = (length - length % scale for length in clean.shape[2:])
+    clean = clean[..., :height, :width]
     rngs = [np.random.default_rng([seed, 2]) for seed in batch["seeds"]]
-    row = first_row(torch.stack([random_kernel(rng, scale) for rng in rngs])[:, None].to(clean), size, size)
+    row = first_row(torch.stack([random_kernel(rng, scale) for rng in rngs])[:, None].to(clean), height, width)
     levels = [math.exp(rng.uniform(*np.log(COMMON_NOISE if rng.random() < 0.6 else ANY_NOISE))) for rng in rngs]
     noiseless = FourierData(row, scale, clean[..., ::scale, ::scale]).forward(clean)
     y, noise = _with_noise(noiseless, levels, batch["seeds"])

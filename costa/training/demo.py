@@ -1,16 +1,22 @@
-"""The whole method on scikit-image's sample photographs: two short runs of `costa fit`."""
+"""The whole method on scikit-image's sample photographs: a short run of `costa fit`, then `restore`."""
 
 import json
-import shutil
 from pathlib import Path
-from typing import Any
 
 from PIL import Image
 from skimage import data
 
-from costa.checks import check_positive
-from costa.training.checkpoints import LAST
+from costa.checks import check_iterations, check_positive
+from costa.evaluation.comparison_figure import comparison_figure
+from costa.images.figures import save_figure
+from costa.images.metrics import psnr
+from costa.images.tensors import displayable, load_image
+from costa.restoration.restore import restore
 from costa.training.lightning_cli import run_lightning
+
+# With a step past 2, PGD amplifies the flat image, which denoisers leave alone. So even a good one peaks and collapses.
+SOLVER = {"name": "pgd", "gamma": 2.1, "sigma": 8 / 255}
+PROBLEM = {"kernel": "motion:1", "noise": 0.02}
 
 
 def _write_photographs(folder: Path) -> None:
@@ -26,44 +32,31 @@ def _write_photographs(folder: Path) -> None:
             Image.fromarray(pixels).save(folder / name / f"{title}.png")
 
 
-def _fit(**sections: dict[str, Any]) -> None:
-    run_lightning(["fit", *(f"--{name}={json.dumps(section)}" for name, section in sections.items())])
-
-
-def run_demo(out: Path, steps: int, iterations: int) -> Path:
-    """Returns the figure's path."""
-    check_positive(steps=steps, iterations=iterations)
+def run_demo(out: Path, steps: int, iterations: int) -> dict[str, float]:
+    """Draws demo.png, and returns the PSNR of what it shows."""
+    check_positive(steps=steps)
+    check_iterations(iterations=iterations)
     _write_photographs(out / "images")
-    images = {"root": str(out / "images"), "train": ["train"], "validation": "validation", "patch_size": 32}
-    trainer = {"max_steps": steps, "val_check_interval": steps, "log_every_n_steps": 10}
-    print("1/2: training a small CNN, the black box")
-    _fit(
-        model={
-            "kind": "compact",
-            "compact": {"width": 16, "outer_blocks": 1, "inner_blocks": 1},
-            "sigma_max": 0.012,
-            "loss": "rmse",
+    sections = {
+        "model": {"contractive": {"start": "dct"}},
+        "data": {"root": str(out / "images"), "train": ["train"], "validation": "validation", "patch_size": 32},
+        "trainer": {
+            "max_steps": steps,
+            "val_check_interval": steps,
+            "log_every_n_steps": 10,
+            "default_root_dir": str(out),
         },
-        data=images,
-        trainer={
-            **trainer,
-            "default_root_dir": str(out / "black-box"),
-            "logger": False,
-            "limit_val_batches": 0,
-        },
+        "evaluation": {"images": "test", "solver": SOLVER, "problem": PROBLEM, "crop": None, "iterations": iterations},
+    }
+    print('Training an anchor, then running PnP around the shipped "compact" denoiser, without it and with it')
+    cli = run_lightning(
+        ["fit", *(f"--{name}={json.dumps(section)}" for name, section in sections.items())], report=False
     )
-    print("2/2: training the anchor, then running PnP without it and with it")
-    _fit(
-        model={"contractive": {"start": "dct"}},
-        data=images,
-        trainer={**trainer, "default_root_dir": str(out)},
-        evaluation={
-            "images": "test",
-            "black_box": {"name": str(out / "black-box" / LAST)},
-            "solver": {"name": "hqs", "rho": 8, "sigma": 0.008},
-            "problem": {"kernel": "motion:1", "noise": 0.02},
-            "crop": None,
-            "iterations": iterations,
-        },
-    )
-    return Path(shutil.copyfile(out / "pnp" / f"step-{steps}.png", out / "demo.png"))
+    evaluation = cli.config_init.fit.evaluation
+    case = evaluation.problem.measure(load_image(out / "images/test/astronaut.png"), seed=0)
+    restored = restore(case.y, case.physics, noise=case.noise).x
+    quality = psnr(restored, case.clean).item()
+    also = {f"costa.restore, {quality:.1f} dB": displayable(restored[0])}
+    save_figure(comparison_figure(evaluation.comparisons, also), out / "demo.png")
+    names = ("anchor_psnr", "vanilla_peak_psnr", "vanilla_final_psnr", "stabilized_final_psnr")
+    return {"restore_psnr": quality} | {name: evaluation.summary[name] for name in names}

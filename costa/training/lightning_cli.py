@@ -1,6 +1,7 @@
 """LightningCLI, with this project's defaults."""
 
 import logging
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -13,25 +14,54 @@ from jsonargparse import get_loader, set_loader
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar, TQDMProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
-from lightning.pytorch.utilities import rank_zero_info
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from costa.atomic import write_text
 from costa.checks import check_format_version
-from costa.denoisers.loading import locate
-from costa.denoisers.storage import read_denoiser
+from costa.config_files import check_size
+from costa.datasets.locate import find_images
 from costa.errors import CostaError
+from costa.evaluation.black_box import BlackBox
 from costa.evaluation.config_file import CONFIG_VERSION, check_filled, with_fractions
+from costa.problems.problem import Problem
+from costa.solvers.operators import Solver
 from costa.tracking import close_run
-from costa.training.checkpoints import LAST, AtomicCheckpointIO, Checkpoints, stored_run_id
+from costa.training.arguments import checkpoint_to_resume, spelled_out, weights_to_score
+from costa.training.checkpoints import AtomicCheckpointIO, Checkpoints, stored_run_id
 from costa.training.dashboard import Dashboard
 from costa.training.data import ImageData
 from costa.training.loggers import default_logger
 from costa.training.module import DenoiserTraining
 from costa.training.pnp_callback import PnPEvaluation
+from costa.training.run_folder import CONFIG, LAST
 
-CALLBACKS = {"checkpoint": Checkpoints, "evaluation": PnPEvaluation}
+
+class ConfiguredEvaluation(PnPEvaluation):
+    # The same arguments, narrowed to what a config can spell, which keeps keys such as evaluation.problem.noise.
+    __doc__ = PnPEvaluation.__doc__
+
+    def __init__(
+        self,
+        images: str | None = None,
+        black_box: BlackBox = BlackBox(),
+        solver: Solver = Solver(gamma=1.9),
+        problem: Problem = Problem("gaussian:1.6"),
+        crop: int | None = 256,
+        iterations: int = 500,
+        every_n_steps: int | None = None,
+    ) -> None:
+        super().__init__(images, black_box, solver, problem, crop, iterations, every_n_steps)
+
+    @property
+    def state_key(self) -> str:
+        return PnPEvaluation.__qualname__
+
+
+CALLBACKS = {"checkpoint": Checkpoints, "evaluation": ConfiguredEvaluation}
+# For validate and test, when no config names the images. It takes a minute on a CPU.
+SCORING_DEFAULTS = {"evaluation.images": "CBSD10", "evaluation.crop": 96, "evaluation.iterations": 100}
 TRAINER_DEFAULTS = {
     "default_root_dir": "runs/costa",
     "accelerator": "cuda" if torch.cuda.is_available() else "cpu",  # "auto" may pick MPS, which lacks float64
@@ -58,11 +88,21 @@ class SaveConfig(SaveConfigCallback):
     """Writes config.yaml beside last.ckpt, and hands the same settings to the loggers."""
 
     def save_config(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        if stage == "fit":
-            text = self.parser.dump(self.config, skip_none=False)
-            write_text(Path(trainer.default_root_dir) / "config.yaml", text)
-            for logger in trainer.loggers:
-                logger.log_hyperparams(yaml.safe_load(text))
+        """Lightning calls this before a run is sure to start, when the folder may still hold an earlier one."""
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not trainer.is_global_zero:
+            return
+        path, text = Path(trainer.default_root_dir) / CONFIG, self.parser.dump(self.config, skip_none=False)
+        if path.exists() and _settings(path.read_text("utf-8", "replace")) != _settings(text):
+            path.replace(path.with_name(f"config-until-{trainer.global_step}.yaml"))
+        write_text(path, text)
+        for logger in trainer.loggers:
+            logger.log_hyperparams(yaml.safe_load(text))
+
+
+def _settings(config: str) -> list[str]:
+    return [line for line in config.splitlines() if not line.startswith("ckpt_path:")]
 
 
 class BriefParser(LightningArgumentParser):
@@ -83,9 +123,13 @@ class TrainingCLI(LightningCLI):
             parser.add_lightning_class_args(callback, name)
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        given = (argument.rpartition("=") for argument in (sys.argv[1:] if args is None else args))
+        arguments = spelled_out(sys.argv[1:] if args is None else args)
         try:
-            super().parse_arguments(parser, [f"{key}{equals}{with_fractions(value)}" for key, equals, value in given])
+            super().parse_arguments(parser, arguments)
+            command = self.config.subcommand
+            if command != "fit" and self.config[command].evaluation.images is None:
+                self._parser(command).set_defaults(SCORING_DEFAULTS)
+                super().parse_arguments(parser, arguments)
         except UnicodeDecodeError as error:
             raise CostaError("a config file is not in UTF-8: save it again in that encoding") from error
 
@@ -99,22 +143,15 @@ class TrainingCLI(LightningCLI):
         """Resolves and checks the checkpoint. Lightning's version would let it override the command line."""
         command = self.config.subcommand
         config = self.config[command]
-        last = Path(config.trainer.default_root_dir or ".") / LAST
-        source = config.ckpt_path
+        root = Path(config.trainer.default_root_dir or ".")
         if command != "fit":
-            source = last if source == "last" else source or config.model.weights or last
-            if source == last and not last.exists():
-                raise CostaError(f"nothing to {command}: there is no {last}; pass --ckpt_path or --model.weights")
-            config.model.weights, config.model.grow_from, config.ckpt_path = str(source), None, None
-        elif source == "last" and not last.exists():
-            rank_zero_info(f"There is no {last} yet, so training starts from step 0")
-            config.ckpt_path = None
-        elif source:
-            path = last if source == "last" else locate(source)
-            read_denoiser(path)
-            if path.suffix == ".safetensors":
-                raise CostaError(f"{source} holds no training state; start from it with --model.weights")
-            config.ckpt_path = str(path)
+            source = weights_to_score(config.ckpt_path or config.model.weights, root, command)
+            config.model.weights, config.model.grow_from, config.ckpt_path = source, None, None
+            return
+        if os.environ.get("WANDB_SWEEP_ID") and (run_id := os.environ.get("WANDB_RUN_ID")) and root.name != run_id:
+            root /= run_id  # a sweep's runs share a config, and may run at once
+            config.trainer.default_root_dir = str(root)
+        config.ckpt_path = checkpoint_to_resume(config.ckpt_path, root)
 
     def instantiate_classes(self) -> None:
         try:
@@ -130,6 +167,8 @@ class TrainingCLI(LightningCLI):
         if settings.logger in (None, True):
             run_id = stored_run_id(Path(config.ckpt_path)) if config.ckpt_path else None
             kwargs["logger"] = default_logger(root, run_id) if self.subcommand == "fit" else False
+        if self.subcommand != "fit":
+            _skip_without_images(config.evaluation, config.data.root)
         callbacks, plugins = _listed(settings.callbacks), _listed(settings.plugins)
         if settings.enable_progress_bar is not False and not any(isinstance(c, ProgressBar) for c in callbacks):
             callbacks.append(StepProgressBar(refresh_rate=1 if sys.stdout.isatty() else 50))
@@ -143,14 +182,36 @@ class TrainingCLI(LightningCLI):
     def fit(self, **kwargs: Any) -> None:
         try:
             self.trainer.fit(**kwargs)
-            if self.trainer.is_global_zero:
-                for name, value in (self.model.metrics | self.config_init.fit.evaluation.summary).items():
-                    print(f"{name:<28}{value:.4f}")
-                if self.config_init.fit.checkpoint.enabled:
-                    print(f"Checkpoint: {Path(self.trainer.default_root_dir) / LAST}")
+            if self.trainer.is_global_zero and self.config_init.fit.checkpoint.enabled:
+                print(f"Checkpoint: {Path(self.trainer.default_root_dir) / LAST}")
         finally:
             if wandb.run:
                 print(close_run(wandb.run, resumed=bool(kwargs.get("ckpt_path"))))
+
+    def after_validate(self) -> None:
+        if figure := self.config_init[str(self.subcommand)].evaluation.figure_path:
+            print(f"Figure: {figure}\nCurves: {figure.with_suffix('.csv')}")
+
+    after_test = after_validate
+
+
+def _skip_without_images(evaluation: PnPEvaluation, root: Path | None) -> None:
+    """The other scores are still worth having."""
+    try:
+        if evaluation.images is None:
+            raise CostaError("evaluation.images is null")
+        if evaluation.images == SCORING_DEFAULTS["evaluation.images"]:
+            find_images(str(evaluation.images), root)
+    except CostaError as error:
+        evaluation.images = None
+        if rank_zero_only.rank == 0:
+            print(f"costa: warning: no PnP evaluation: {error}", file=sys.stderr)
+
+
+def _load_yaml(text: str) -> Any:
+    """jsonargparse reads every flag and file through this."""
+    check_size(text, "a config")
+    return with_fractions(get_loader("yaml")(text))
 
 
 def _listed(value: Any) -> list[Any]:
@@ -162,13 +223,13 @@ class _NoAdvertisements(logging.Filter):
         return not any(word in record.getMessage() for word in ("Tip:", "TPU available"))
 
 
-def run_lightning(arguments: list[str] | None = None) -> TrainingCLI:
+def run_lightning(arguments: list[str] | None = None, report: bool = True) -> TrainingCLI:
     """Runs fit, validate or test, from `arguments` or else from the command line."""
     warnings.filterwarnings("ignore", category=PossibleUserWarning)
     warnings.filterwarnings("ignore", message=".*(LightningCLI's args parameter|LeafSpec).*")
     logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(_NoAdvertisements())
-    set_loader("fractions", lambda text: with_fractions(get_loader("yaml")(text)), exceptions=(yaml.YAMLError,))
-    return TrainingCLI(
+    set_loader("fractions", _load_yaml, exceptions=(yaml.YAMLError,))
+    cli = TrainingCLI(
         DenoiserTraining,
         ImageData,
         args=arguments,
@@ -181,3 +242,7 @@ def run_lightning(arguments: list[str] | None = None) -> TrainingCLI:
         auto_configure_optimizers=False,
         load_from_checkpoint_support=False,
     )
+    if report and cli.subcommand == "fit" and cli.trainer.is_global_zero:
+        for name, value in (cli.model.metrics | cli.config_init.fit.evaluation.summary).items():
+            print(f"{name:<28}{value:.4f}")
+    return cli

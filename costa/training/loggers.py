@@ -14,7 +14,7 @@ def default_logger(folder: Path, run_id: str | None = None) -> WandbLogger:
     settings = wandb_settings()
     # An offline run cannot be resumed in place: its parts share an id, and join when they are synced.
     logger = WandbLogger(
-        save_dir=folder, id=run_id, resume="allow" if settings["mode"] == "online" else None, **settings
+        save_dir=folder, id=run_id, resume=None if settings["mode"] in ("offline", "disabled") else "allow", **settings
     )
     logger._wandb_init.pop("anonymous", None)  # W&B warns about this argument, which Lightning always passes
     return logger
@@ -27,9 +27,14 @@ def wandb_run(trainer: Trainer) -> Any:
     return next((logger.experiment for logger in trainer.loggers if isinstance(logger, WandbLogger)), None)
 
 
-def log_picture(trainer: Trainer, key: str, picture: np.ndarray) -> None:
+def logging_step(trainer: Trainer, epoch_over: bool = False) -> int:
+    """The step under which Lightning logs the latest batch. It is behind global_step, which would turn back."""
+    return max(trainer.fit_loop.epoch_loop._batches_that_stepped - epoch_over, 0)
+
+
+def log_picture(trainer: Trainer, key: str, picture: np.ndarray, step: int) -> None:
     for logger in trainer.loggers:
         if isinstance(logger, WandbLogger):
-            logger.log_image(key, [picture], step=trainer.global_step)
+            logger.log_image(key, [picture], step=step)
         elif isinstance(logger, TensorBoardLogger):
-            logger.experiment.add_image(key, picture, trainer.global_step, dataformats="HWC")
+            logger.experiment.add_image(key, picture, step, dataformats="HWC")

@@ -1,9 +1,11 @@
 """The LightningModule."""
 
 import time
+from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import torch
 from lightning.pytorch import LightningModule
@@ -15,15 +17,17 @@ from costa.denoisers.compact import CompactConfig, CompactDenoiser
 from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import Backend
-from costa.denoisers.loading import load_own
+from costa.denoisers.loading import SHIPPED, load_own, locate
 from costa.denoisers.noise_level import trusted_levels
-from costa.denoisers.storage import HEADER_KEY, OwnDenoiser, describe
+from costa.denoisers.storage import HEADER_KEY, OwnDenoiser, describe, read_denoiser
 from costa.errors import CostaError
 from costa.images.metrics import psnr, ssim
+from costa.training.data import ImageData
 from costa.training.objectives import ObjectiveName, objective_class
 from costa.training.objectives.objective import Settings
 from costa.training.optimizers import LearningRates, constant, cosine, group_of, make_optimizer
-from costa.training.patches import Batch, Draw
+from costa.training.own_batches import as_batch, images_in
+from costa.training.patches import Draw
 from costa.training.ranks import gather
 
 
@@ -70,7 +74,9 @@ class DenoiserTraining(LightningModule):
         grow_from: str | None = None,
     ) -> None:
         super().__init__()
-        settings = Settings(loss, sigma_max, denoising_weight, grey_fraction, sigmas, anchor)
+        settings = Settings(loss, sigma_max, denoising_weight, grey_fraction, tuple(sigmas), str(anchor))
+        if isinstance(learning_rates, dict):  # as a checkpoint holds them
+            learning_rates = LearningRates(**learning_rates)
         if warmup < 0 or (decay_steps or 0) < 0:
             raise CostaError("warmup and decay_steps cannot be negative")
         if weights and grow_from:
@@ -92,8 +98,30 @@ class DenoiserTraining(LightningModule):
             parameter.requires_grad_(self._objective.trains(group_of(name)))
         self.learning_rates, self.warmup, self.decay_steps = learning_rates, warmup, decay_steps
         self._scores: list[tuple[str, float]] = []
+        self._images_scored = 0
         self.metrics: dict[str, float] = {}
         self.cpu_seconds = 0.0
+        # Primitives, so that a checkpoint opens without running code, and no paths, which mean nothing elsewhere.
+        recipe = asdict(settings) | {"objective": objective, "learning_rates": asdict(learning_rates)}
+        recipe |= {"warmup": warmup, "decay_steps": decay_steps}
+        self.save_hyperparameters({key: value for key, value in recipe.items() if key != "anchor" or value in SHIPPED})
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | Path, map_location: Any = None, *args: Any, **kwargs: Any
+    ) -> Self:
+        """Also opens exports, shipped names and addresses. It never runs code from the file."""
+        path = locate(checkpoint_path)
+        denoiser, header = read_denoiser(path)
+        kwargs = {"kind": header["kind"], header["kind"]: denoiser.config} | kwargs
+        kwargs.pop("weights_only", None)
+        if path.suffix == ".safetensors":
+            module = cls(weights=str(path), **kwargs)
+            return module.to(map_location) if isinstance(map_location, str | torch.device) else module
+        return super().load_from_checkpoint(path, map_location, *args, weights_only=True, **kwargs)
+
+    def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
+        return self.denoiser(x, sigma)
 
     @property
     def draw(self) -> Draw:
@@ -110,9 +138,14 @@ class DenoiserTraining(LightningModule):
                 for group, rate in zip(groups, config.scheduler.base_lrs, strict=True):
                     group["initial_lr"], group["lr"] = rate, rate * self._rate_factor(self.global_step)
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        if not (isinstance(batch, dict) and "shared_seed" in batch):
+            batch = as_batch(batch, [torch.initial_seed(), self.global_step, batch_idx, self.global_rank])
         if "drawn" not in batch:
-            batch["drawn"] = move_data_to_device(self.draw(move_data_to_device(batch, "cpu")), self.device)
+            with torch.autocast("cpu", enabled=False):
+                batch = move_data_to_device(
+                    batch | {"drawn": self.draw(move_data_to_device(batch, "cpu"))}, self.device
+                )
         with trusted_levels():
             loss = self._objective.loss(batch, self.global_step)
         value = loss.detach().cpu()  # read once, for the check, the log and the progress bar
@@ -130,33 +163,43 @@ class DenoiserTraining(LightningModule):
 
     def _rate_factor(self, step: int) -> float:
         if self.decay_steps is None:
-            return cosine(step, self.trainer.max_steps, self.warmup)
-        return constant(step, self.trainer.max_steps, self.warmup, self.decay_steps)
+            return cosine(step, self._steps, self.warmup)
+        return constant(step, self._steps, self.warmup, self.decay_steps)
+
+    def _steps_in_epochs(self) -> float:
+        steps = self.trainer.estimated_stepping_batches
+        return inf if steps < 0 else steps
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        if self.trainer.max_steps < 1:
+        # Counting the steps of epochs starts the loader, which must wait until a resumed run knows its step.
+        self._steps = self.trainer.max_steps if self.trainer.max_steps >= 0 else self._steps_in_epochs()
+        if self._steps < 1 or (self._steps == inf and self.decay_steps != 0):
             raise CostaError("set trainer.max_steps: the patch stream has no epochs")
         optimizer = make_optimizer(self.denoiser, self.learning_rates)
         # LambdaLR would store a method's attributes, but stores nothing of a plain function.
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self._rate_factor(step))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
 
-    def validation_step(self, batch: tuple[int, Tensor | None], batch_idx: int) -> None:
-        index, image = batch
-        if image is None:
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        if isinstance(batch, list | tuple) and isinstance(batch[0], int):  # from ImageData
+            if batch[1] is not None:
+                self._score(*batch)
             return
+        for image in images_in(batch).split(1):
+            self._score(self._images_scored * self.trainer.world_size + self.global_rank, image)
+
+    def _score(self, index: int, image: Tensor) -> None:
+        self._images_scored += 1
         with torch.autocast(self.device.type, enabled=False):
             for name, x, clean in self._objective.trials(image, index):
-                self._scores += [
-                    (f"psnr_{name}", psnr(x, clean).item()),
-                    (f"ssim_{name}", ssim(x, clean).item()),
-                ]
+                self._scores += [(f"psnr_{name}", psnr(x, clean).item()), (f"ssim_{name}", ssim(x, clean).item())]
 
     def _report(self, stage: str) -> None:
-        scores, self._scores = gather(self._scores), []
+        scores, self._scores, self._images_scored = gather(self._scores), [], 0
         names = dict.fromkeys(name for name, _ in scores)
         means = {f"{stage}/{name}": fmean(value for key, value in scores if key == name) for name in names}
-        self.metrics |= means
+        if not self.trainer.sanity_checking:
+            self.metrics |= means
         self.log_dict(means, sync_dist=True)
 
     test_step = validation_step
@@ -168,8 +211,9 @@ class DenoiserTraining(LightningModule):
         self._report("test")
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        data = getattr(getattr(self.trainer, "datamodule", None), "train", ())
-        names = [Path(name).name for name in data]  # a shared file should not tell where the data lay
+        data = getattr(self.trainer, "datamodule", None)
+        # A shared file should not tell where the data lay.
+        names = [Path(name).name for name in data.train] if isinstance(data, ImageData) else []
         checkpoint[HEADER_KEY] = describe(
             self.denoiser, steps=self.global_step, data=names, metrics=self.metrics, cpu_seconds=self.cpu_seconds
         )

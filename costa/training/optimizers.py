@@ -56,12 +56,12 @@ def make_optimizer(denoiser: OwnDenoiser, rates: LearningRates) -> torch.optim.O
     return torch.optim.Adam(groups)
 
 
-def cosine(step: int, steps: int, warmup: int) -> float:
+def cosine(step: int, steps: float, warmup: int) -> float:
     """The factor on every initial rate."""
     decay = (1 + math.cos(math.pi * min(step / steps, 1))) / 2
     return (FINAL_FRACTION + (1 - FINAL_FRACTION) * decay) * min(1, (step + 1) / (warmup + 1))
 
 
-def constant(step: int, steps: int, warmup: int, decay_steps: int) -> float:
+def constant(step: int, steps: float, warmup: int, decay_steps: int) -> float:
     """The factor for a run that can be extended: until the decay begins, it does not depend on `steps`."""
     return max(0, min(1, (steps - step) / (decay_steps + 1))) * min(1, (step + 1) / (warmup + 1))

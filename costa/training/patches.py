@@ -20,7 +20,7 @@ BYTES_PER_PATCH = 6_000
 
 
 class Batch(TypedDict):
-    patches: Tensor  # (B, H, W, 3), uint8
+    patches: Tensor  # (B, H, W, C), from 0 to 255: RGB in uint8, or floats from a user's loader
     seeds: list[int]  # one for each patch's noise and kernel
     shared_seed: int  # for what a whole batch must agree on
     drawn: NotRequired[dict[str, Any]]  # what the objective's Draw made of the above

@@ -1,16 +1,23 @@
 """Vanilla against stabilized PnP, with the anchor as it stands."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from deepinv.physics import LinearPhysics
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities import rank_zero_info
+from torch import Tensor
 from tqdm.auto import tqdm
 
-from costa.checks import check_positive
+from costa.checks import check_iterations, check_positive
 from costa.datasets.locate import find_images
-from costa.denoisers.contractive.model import ContractiveDenoiser
+from costa.denoisers.compact import CompactDenoiser
+from costa.denoisers.loading import load_own
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.comparison import Comparison, compare, mean_curves, summary
@@ -18,18 +25,20 @@ from costa.evaluation.comparison_figure import comparison_figure
 from costa.evaluation.tables import write_curves
 from costa.images.figures import rendered, save_figure
 from costa.images.tensors import load_image
-from costa.problems.problem import Problem
+from costa.problems.problem import Measurement, Problem
 from costa.solvers.operators import Solver
-from costa.training.loggers import log_picture, wandb_run
+from costa.training import wandb_curves
+from costa.training.data import ImageData
+from costa.training.loggers import log_picture, logging_step, wandb_run
+from costa.training.own_parts import denoiser_in, evaluating, measure_through, with_sigma
 from costa.training.ranks import gather
-
-# W&B's line plots keep 10,000 rows.
-MOST_POINTS, MOST_LINES = 250, 32
-COMPARED = ("eta", "theta", "psnr_stabilized")
+from costa.training.run_folder import CURVES, set_aside
 
 
 class PnPEvaluation(Callback):
-    """Runs a black box with and without the stabilizer, during training and after it.
+    """Runs a black box with and without the stabilizer: during training, after it, and in `validate` and `test`.
+
+    The module's contractive denoiser is the anchor. If it holds only a compact one, that is the black box instead.
 
     Args:
         images: A data set name or folder; null turns the evaluation off.
@@ -38,97 +47,154 @@ class PnPEvaluation(Callback):
         problem: The degradation.
         crop: The side of the central crop; null for whole images.
         iterations: The length of each run.
-        every_n_steps: The interval; null evaluates only at the end.
+        every_n_steps: The interval; null evaluates only at the end, and when a callback monitors a pnp/ figure.
     """
 
     def __init__(
         self,
-        images: str | None = None,
-        black_box: BlackBox = BlackBox(),
+        images: str | Path | None = None,
+        black_box: BlackBox | str | Callable[..., Tensor] = BlackBox(),
         solver: Solver = Solver(gamma=1.9),
-        problem: Problem = Problem("gaussian:1.6"),
+        problem: Problem | LinearPhysics = Problem("gaussian:1.6"),
         crop: int | None = 256,
         iterations: int = 500,
         every_n_steps: int | None = None,
     ) -> None:
-        check_positive(crop=crop, iterations=iterations, every_n_steps=every_n_steps)
+        check_positive(crop=crop, every_n_steps=every_n_steps)
+        check_iterations(iterations=iterations)
+        black_box = BlackBox(str(black_box)) if isinstance(black_box, str | Path) else black_box
+        if not (isinstance(black_box, BlackBox) or callable(black_box)):
+            raise CostaError(f"black_box must be a name, a network or a function, not {type(black_box).__name__}")
+        if not isinstance(problem, Problem | LinearPhysics):
+            raise CostaError(f"problem must be a Problem or a deepinv LinearPhysics, not {type(problem).__name__}")
         self.images, self.black_box, self.solver, self.problem = images, black_box, solver, problem
         self.crop, self.iterations, self.every_n_steps = crop, iterations, every_n_steps
         self.summary: dict[str, float] = {}
-        self._history: dict[int, dict[str, list[float]]] = {}
-        self._results: dict[int, Comparison] = {}
+        self.comparisons: list[Comparison] = []
+        self.figure_path: Path | None = None
+        self._history: dict[int, wandb_curves.Curves] = {}
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        if self.images is None or stage != "fit":
+        if self.images is None or stage == "predict":
             return
-        if not isinstance(pl_module.denoiser, ContractiveDenoiser):
-            raise CostaError("the PnP evaluation needs a contractive denoiser: set evaluation.images to null")
-        with torch.random.fork_rng(devices=[]):
-            self._denoiser = self.black_box.load()
-            self._files = find_images(self.images, getattr(getattr(trainer, "datamodule", None), "root", None))
-            for file in self._files:  # fail before the training, not after it
-                self.problem.measure(load_image(file, self.crop), seed=0)
+        self._results: dict[int, Comparison] = {}
+        self._evaluated_at: int | None = None
+        data = getattr(trainer, "datamodule", None)
+        self._files = find_images(str(self.images), data.root if isinstance(data, ImageData) else None)
+        self._anchor: Any = denoiser_in(pl_module)
+        self._network: Any = self.black_box
+        with _apart(torch.device("cpu")):
+            if isinstance(self._anchor, CompactDenoiser):
+                rank_zero_info('The PnP evaluation takes the compact denoiser as its black box, beside "anchor"')
+                self._network, self._anchor = self._anchor, load_own("anchor")
+            elif isinstance(self.black_box, BlackBox):
+                self._network = self.black_box.load()
+            for index in range(len(self._files)):  # fail before the training, not after it
+                self._case(index, torch.device("cpu"))
+
+    def _case(self, index: int, device: torch.device) -> Measurement:
+        clean = load_image(self._files[index], self.crop).to(device)
+        if isinstance(self.problem, Problem):
+            return self.problem.measure(clean, seed=index)
+        return measure_through(self.problem, clean, seed=index)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self.images is not None and not trainer.global_step and not trainer.fast_dev_run:
+            self._history = {}
+            if trainer.is_global_zero:
+                set_aside(Path(trainer.default_root_dir), (CURVES,))
+
+    def is_due(self, trainer: Trainer) -> bool:
+        """Whether this batch ends in an evaluation."""
+        step = trainer.global_step
+        # The last step is left to on_train_end, so that its checkpoint is written first, unless a monitor needs it.
+        intervals = [self.every_n_steps] * (step != trainer.max_steps)
+        intervals += [getattr(monitor, "_every_n_train_steps", None) for monitor in _monitors(trainer)]
+        return self.images is not None and step > 0 and any(n and step % n == 0 for n in intervals)
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
-        # The last step is left to on_train_end, so that its checkpoint is written first.
-        step = trainer.global_step
-        if self.every_n_steps and step % self.every_n_steps == 0 and 0 < step < trainer.max_steps:
+        if self.is_due(trainer):
             self.evaluate(trainer, pl_module)
 
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.state.fn != "fit" or (_monitors(trainer) and not trainer.sanity_checking):
+            self.evaluate(trainer, pl_module)
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.evaluate(trainer, pl_module)
 
-    def evaluate(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self.images is None or trainer.global_step in self._history:
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if _monitors(trainer):
+            self.evaluate(trainer, pl_module, epoch_over=True)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.evaluate(trainer, pl_module, epoch_over=True)
+        if self.images is not None and (run := wandb_run(trainer)):
+            wandb_curves.log_across_runs(run, self._history[trainer.global_step])
+
+    def evaluate(self, trainer: Trainer, pl_module: LightningModule, epoch_over: bool = False) -> None:
+        if self.images is None or self._evaluated_at == trainer.global_step:
             return
+        self._evaluated_at = trainer.global_step
+        self.comparisons = results = self._compare(trainer, pl_module)
+        curves, self.summary = mean_curves(results), summary(results)
+        self._history = wandb_curves.remembered(self._history, trainer.global_step, curves)
+        # η is infinite at a step where T overflowed.
+        means = {f"{name}_mean": float(np.ma.masked_invalid(curves[name]).mean() or 0) for name in ("eta", "theta")}
+        figures = {f"pnp/{name}": value for name, value in (self.summary | means).items()}
+        if trainer.state.fn == "fit":
+            # `log` is not allowed at the end of training, and in between would wait for log_every_n_steps.
+            trainer.callback_metrics.update({name: torch.tensor(value) for name, value in figures.items()})
+            for logger in trainer.loggers:
+                logger.log_metrics(figures, logging_step(trainer, epoch_over))
+        else:
+            pl_module.log_dict(figures, sync_dist=True)
+        if trainer.is_global_zero and not trainer.fast_dev_run:
+            self._draw(trainer, results, curves, logging_step(trainer, epoch_over))
+
+    def _compare(self, trainer: Trainer, pl_module: LightningModule) -> list[Comparison]:
         device = pl_module.device
         own = range(trainer.global_rank, len(self._files), trainer.world_size)
         quiet = not (trainer.is_global_zero and trainer.progress_bar_callback)
-        with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+        # The vanilla run does not depend on the anchor, so it is made once, unless the black box may be learning too.
+        fixed = isinstance(self.black_box, BlackBox) and self._network not in pl_module.modules()
+        with _apart(device), evaluating(self._network, device), evaluating(self._anchor, device):
             for index in tqdm(own, "PnP evaluation", leave=False, disable=quiet):
-                case = self.problem.measure(load_image(self._files[index], self.crop).to(device), seed=index)
-                # The vanilla run does not depend on the anchor, so it is made once.
-                earlier = self._results.get(index)
+                case, earlier = self._case(index, device), self._results.get(index) if fixed else None
                 self._results[index] = compare(
-                    case, self.solver, self._denoiser.to(device), pl_module.denoiser, self.iterations, earlier
+                    case, self.solver, with_sigma(self._network), self._anchor, self.iterations, earlier
                 )
-        results = [result for _, result in sorted(gather(list(self._results.items())), key=lambda pair: pair[0])]
-        curves, self.summary = mean_curves(results), summary(results)
-        points = np.unique(np.linspace(0, self.iterations - 1, MOST_POINTS).round().astype(int))
-        thinned = {"iteration": (points + 1).tolist()} | {
-            name: curve[points].tolist() for name, curve in curves.items()
-        }
-        self._history = dict([*self._history.items(), (trainer.global_step, thinned)][-MOST_LINES:])
-        if trainer.is_global_zero:
-            self._publish(trainer, results, curves)
+        return [result for _, result in sorted(gather(list(self._results.items())), key=lambda pair: pair[0])]
 
-    def _publish(self, trainer: Trainer, results: list[Comparison], curves: dict[str, np.ndarray]) -> None:
-        step, figure = trainer.global_step, comparison_figure(results)
-        stem = Path(trainer.default_root_dir) / "pnp" / f"step-{step}"
-        write_curves(curves, stem.with_suffix(".csv"))
-        save_figure(figure, stem.with_suffix(".png"))
-        for logger in trainer.loggers:
-            logger.log_metrics({f"pnp/{name}": value for name, value in self.summary.items()}, step)
-        log_picture(trainer, "pnp/pictures", rendered(figure))
+    def _draw(self, trainer: Trainer, results: list[Comparison], curves: dict[str, np.ndarray], step: int) -> None:
+        root, figure = Path(trainer.default_root_dir), comparison_figure(results)
+        if trainer.state.fn == "fit":
+            self.figure_path = root / CURVES / f"step-{trainer.global_step}.png"
+        else:
+            paths = (root / ("test" if trainer.testing else "validate") / f"pnp-{n}.png" for n in count(1))
+            self.figure_path = next(path for path in paths if not path.exists())
+        write_curves(curves, self.figure_path.with_suffix(".csv"))
+        save_figure(figure, self.figure_path)
+        if trainer.loggers:
+            log_picture(trainer, "pnp/pictures", rendered(figure), step)
         if run := wandb_run(trainer):
-            self._log_curves(run, step)
-
-    def _log_curves(self, run: Any, step: int) -> None:
-        from wandb.plot import line_series
-
-        latest = {f"pnp_step_{step}/{name}": values for name, values in self._history[step].items()}
-        axis = f"pnp_step_{step}/iteration"
-        for key in latest:
-            run.define_metric(key, step_metric=None if key == axis else axis, hidden=key == axis)
-        for row in zip(*latest.values(), strict=True):
-            run.log(dict(zip(latest, row, strict=True)))
-        for name in COMPARED:
-            xs, ys = ([curves[key] for curves in self._history.values()] for key in ("iteration", name))
-            labels = [f"step {earlier}" for earlier in self._history]
-            run.log({f"pnp/{name}_by_step": line_series(xs, ys, labels, title=name, xname="iteration")})
+            wandb_curves.log_across_steps(run, self._history)
 
     def state_dict(self) -> dict[str, Any]:
         return {"history": self._history}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._history = state_dict["history"]
+
+
+def _monitors(trainer: Trainer) -> list[Callback]:
+    """The callbacks that watch one of our figures, and must find it fresh whenever they look."""
+    return [each for each in getattr(trainer, "callbacks", []) if str(getattr(each, "monitor", "")).startswith("pnp/")]
+
+
+@contextmanager
+def _apart(device: torch.device) -> Iterator[None]:
+    """Leaves the random state alone, and lets a black box turn gradients on, which inference mode would forbid."""
+    forked = torch.random.fork_rng(devices=[device] if device.type == "cuda" else [])
+    with forked, torch.inference_mode(False), torch.no_grad():
+        yield

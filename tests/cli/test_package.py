@@ -46,16 +46,31 @@ def test_imports_point_one_way():
         assert all(depth[name] >= depth[file.relative_to(ROOT).parts[1]] for name in used), file
 
 
-def test_the_wheel_works_away_from_the_checkout(tmp_path):
+def test_the_wheel_works_away_from_the_checkout(tmp_path, photos):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "runs", "data", "build"))
     subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, source], check=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
-    code = "import costa, costa.datasets.catalogue; [costa.load_denoiser(n) for n in ('v1c', 'anchor', 'compact')]"
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    where = subprocess.check_output(
-        [sys.executable, "-c", f"{code}; print(costa.__file__)"], cwd=tmp_path, env=environment
+    root = shutil.copytree(photos, tmp_path / "data")
+    for name, folder in {"BSD400": "train", "BSD32": "held", "CBSD10": "held"}.items():
+        shutil.copytree(root / folder, root / name)
+    small = "--data.validation_crop=32 --evaluation.crop=32 --evaluation.iterations=2"
+    commands = [
+        f"fit --config anchor --trainer.max_steps=1 --trainer.logger=false {small}",
+        "export runs/anchor/last.ckpt -o mine.safetensors",
+        f"validate --ckpt_path mine.safetensors {small}",
+    ]
+    code = (
+        "import costa, costa.cli.main; [costa.load_denoiser(name) for name in ('v1c', 'anchor', 'compact')]\n"
+        f"assert not any(costa.cli.main.run(command.split()) for command in {commands}); print(costa.__file__)"
     )
-    assert where.decode().startswith(str(tmp_path)) and (tmp_path / "site/costa/py.typed").exists()
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "COSTA_DATA": str(root)}
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
+    assert output.splitlines()[-1].startswith(str(tmp_path)) and (tmp_path / "site/costa/py.typed").exists()
+    assert {file.name for file in tmp_path.glob("runs/costa/validate/*")} == {"pnp-1.csv", "pnp-1.png"}
+    shipped, own = (
+        {f.relative_to(top) for f in top.rglob("*.yaml")} for top in (tmp_path / "site/costa/configs", ROOT / "configs")
+    )
+    assert shipped == own
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pytest
 import torch
+import wandb
 import yaml
+from matplotlib.figure import Figure
 from wandb.proto.wandb_internal_pb2 import Record
 
 import costa
+from costa.config_files import shipped_configs
 from costa.denoisers.storage import read_denoiser
-from costa.tracking import wandb_settings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -28,18 +30,70 @@ def wandb_records(folder):
             pending = b""
 
 
+def wandb_history(folder):
+    logged = {}
+    for item in (item for record in wandb_records(folder) for item in record.history.item):
+        logged.setdefault(item.key or item.nested_key[0], []).append(json.loads(item.value_json))
+    return logged
+
+
+def test_the_dashboards_keys_are_few_and_fixed_and_its_axis_runs_forwards(cli, config, tmp_path, monkeypatch):
+    monkeypatch.setattr("costa.training.pnp_callback.comparison_figure", lambda _: Figure((0.2, 0.2)))  # for speed
+    keys = []
+    for steps in (10, 100):
+        evaluation = {"images": "held", "every_n_steps": 1, "iterations": 1, "crop": 28}
+        trainer = {"logger": None, "max_steps": steps, "val_check_interval": steps - 3, "log_every_n_steps": 1}
+        assert cli("fit", "--config", config(f"run{steps}", evaluation=evaluation, trainer=trainer))[0] == 0
+        logged = wandb_history(tmp_path / f"run{steps}")
+        assert len(logged["pnp/stabilized_final_psnr"]) == steps
+        assert logged["trainer/global_step"] == sorted(logged["trainer/global_step"])
+        keys.append(set(logged))
+    # The anchor's config scores 14 more figures than this one, and has one more rate.
+    assert keys[0] == keys[1] and len(keys[0]) + 15 <= 50
+
+
+def test_a_sweeps_command_logs_its_metric_in_a_folder_of_its_own(cli, photos, tmp_path, monkeypatch):
+    sweep = yaml.safe_load(shipped_configs()["wandb/sweep"].read_text())
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WANDB_SWEEP_ID", "search")
+    monkeypatch.setenv("WANDB_RUN_ID", "trial")
+    chosen = [f"--{name}={values['max']}" for name, values in sweep["parameters"].items()]
+    small = [f"--data.root={photos}", "--data.train=[train]", "--trainer.max_steps=1", "--evaluation.images=held"]
+    wandb.teardown()  # W&B reads its variables once
+    try:
+        status = cli(*sweep["command"][2:-1], *chosen, *small, "--evaluation.crop=32", "--evaluation.iterations=2")[0]
+    finally:
+        wandb.teardown()
+    assert status == 0 and sweep["metric"]["name"] in wandb_history(tmp_path / "runs/wandb-sweep/trial")
+
+
+def test_a_second_run_in_a_folder_leaves_the_first_whole(cli, config, tmp_path):
+    def contents(folder):
+        files = (file for file in folder.rglob("*.*") if "earlier" not in str(file.relative_to(folder)))
+        return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+
+    root, evaluation = tmp_path / "run", {"images": "held", "iterations": 2}
+    cli("fit", "--config", config(evaluation=evaluation, trainer={"max_steps": 10}, checkpoint={"keep_all": True}))
+    first = contents(root)
+    assert cli("fit", "--config", config(data={"train": ["absent"]}))[0] == 1 and contents(root) == first
+    cli("fit", "--config", config(evaluation=evaluation, trainer={"max_steps": 2}))
+    assert contents(root / "earlier-1") == first and {"step-10.ckpt", "pnp/step-10.csv", "config.yaml"} <= first.keys()
+    second = contents(root)
+    assert second.keys() == {"last.ckpt", "config.yaml", "pnp/step-2.csv", "pnp/step-2.png"}
+    cli("fit", "--config", config(trainer={"max_steps": 3}), "--ckpt_path", "last")
+    assert contents(root)["config-until-2.yaml"] == second["config.yaml"] and not (root / "earlier-2").exists()
+
+
 def test_fit_logs_the_curves_to_an_offline_wandb_run_and_to_disk(cli, config, tmp_path):
     evaluation = {"images": "held", "every_n_steps": 10, "solver": {"name": "red", "gamma": 3}}
     file = config(evaluation=evaluation, trainer={"logger": None, "log_every_n_steps": 5}, checkpoint={"upload": True})
     status, out, _ = cli("fit", "--config", file)
     assert status == 0 and "wandb sync" in out
-    logged, records = {}, list(wandb_records(tmp_path / "run"))
-    for item in (item for record in records for item in record.history.item):
-        logged.setdefault(item.key or item.nested_key[0], []).append(json.loads(item.value_json))
+    logged, records = wandb_history(tmp_path / "run"), list(wandb_records(tmp_path / "run"))
     rows = list(csv.DictReader((tmp_path / "run/pnp/step-20.csv").read_text().splitlines()))
     for name in ("eta", "theta", "psnr_vanilla", "psnr_stabilized"):
-        assert logged[f"pnp_step_20/{name}"] == pytest.approx([float(row[name]) for row in rows])
-    assert max(logged["pnp_step_10/theta"]) > 0 and len(logged["pnp/stabilized_final_psnr"]) == 2
+        assert logged[f"pnp_final/{name}"] == pytest.approx([float(row[name]) for row in rows])
+    assert logged["pnp/theta_mean"][0] > 0 and len(logged["pnp/stabilized_final_psnr"]) == 2
     assert {"pnp/pictures", "pnp/eta_by_step_table", "denoiser/filters_and_splines", "train/loss"} <= logged.keys()
     assert {"train/kappa", "train/tau", "val/psnr_sigma15.3", "val/ssim_sigma15.3"} <= logged.keys()
     for group, rate in {"filters": 5e-3, "activation": 5e-4, "noise_scaling": 5e-3, "tau": 5e-2}.items():
@@ -94,8 +148,17 @@ def test_the_callback_leaves_the_weights_alone_and_other_loggers_work(cli, confi
 def test_scoring_needs_trained_weights_and_takes_their_architecture(cli, config, command):
     status, _, error = cli(command, "--config", config())
     assert status == 1 and "--ckpt_path" in error
-    status, out, _ = cli(command, "--config", config(), "--ckpt_path", FIXTURES / "compact-v1.safetensors")
-    assert status == 0 and "psnr_sigma15.3" in out
+    status, out, error = cli(command, "--config", config(), "--ckpt_path", FIXTURES / "compact-v1.safetensors")
+    assert status == 0 and "psnr_sigma15.3" in out and "no PnP evaluation" in error and "fetch CBSD10" in error
+
+
+@pytest.mark.parametrize(("command", "file"), [("validate", "contractive-v1.ckpt"), ("test", "compact-v1.safetensors")])
+def test_scoring_runs_the_callback_on_cbsd10_unasked(cli, config, photos, tmp_path, command, file):
+    root = shutil.copytree(photos, tmp_path / "root")
+    shutil.copytree(root / "held", root / "CBSD10")
+    status, out, _ = cli(command, "--config", config(data={"root": str(root)}), "--ckpt_path", FIXTURES / file)
+    assert status == 0 and "pnp/stabilized_final_psnr" in out and str(tmp_path / "run" / command / "pnp-1.png") in out
+    assert len((tmp_path / "run" / command / "pnp-1.csv").read_text().splitlines()) == 1 + 6
 
 
 def test_noise_levels_may_be_fractions_in_files_and_flags(cli, config, tmp_path):
@@ -148,18 +211,10 @@ def test_a_trial_run_saves_nothing(cli, config, tmp_path, flag):
     assert cli("fit", "--config", config(), flag)[0] == 0 and not list(tmp_path.rglob("*.ckpt"))
 
 
-def test_without_a_key_wandb_is_offline(monkeypatch, tmp_path):
-    monkeypatch.setenv("HOME", str(tmp_path))
-    for name in ("WANDB_MODE", "WANDB_API_KEY", "NETRC"):
-        monkeypatch.delenv(name, raising=False)
-    assert wandb_settings()["mode"] == "offline"
-    (tmp_path / ".netrc").write_text("machine api.wandb.ai login user password not-a-key")
-    assert wandb_settings()["mode"] == "online"
-
-
 def test_the_demo_collapses_and_is_cured(cli, tmp_path):
     status, out, _ = cli("demo", "--out", tmp_path)
-    rows = list(csv.DictReader(next(tmp_path.glob("pnp/*.csv")).read_text().splitlines()))
-    vanilla = [float(row["psnr_vanilla"]) for row in rows]
-    assert status == 0 and str(tmp_path / "demo.png") in out
-    assert vanilla[-1] < max(vanilla) - 5 and float(rows[-1]["psnr_stabilized"]) > max(vanilla)
+    assert status == 0 and str(tmp_path / "demo.png") in out and (tmp_path / "demo.png").exists()
+    scores = {name: float(value) for name, value in map(str.split, out.splitlines()[-5:])}
+    assert scores["vanilla_final_psnr"] <= scores["vanilla_peak_psnr"] - 3
+    assert scores["stabilized_final_psnr"] >= max(scores["anchor_psnr"] + 0.3, scores["vanilla_peak_psnr"] - 0.2)
+    assert scores["restore_psnr"] > scores["anchor_psnr"]

@@ -28,8 +28,8 @@ def torchrun():
     return ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"]
 
 
-def largest_difference(*folders):
-    first, second = (read_denoiser(folder / "last.ckpt")[0].parameters() for folder in folders)
+def largest_difference(*folders, file="last.ckpt"):
+    first, second = (read_denoiser(folder / file)[0].parameters() for folder in folders)
     return max((a - b).abs().max().item() for a, b in zip(first, second, strict=True))
 
 
@@ -47,35 +47,77 @@ def test_two_processes_match_one(cli, config, tmp_path, model):
     assert "stabilized_final_psnr" in figures(alone) and figures(shared) == pytest.approx(figures(alone), abs=2e-3)
 
 
-def test_torchrun_matches_one_process(cli, config, tmp_path):
-    cli("fit", "--config", config("one"))
-    subprocess.check_call(command(config("two"), "--trainer.devices=2", launcher=torchrun()), timeout=600)
-    assert largest_difference(tmp_path / "one", tmp_path / "two") < 1e-4
-
-
-def interrupted(config, last, sent, *arguments):
+def interrupted(config, last, sent, *arguments, launcher=(), whole_group=False):
     """Sends the signal once there is a checkpoint, and gives the exit status and the output."""
     # A W&B service shared with this process would outlive the kill, and keep the run open.
     environment = {name: value for name, value in os.environ.items() if name != "WANDB_SERVICE"}
     process = subprocess.Popen(
-        command(config, *arguments), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
+        command(config, *arguments, launcher=launcher),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=environment,
+        start_new_session=True,
     )
     while not last.exists() and process.poll() is None:
         time.sleep(0.01)
-    process.send_signal(sent)
-    output = process.communicate(timeout=120)[0]
+    (os.killpg if whole_group else os.kill)(process.pid, sent)
+    output = process.communicate(timeout=300)[0]
     return process.returncode, output
+
+
+def test_torchrun_matches_one_process_and_resumes_after_sigterm_to_its_group(cli, config, tmp_path):
+    sections = {"data": {"workers": 2}, "trainer": {"max_steps": 100, "val_check_interval": 100, "devices": 2}}
+    cli("fit", "--config", config("one", trainer={"max_steps": 100}, checkpoint={"keep_all": True}))
+    unbroken = config("unbroken", **sections, checkpoint={"keep_all": True})
+    subprocess.check_call(command(unbroken, launcher=torchrun()), timeout=600)
+    assert largest_difference(tmp_path / "one", tmp_path / "unbroken", file="step-20.ckpt") < 1e-4
+    file, last = config(**sections), tmp_path / "run/last.ckpt"
+    output = interrupted(file, last, signal.SIGTERM, launcher=torchrun(), whole_group=True)[1]
+    assert f"Stopped at step {read_denoiser(last)[1]['steps']}." in output
+    subprocess.check_call(command(file, "--ckpt_path=last", launcher=torchrun()), timeout=600)
+    assert largest_difference(tmp_path / "unbroken", tmp_path / "run") == 0
+
+
+def test_slurms_signal_saves_once_and_requeues_and_the_same_command_resumes(cli, config, tmp_path, monkeypatch):
+    trainer, last = {"max_steps": 200, "val_check_interval": 200}, tmp_path / "run/last.ckpt"
+    cli("fit", "--config", config("unbroken", trainer=trainer))
+    scontrol = tmp_path / "scontrol"
+    scontrol.write_text(f'#!/bin/sh\necho "$@" >> "{tmp_path}/calls"\n')
+    scontrol.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    for name, value in {"JOB_ID": 7, "JOB_NAME": "fit", "NTASKS": 1, "PROCID": 0, "LOCALID": 0, "NODEID": 0}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    file = config(trainer=trainer, data={"workers": 2})
+    status, output = interrupted(file, last, signal.SIGUSR1, whole_group=True)
+    assert status == 128 + signal.SIGUSR1 and f"Stopped at step {read_denoiser(last)[1]['steps']}." in output
+    assert (tmp_path / "calls").read_text() == "requeue 7\n"
+    assert cli("fit", "--config", file)[0] == 0 and largest_difference(tmp_path / "unbroken", tmp_path / "run") == 0
+    assert list(last.parent.rglob("*.ckpt")) == [last]  # none from a worker, and no run set aside
+
+
+def test_a_checkpoint_from_lightnings_own_requeue_is_resumed_if_it_is_the_latest(cli, config, tmp_path):
+    cli("fit", "--config", config(trainer={"max_steps": 20}, checkpoint={"keep_all": True}))
+    root = tmp_path / "run"
+    (root / "step-10.ckpt").replace(root / "last.ckpt")
+    (root / "step-20.ckpt").replace(root / "hpc_ckpt_1.ckpt")
+    assert (
+        cli("fit", "--config", config(trainer={"max_steps": 21}, checkpoint={"keep_all": True}), "--ckpt_path=last")[0]
+        == 0
+    )
+    assert read_denoiser(root / "last.ckpt")[1]["steps"] == 21 and not list(root.rglob("step-*"))
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143)])
 def test_a_killed_run_resumes_to_the_same_weights_and_wandb_run(cli, config, tmp_path, sent, status):
     trainer = {"max_steps": 300, "val_check_interval": 100}
     cli("fit", "--config", config("unbroken", trainer=trainer))
-    file, last = config(trainer=trainer | {"logger": None}), tmp_path / "run/last.ckpt"
-    assert interrupted(file, last, sent)[0] == status
+    file, last = config(trainer=trainer | {"logger": None}, data={"workers": 2}), tmp_path / "run/last.ckpt"
+    assert interrupted(file, last, sent, whole_group=True)[0] == status
     stopped_at, run_id = read_denoiser(last)[1]["steps"], stored_run_id(last)
     assert stopped_at < 300
-    assert cli("fit", "--config", file, "--ckpt_path", "last")[0] == 0
+    status, out, _ = cli("fit", "--config", file, "--ckpt_path", "last")
+    assert status == 0 and out.count("offline-run-") == 2 and "--append" not in out
     assert largest_difference(tmp_path / "unbroken", tmp_path / "run") == 0
     assert run_id and stored_run_id(last) == run_id
 

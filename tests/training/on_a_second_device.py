@@ -1,0 +1,64 @@
+"""Run by test_second_device.py. Prints what it finds on the simulated device, and on the CPU, as JSON."""
+
+import json
+import sys
+
+import torch
+from lightning.pytorch import Trainer
+
+import costa
+from benchmarks.device_waits import blurred_photograph, simulated_trainer, tallies
+from benchmarks.simulated_device import DEVICE
+from costa.problems.cropped import CroppedData
+from costa.problems.kernels import load_kernel
+from costa.solvers.operators import Solver
+from costa.training.dashboard import Dashboard
+from costa.training.data import ImageData
+from costa.training.module import DenoiserTraining
+from costa.training.pnp_callback import PnPEvaluation
+
+
+def fitted(device, weights, objective):
+    whole = objective == "fixed_point"
+    evaluation = PnPEvaluation("held" if whole else None, crop=32, iterations=2)
+    settings = {"max_steps": 2, "val_check_interval": 2, "limit_val_batches": int(whole), "deterministic": True}
+    settings |= {"callbacks": [evaluation, Dashboard()], "default_root_dir": sys.argv[2], "logger": False}
+    settings |= {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+    settings |= {"num_sanity_val_steps": 0}
+    trainer = simulated_trainer(**settings) if device == DEVICE else Trainer(accelerator="cpu", **settings)
+    module = DenoiserTraining(weights=weights, objective=objective, denoising_weight=0.1)
+    trainer.fit(module, ImageData(("train",), "held", root=sys.argv[1], patch_size=36, batch_size=2))
+    return [trainer.callback_metrics["train/loss"].item(), *module.metrics.values(), *evaluation.summary.values()]
+
+
+def results(device):
+    case = blurred_photograph(device)
+    anchor = costa.Anchor(costa.load_denoiser("anchor").to(device), case.physics, case.y, noise=case.noise)
+    operator = Solver(gamma=3).operator(costa.load_denoiser("compact").to(device), case.data, case.noise)
+    level = torch.full((1,), case.noise, device=device)
+    borders = CroppedData.around(load_kernel("gaussian:1.0")[None, None].to(device), 1, case.y, level)
+    images = {
+        "stabilize": costa.stabilize(operator, anchor, case.x0, 5).x,
+        "restore": costa.restore(case.y, case.physics, noise=case.noise).x,
+        "restore with borders": costa.restore(case.y, borders, noise=case.noise).x,
+        "restore an operator": costa.restore(case.y, case.physics, case.noise, operator=operator, iterations=4).x,
+    }
+    assert all(image.device == device for image in images.values())
+    found = {name: image.cpu().flatten()[::50].tolist() for name, image in images.items()}
+    runs = {"denoising": "v1c", "fixed_point": "anchor", "restorer": "compact"}
+    return found | {objective: fitted(device, weights, objective) for objective, weights in runs.items()}
+
+
+def refusal(work):
+    try:
+        work(torch.ones(3, device=DEVICE, requires_grad=True))
+    except RuntimeError as error:
+        return str(error)
+    return ""
+
+
+report = {"simulated": results(DEVICE), "cpu": results(torch.device("cpu"))}
+report["stray"] = refusal(lambda x: x + torch.ones(3))
+report["take"] = refusal(lambda x: x.take(torch.zeros(2, dtype=torch.long, device=DEVICE)).grad_fn(x[:2]))
+report["waits"] = {name: [tally["waits"], most] for name, tally, most in tallies(steps=3)}
+print(json.dumps(report))
