@@ -1,3 +1,5 @@
+"""PSNR and memory over 10,000 iterations."""
+
 from torch import Tensor
 
 import costa

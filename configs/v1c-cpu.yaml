@@ -11,8 +11,8 @@ trainer:
   max_steps: 5000
 evaluation:
   images: CBSD10
-  black_box: {name: dncnn}
-  solver: {name: pgd, gamma: 1.9}
+  black_box: {name: compact}
+  solver: {name: pgd, gamma: 2.05, sigma: 0.0314}
   problem: {kernel: kernels/levin_8.npy, noise: 0.02}
   crop: 48
   iterations: 150

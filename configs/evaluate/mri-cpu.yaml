@@ -1,5 +1,5 @@
-# Single-coil MRI with RED-GD and the shipped denoiser.
-datasets: [brain_t1]
+# Single-coil MRI with RED-GD and the shipped denoiser. A photograph stands in: name a folder of slices under datasets.
+datasets: [set3c]
 limit: 1
 crop: 272
 colours: 1

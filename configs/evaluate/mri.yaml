@@ -1,5 +1,5 @@
-# Single-coil MRI with RED-GD. Name your own folder of slices under datasets.
-datasets: [brain_t1]
+# Single-coil MRI with RED-GD. Photographs stand in: name your own folder of slices under datasets.
+datasets: [set3c]
 crop: null
 colours: 1
 iterations: 1000

@@ -1,4 +1,4 @@
-# The equal small budget of the ablation in docs/results.md.
+# The equal small budget of the ablation.
 model:
   # At the paper's rate, ν would still be far from its goal when so short a run ends.
   learning_rates: {noise_scaling: 5.0e-2}
@@ -7,7 +7,7 @@ data:
   patch_size: 32
   batch_size: 8
 trainer:
-  max_steps: 600
+  max_steps: 3000
   limit_val_batches: 0
   logger: false
 evaluation:

@@ -13,14 +13,18 @@ from costa.baselines.objective import MIN_NOISE, misfit, per_image, total
 from costa.baselines.ridge import MAX_SIGMA, RidgeRegularizer
 from costa.denoisers.state_dicts import State, load_network
 
+# λ and σ / noise, from `python -m benchmarks tune_wcrr`.
+BLUR, SUPER_RESOLUTION = (0.15, 1.3), (0.048, 1.7)
+
 
 class WCRR(Reconstructor):
     """Minimize F(x) = ½‖A x − y‖² + λ R(x, σ) by accelerated proximal gradient steps.
 
     R is not convex, so a step that would raise F is dropped, and the momentum restarts.
 
-    The authors search for λ (`lam`) and σ on each problem. The defaults are untuned: σ is twice the
-    noise level, within the trained range, and λ = (noise / σ)², which treats R / σ² as a log prior.
+    The authors search for λ (`lam`) and σ on each problem. The defaults are from the same search on BSD32,
+    at a noise of 0.02. σ follows the noise, and λ makes up for it beyond the trained range.
+    They suit motion blur; for Gaussian blur, the search gave λ = 0.04 and σ = 3.3 × noise.
     """
 
     def __init__(
@@ -45,8 +49,9 @@ class WCRR(Reconstructor):
     def iterates(self, y: Tensor, physics: LinearPhysics, noise: float, x0: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """x and F(x), at the start and after each step."""
         noise = max(noise, MIN_NOISE)
-        sigma = self.sigma or min(2 * noise, MAX_SIGMA)
-        lam = self.lam or (noise / sigma) ** 2
+        weight, gain = SUPER_RESOLUTION if y.shape[-1] < x0.shape[-1] else BLUR
+        sigma = self.sigma or min(gain * noise, MAX_SIGMA)
+        lam = self.lam or weight * (gain * noise / sigma) ** 2
         tau = 1 / (lam * max(self.regularizer.lipschitz, 1))
 
         def objective(x: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from deepinv import models
 from deepinv.models.GSPnP import GSPnP
 from deepinv.models.utils import test_pad as pad_to_multiple
-from torch import Tensor
+from torch import Tensor, nn
 
 from costa.denoisers.state_dicts import State, fill
 
@@ -21,6 +21,13 @@ def dncnn(state: State) -> models.DnCNN:
     depth = _count(state, "conv_list") + 2
     bias = "in_conv.bias" in state
     return fill(models.DnCNN(channels, channels, depth, bias, width, pretrained=None), state)
+
+
+def leaky_dncnn(state: State) -> models.DnCNN:
+    """The network of MMO's authors."""
+    network = dncnn(state)
+    network.nl_list = nn.ModuleList(nn.LeakyReLU() for _ in network.nl_list)
+    return network
 
 
 def ffdnet(state: State) -> models.FFDNet:

@@ -73,6 +73,7 @@ PRETRAINED: Mapping[str, Pretrained] = MappingProxyType(
             colour="dncnn_sigma2_lipschitz_color.pth",
             grey="dncnn_sigma2_lipschitz_gray.pth",
         ),
+        "mmo-leaky": Pretrained(architectures.leaky_dncnn, takes_sigma=False),
         "restormer": Pretrained(
             architectures.restormer,
             takes_sigma=False,

@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from costa.checks import check_noise_level, check_positive
 from costa.datasets.locate import find_file
@@ -88,7 +88,7 @@ class Case:
                 self.black_box.name if self.solver or self.method == "denoise" else None,
             ]
         files += ["anchor", "compact"] if self.method == "restore" else []
-        settings = asdict(self) | {"image": self.image.name}
+        settings: dict[str, Any] = asdict(self) | {"image": self.image.name}
         for name in _LATER_SOLVER_SETTINGS:
             if self.solver and getattr(self.solver, name) == getattr(Solver, name):
                 del settings["solver"][name]

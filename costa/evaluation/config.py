@@ -1,6 +1,6 @@
 """The config of `costa evaluate`, and the cases that it stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from itertools import product
 from typing import Any, Literal, NamedTuple
@@ -91,13 +91,14 @@ class Evaluation:
         for key in ("datasets", "problems", "methods", "starts"):
             if not getattr(self, key):
                 raise CostaError(f"{key} is empty")
-        for names, known, what in (
+        references: tuple[tuple[Iterable[str], Collection[str], str], ...] = (
             (self.methods, METHODS, "method"),
             (self.baseline_weights, BASELINES, "baseline"),
             ([solver for solver, _ in self.pairs], self.solvers, "solver"),
             ([denoiser for _, denoiser in self.pairs], self.denoisers, "denoiser"),
             *((problem.anchor_settings, self.anchors or ["anchor"], "anchor") for problem in self.problems.values()),
-        ):
+        )
+        for names, known, what in references:
             if unknown := [name for name in names if name not in known]:
                 raise CostaError(f"unknown {what} {unknown[0]!r}: choose from {', '.join(known)}")
         for method, axis in product(self.methods, ("solver", "denoiser")):

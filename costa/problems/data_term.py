@@ -23,7 +23,9 @@ SCREENING = 1e-5
 NOISE_FLOOR = 0.002
 # Of decimation by 32, and of random projections down to one sample in fifty.
 USUAL_NORMS = (1 / 32, 8.0)
-ROUGH_SMOOTHING = 50
+SMOOTHING_STEPS, ROUGH_SMOOTHING = 100, 28
+# The most that weight·‖A‖² may be for so few steps to fill in what A does not see.
+MILD_WEIGHT = 20.0
 # Not a seed that people choose: the probe would then be a row of their random physics.
 PROBE_SEED = 0x5EED_C057A
 
@@ -35,7 +37,7 @@ def column(value: float | Tensor, like: Tensor) -> Tensor:
 
 class DataTerm(ABC):
     y: Tensor
-    _smoothing_steps = 100
+    is_rough = False
 
     @abstractmethod
     def forward(self, x: Tensor) -> Tensor: ...
@@ -104,6 +106,11 @@ class DataTerm(ABC):
         return torch.stack([(weights * relative / (relative + level)).sum(1) for level in LEVELS], dim=1)
 
     @property
+    def is_all_or_nothing(self) -> bool:
+        """Whether A keeps or drops each component, as MRI does, where a blur weakens them by degrees."""
+        return bool((self.freedom[:, 1] > 0.85 * self.freedom[:, 3]).all())
+
+    @property
     def amplification(self) -> Tensor:
         """(B,): ‖A‖ where it puts y in another unit than x, as the sums along rays of a sinogram do; otherwise 1."""
         size = self.lipschitz.sqrt()
@@ -112,9 +119,16 @@ class DataTerm(ABC):
     def smooth_estimate(self, weight: Tensor) -> Tensor:
         """The Tikhonov solution: the minimizer of weight·‖Ax − y‖² + ‖∇x‖²."""
         weight = column(weight, self.backprojection)
-        return conjugate_gradient(
-            lambda x: weight * self.normal(x) + _laplacian(x), weight * self.backprojection, self._smoothing_steps, 1e-5
-        )
+
+        def matrix(weight: Tensor) -> Map:
+            return lambda x: weight * self.normal(x) + _laplacian(x)
+
+        if not self.is_rough:
+            return conjugate_gradient(matrix(weight), weight * self.backprojection, SMOOTHING_STEPS, 1e-5)
+        mild = weight.minimum(MILD_WEIGHT / column(self.lipschitz, weight))
+        x = conjugate_gradient(matrix(mild), mild * self.backprojection, ROUGH_SMOOTHING, 1e-5)
+        residual = weight * self.backprojection - matrix(weight)(x)
+        return x + conjugate_gradient(matrix(weight), residual, ROUGH_SMOOTHING, 1e-2)
 
 
 def _laplacian(x: Tensor) -> Tensor:
@@ -126,14 +140,12 @@ def _laplacian(x: Tensor) -> Tensor:
 class IterativeData(DataTerm):
     """Needs only `y`, `forward` and `adjoint`. The rest comes from conjugate gradients."""
 
-    _is_rough = False
-
     def rough(self) -> Self:
-        if self._is_rough:
+        if self.is_rough:
             return self
         other = copy(self)
         other.lipschitz, other.freedom = self.lipschitz, self.freedom
-        other._is_rough, other._smoothing_steps = True, ROUGH_SMOOTHING
+        other.is_rough = True
         return other
 
     def resolvent(self, rho: float | Tensor) -> Map:
@@ -146,7 +158,7 @@ class IterativeData(DataTerm):
         rhos = column(rho, self.backprojection)
         # Enough for conjugate gradients to reach float32 accuracy at this condition number.
         steps = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
-        return WarmProx(self.normal, rhos, backprojection, steps, self._is_rough)
+        return WarmProx(self.normal, rhos, backprojection, steps, self.is_rough)
 
 
 class PhysicsData(IterativeData):
@@ -160,10 +172,10 @@ class PhysicsData(IterativeData):
         return self.physics.A_adjoint(y)
 
     def rough(self) -> Self:
-        return self if self._decomposes else super().rough()
+        return self if self.decomposes else super().rough()
 
     @cached_property
-    def _decomposes(self) -> bool:
+    def decomposes(self) -> bool:
         """Whether the physics' SVD gives the resolvent. A subclass may have changed A, or V may not be orthonormal."""
         if not isinstance(self.physics, DecomposablePhysics):
             return False
@@ -185,7 +197,7 @@ class PhysicsData(IterativeData):
         return solve
 
     def _solver(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
-        if not self._decomposes:
+        if not self.decomposes:
             return super()._solver(rho, backprojection)
         solve, rhos = self._by_svd(rho), column(rho, self.backprojection)
         offset = solve(rhos * backprojection) if isinstance(backprojection, Tensor) else 0

@@ -10,6 +10,9 @@ from costa.problems.data_term import DataTerm, IterativeData, PhysicsData
 from costa.problems.fourier import FourierData
 from costa.problems.stacked import Measurements, StackedData, parts_of
 
+# Exact types only: a subclass may have changed A.
+CONVOLUTIONS = (Blur, BlurFFT, Downsampling)
+
 
 def measured_row(physics: LinearPhysics, y: Tensor) -> Tensor:
     """The first row of A. Asking the physics for it takes over its conventions, whatever they are."""
@@ -46,10 +49,10 @@ def data_term(physics: LinearPhysics | DataTerm, y: Measurements) -> DataTerm:
         return physics
     general = _general(physics, y)
     y, shape = general.y, general.backprojection.shape
-    # Exact types only: a subclass may have changed A.
-    if type(physics) in (Blur, BlurFFT, Downsampling) and getattr(physics, "padding", "circular") == "circular":
+    if type(physics) in CONVOLUTIONS and getattr(physics, "padding", "circular") == "circular":
         scale = getattr(physics, "factor", 1)
         if y.ndim == 4 and shape[2:] == (scale * y.shape[2], scale * y.shape[3]):
             return FourierData(measured_row(physics, y), scale, y)
-    check_adjoint(general)
+    if type(physics) is not Blur:  # deepinv's own is exact, and a large kernel makes each call dear
+        check_adjoint(general)
     return general

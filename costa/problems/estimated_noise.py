@@ -1,6 +1,7 @@
 """The noise level of any physics' measurements, where the user gives none."""
 
 import math
+from typing import Any
 
 import torch
 from deepinv.physics import (
@@ -52,12 +53,12 @@ def _masked_noise(y: Tensor, seen: Tensor) -> Tensor:
     return level
 
 
-def estimate_noise(physics: object, y: Tensor, unit: Tensor) -> Tensor:
+def estimate_noise(physics: object, y: Tensor, unit: Tensor, measured: Tensor | None = None) -> Tensor:
     """(B,), in the unit of y, which is about `unit`.
 
     A blurred or noisy picture shows its noise well. Of other measurements, the physics' own noise model tells more.
     """
-    model = getattr(physics, "noise_model", None)
+    model: Any = getattr(physics, "noise_model", None)
     last = physics[-1] if isinstance(physics, ComposedPhysics) else physics
     if type(model) is GaussianNoise and not isinstance(last, Blur | BlurFFT | Denoising | Downsampling):
         return torch.as_tensor(model.sigma).to(y.real).flatten()
@@ -69,7 +70,8 @@ def estimate_noise(physics: object, y: Tensor, unit: Tensor) -> Tensor:
         return kspace_noise(y.flatten(1, -3))
     y, slices = y / column(unit, y), Slices(y)
     if isinstance(last, Inpainting) and not last.mask.all():
-        levels = _masked_noise(slices.split(y), slices.split(last.mask.expand_as(y) != 0))
+        seen = last.mask.expand_as(y) != 0
+        levels = _masked_noise(slices.split(y), slices.split(seen if measured is None else seen & measured))
     else:
-        levels = image_noise(slices.split(y))
+        levels = image_noise(slices.split(y), None if measured is None else slices.split(measured))
     return unit * levels.view(len(y), -1).median(1).values

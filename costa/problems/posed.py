@@ -11,10 +11,12 @@ from costa.errors import CostaError
 from costa.problems.data_term import NOISE_FLOOR, DataTerm
 from costa.problems.dispatch import data_term
 from costa.problems.estimated_noise import estimate_noise
+from costa.problems.masked import MaskedData
 from costa.problems.stacked import Measurements, StackedData, parts_of
-from costa.problems.units import above_noise, find_unit, relative_levels
+from costa.problems.units import Levels, above_noise, find_unit, relative_levels
 
-Noise = float | Tensor | Sequence[float] | Literal["auto"]
+Noise = Levels | Literal["auto"]
+Masks = list[Tensor] | None
 
 
 class Posed(NamedTuple):
@@ -23,33 +25,41 @@ class Posed(NamedTuple):
     noise: Tensor  # (B,)
 
 
-def _whitened(data: StackedData, y: Measurements, noise: Noise, unit: Tensor) -> Posed:
-    """Weighs the parts of a stack so that each has the noise of the quietest."""
-    parts, white = parts_of(y), unit * data.amplification
-    if isinstance(noise, str):
-        each = data.physics.physics_list if isinstance(data.physics, StackedPhysics) else [None] * len(parts)
-        given: Sequence = [estimate_noise(physics, part, white) for physics, part in zip(each, parts, strict=True)]
-    elif isinstance(noise, Sequence) and len(noise) == len(parts):
-        given = noise
-    else:
-        raise CostaError(f"y has {len(parts)} parts, so a list of noise levels must have as many")
-    levels = torch.stack([relative_levels(level, unit, "noise", data.amplification) for level in given], dim=1)
-    floored = levels.maximum(NOISE_FLOOR * data.amplification[:, None])
-    weights = floored.amin(1, keepdim=True) / floored
-    return Posed(StackedData(data.physics, parts, weights).divided(unit), unit, levels.amin(1))
-
-
-def pose(physics: LinearPhysics | DataTerm, y: Measurements, noise: Noise) -> Posed:
-    """A data term comes from inside the package, where images are in [0, 1] already, and is left as it is."""
+def stated(noise: Noise) -> Levels | None:
+    """None for "auto"."""
     if isinstance(noise, str) and noise != "auto":
         raise CostaError(f'noise must be a number or "auto", not {noise!r}')
-    data = data_term(physics, y)
-    unit = torch.ones_like(data.lipschitz) if data is physics else find_unit(data)
-    if isinstance(data, StackedData) and isinstance(noise, str | Sequence):
-        return _whitened(data, y, noise, unit)
-    if isinstance(noise, str):
-        noise = estimate_noise(physics, data.y, unit * data.amplification)
-    if data is not physics:
-        unit = above_noise(unit, torch.as_tensor(noise).to(unit).flatten(), data.amplification)
-    levels = relative_levels(noise, unit, "noise", data.amplification)
-    return Posed(data if data is physics else data.divided(unit), unit, levels)
+    return None if isinstance(noise, str) else noise
+
+
+def _part_levels(physics: object, y: Measurements, noise: Noise, white: Tensor, measured: Masks) -> Sequence:
+    """The noise of each part of y, or one level for all."""
+    parts = parts_of(y)
+    if stated(noise) is None:
+        each = physics.physics_list if isinstance(physics, StackedPhysics) else [physics] * len(parts)
+        masks: Sequence[Tensor | None] = measured or [None] * len(parts)
+        return [estimate_noise(one, part, white, seen) for one, part, seen in zip(each, parts, masks, strict=True)]
+    if isinstance(y, Tensor) or not isinstance(noise, Sequence):
+        return [noise]
+    if len(noise) != len(parts):
+        raise CostaError(f"y has {len(parts)} parts, so a list of noise levels must have as many")
+    return noise
+
+
+def pose(physics: LinearPhysics | DataTerm, y: Measurements, noise: Noise, measured: Masks = None) -> Posed:
+    """A data term comes from inside the package, where images are in [0, 1] already, and is left as it is."""
+
+    def masked(whole: DataTerm) -> DataTerm:
+        return whole if measured is None else MaskedData(whole, measured)
+
+    data = masked(data_term(physics, y))
+    inner, amplification = isinstance(physics, DataTerm), data.amplification
+    unit = torch.ones_like(amplification) if inner else find_unit(data)
+    given = _part_levels(physics, y, noise, unit * amplification, measured)
+    if not inner:
+        unit = above_noise(unit, given[0], amplification)
+    levels = torch.stack([relative_levels(level, unit, "noise", amplification) for level in given], dim=1)
+    if len(given) > 1:  # each part is weighed to have the noise of the quietest
+        floored = levels.maximum(NOISE_FLOOR * amplification[:, None])
+        data = masked(StackedData(physics, parts_of(y), floored.amin(1, keepdim=True) / floored))
+    return Posed(data if inner else data.divided(unit), unit, levels.amin(1))

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from costa.linalg import Map, dot, norm
 
-STEPS = 32
+STEPS = 24
 # A new direction this short, relative to ‖A‖², is rounding: every distinct eigenvalue has been found.
 EXHAUSTED = 1e-5
 

@@ -1,6 +1,7 @@
 """Stacked physics, whose measurements are a list of tensors."""
 
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import torch
 from deepinv.physics import LinearPhysics
@@ -10,11 +11,11 @@ from torch import Tensor
 from costa.errors import CostaError
 from costa.problems.data_term import IterativeData
 
-Measurements = Tensor | TensorList | Sequence[Tensor]
+Measurements: TypeAlias = Tensor | TensorList | Sequence[Tensor]
 
 
 def parts_of(y: Measurements) -> list[Tensor]:
-    parts = list(y) if isinstance(y, TensorList | list | tuple) else [y]
+    parts: list[Any] = list(y) if isinstance(y, TensorList | list | tuple) else [y]
     if not parts or not all(isinstance(part, Tensor) for part in parts):
         raise CostaError(f"y must be a tensor, or a TensorList for a stacked physics, not {type(y).__name__}")
     return parts

@@ -18,6 +18,8 @@ BIT_DEPTHS, CLOSE = (4095.0, 65535.0), (0.45, 1.3)
 LEAST_SQUARES_STEPS = 4
 SMOOTHING = 5
 
+Levels = float | Tensor | Sequence[float]
+
 
 def _peaks(data: DataTerm) -> tuple[Tensor, Tensor]:
     """(B,) twice: the peak of a rough solution, which noise raises, and of its local means, which miss stars."""
@@ -46,21 +48,24 @@ def find_unit(data: DataTerm) -> Tensor:
     return torch.where(smooth > 0, unit, 1)
 
 
-def above_noise(unit: Tensor, noise: Tensor, amplification: Tensor) -> Tensor:
-    """An image in [0, 1] that is darker than its stated noise is not in a smaller unit."""
-    return (
-        unit.maximum((2 * noise / amplification).nan_to_num(0).clamp(max=1)) if len(noise) in (1, len(unit)) else unit
-    )
-
-
-def relative_levels(
-    levels: float | Tensor | Sequence[float], unit: Tensor, name: str, amplification: Tensor | float = 1.0
-) -> Tensor:
-    """(B,): a user's noise levels, checked and divided by the unit."""
-    given = torch.as_tensor(levels, dtype=torch.promote_types(unit.dtype, torch.float32), device=unit.device).flatten()
+def _as_levels(levels: Levels, unit: Tensor, name: str) -> Tensor:
+    dtype = torch.promote_types(unit.dtype, torch.float32)
+    if isinstance(levels, int | float):
+        return torch.full_like(unit, levels, dtype=dtype)
+    given = torch.as_tensor(levels, dtype=dtype, device=unit.device).flatten()
     if len(given) not in (1, len(unit)):
         raise CostaError(f"{name} has {len(given)} values for a batch of {len(unit)}")
-    white = unit * amplification
+    return given
+
+
+def above_noise(unit: Tensor, noise: Levels, amplification: Tensor) -> Tensor:
+    """An image in [0, 1] that is darker than its stated noise is not in a smaller unit."""
+    return unit.maximum((2 * _as_levels(noise, unit, "noise") / amplification).nan_to_num(0).clamp(max=1))
+
+
+def relative_levels(levels: Levels, unit: Tensor, name: str, amplification: Tensor | float = 1.0) -> Tensor:
+    """(B,): a user's noise levels, checked and divided by the unit."""
+    given, white = _as_levels(levels, unit, name), unit * amplification
     try:
         per_image(given / white, unit.view(-1, 1, 1, 1), name)
     except CostaError:

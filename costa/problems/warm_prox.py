@@ -6,8 +6,9 @@ from torch import Tensor
 from costa.linalg import Map, conjugate_gradient, norm
 
 EXACT = 1e-7
-# A rough solve cuts its residual by a factor, or stops after some steps: more the first time, with no start to use.
-ROUGH_FIRST, ROUGH_LATER = (0.003, 24), (0.05, 4)
+# A rough solve cuts its residual by a factor, or stops after some steps. The first has no start to use.
+# With only one or two steps in the later ones, the momentum of the anchor's solve diverges.
+ROUGH_FIRST, ROUGH_LATER = (0.004, 24), (0.1, 6)
 
 
 class WarmProx:
@@ -25,7 +26,9 @@ class WarmProx:
         warm = self.change is not None and not x.requires_grad
         change = self.change if warm and self.change is not None else torch.zeros_like(x)
         residual = self.rho * (self.backprojection - self.normal(x + change)) - change
-        tolerance, steps = (ROUGH_LATER if warm else ROUGH_FIRST) if self.rough else (0.0, self.steps)
+        tolerance, steps = 0.0, self.steps
+        if self.rough:
+            tolerance, steps = ROUGH_LATER if warm else ROUGH_FIRST
         size = norm(x + self.rho * self.backprojection) / norm(residual)
         tolerance = max(tolerance, EXACT * size.detach().nan_to_num(1 / EXACT).clamp(min=1e-3).min().item())
         change = change + conjugate_gradient(lambda v: v + self.rho * self.normal(v), residual, steps, tolerance)

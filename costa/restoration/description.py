@@ -1,48 +1,26 @@
 """From what a Python caller has, a y and a deepinv physics, to a Measurement."""
 
 import math
+from dataclasses import replace
 
 import torch
-from deepinv.physics import MRI, Blur, LinearPhysics
+from deepinv.physics import Blur, LinearPhysics
 from torch import Tensor
 
-from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
-from costa.problems.cropped import CroppedData
+from costa.problems.cropped import CroppedData, bridged
 from costa.problems.data_term import DataTerm, column
-from costa.problems.dispatch import data_term, measured_row
+from costa.problems.dispatch import CONVOLUTIONS, data_term, measured_row
+from costa.problems.estimated_noise import estimate_noise
+from costa.problems.filling import filled
 from costa.problems.fourier import FourierData, kernel_of
-from costa.problems.noise import image_noise, kspace_noise
+from costa.problems.masked import split_unmeasured
 from costa.problems.photons import PhotonNoise
+from costa.problems.posed import Noise, pose, stated
+from costa.problems.stacked import Measurements
+from costa.problems.units import above_noise, find_unit, relative_levels
 from costa.restoration.examination import examine
 from costa.restoration.measurement import Degradation, Measurement, Unit
-
-
-def _measured(y: Tensor, mask: Tensor | None) -> Tensor:
-    measured = y.isfinite()
-    if mask is not None:
-        mask = torch.as_tensor(mask, device=y.device)
-        if mask.dtype != torch.bool and not ((mask == 0) | (mask == 1)).all():
-            raise CostaError("mask must be Boolean: True where y was measured")
-        try:
-            measured &= mask.bool()
-        except RuntimeError as error:
-            raise CostaError(f"a mask of shape {tuple(mask.shape)} does not fit y, {tuple(y.shape)}") from error
-    if not measured.flatten(1).any(1).all():
-        raise CostaError("an image of y has no measured value: all are masked, NaN or infinite")
-    return measured
-
-
-def _masked(physics: LinearPhysics, measured: Tensor) -> LinearPhysics:
-    return LinearPhysics(
-        A=lambda x, **_: measured * physics.A(x), A_adjoint=lambda y, **_: physics.A_adjoint(measured * y)
-    )
-
-
-def _white_level(y: Tensor, physics: LinearPhysics | DataTerm, measured: Tensor | None) -> Tensor:
-    if y.ndim != 4 or min(y.shape[2:]) < 3:
-        raise CostaError("the noise cannot be estimated from measurements of this shape: give its level")
-    return kspace_noise(y) if isinstance(physics, MRI) else image_noise(y, measured)
 
 
 def _examined(y: Tensor, row: Tensor, scale: int, levels: Tensor | None, measured: Tensor) -> list[Measurement] | None:
@@ -79,32 +57,44 @@ def _stacked(parts: list[Measurement], y: Tensor, row: Tensor, scale: int, circu
     return Measurement(y, data, level, measured, photons, clipped, ceiling, unit)
 
 
+def _despeckled(y: Tensor) -> Tensor:
+    """No pixel stands out from all its four neighbours, so a hot one does not set the unit."""
+    neighbours = torch.stack([y.abs().roll(step, dim) for step in (-1, 1) for dim in (2, 3)]).amax(0)
+    return y.clamp(-neighbours, neighbours)
+
+
+def _picture(y: Tensor, row: Tensor, scale: int, circular: bool, noise: Noise, seen: Tensor | None) -> Measurement:
+    """A blurred or reduced picture gets the examination that a file gets."""
+    whole = _despeckled(y if seen is None else filled(y, seen))
+    plain = FourierData(row, scale, whole if circular else bridged(whole, *row.shape[2:]))
+    unit, levels = find_unit(plain), None
+    if (given := stated(noise)) is not None:
+        unit = above_noise(unit, given, plain.amplification)
+        levels = relative_levels(given, unit, "noise", plain.amplification)
+    y, measured = y / column(unit, y), torch.ones_like(y, dtype=torch.bool) if seen is None else seen
+    parts = _examined(y, row, scale, levels, measured)
+    if parts is None:
+        levels = estimate_noise(None, y, plain.amplification, seen) if levels is None else levels
+        parts = [
+            Measurement(y, plain, level[None].cpu(), None if seen is None else each[None].cpu(), ceiling=math.inf)
+            for level, each in zip(levels, measured, strict=True)
+        ]
+    found, white = _stacked(parts, y, row, scale, circular), column(unit, y)
+    return replace(found, unit=Unit(white * found.unit.offset, white * found.unit.span))
+
+
 def describe(
-    y: Tensor, physics: LinearPhysics | DataTerm, noise: float | Tensor | str, mask: Tensor | None
+    y: Measurements, physics: LinearPhysics | DataTerm, noise: Noise, mask: Measurements | None
 ) -> Measurement:
     """Its physics is a DataTerm."""
-    if isinstance(noise, str) and noise != "auto":
-        raise CostaError(f'noise must be a number or "auto", not {noise!r}')
-    measured = _measured(y, mask)
-    partial = None if measured.all() else measured
-    y = y.detach() if partial is None else torch.where(measured, y.detach(), 0)
-    data = data_term(physics, y)
-    levels = None if isinstance(noise, str) else per_image(noise, data.backprojection, "noise")
-    valid = type(physics) is Blur and getattr(physics, "padding", None) == "valid"
-    if valid or (isinstance(data, FourierData) and data is not physics):
-        row, scale = (data.row, data.scale) if isinstance(data, FourierData) else (measured_row(physics, y), 1)
-        parts = _examined(y, row, scale, levels, measured)
-        if parts is None:
-            levels = _white_level(y, physics, partial) if levels is None else levels
-            parts = [
-                Measurement(y, data, level[None].cpu(), None if partial is None else seen[None].cpu(), ceiling=math.inf)
-                for level, seen in zip(levels, measured, strict=True)
-            ]
-        return _stacked(parts, y, row, scale, circular=not valid)
-    if partial is not None:
-        if isinstance(physics, DataTerm):
-            raise CostaError("a mask needs a deepinv physics")
-        data = data_term(_masked(physics, partial), y)
-    if levels is None:
-        levels = per_image(_white_level(y, physics, partial).clamp(max=1), data.backprojection, "noise")
-    return Measurement(y, data, levels, partial)
+    y, measured = split_unmeasured(y, mask)
+    if isinstance(physics, DataTerm) and measured is not None:
+        raise CostaError("a mask needs a deepinv physics")
+    if type(physics) in CONVOLUTIONS:
+        data, seen = data_term(physics, y), measured[0] if measured else None
+        if isinstance(data, FourierData):
+            return _picture(data.y, data.row, data.scale, True, noise, seen)
+        if type(physics) is Blur and getattr(physics, "padding", None) == "valid" and data.y.ndim == 4:
+            return _picture(data.y, measured_row(physics, data.y), 1, False, noise, seen)
+    data, unit, levels = pose(physics, y, noise, measured)
+    return Measurement(data.y, data.rough(), levels, unit=Unit(0.0, column(unit, data.backprojection)))

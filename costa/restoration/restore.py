@@ -1,16 +1,16 @@
 """The best reconstruction that we can make with no ground truth and no tuning."""
 
 from pathlib import Path
-from typing import Literal
 
 import torch
 from deepinv.physics import LinearPhysics
-from torch import Tensor
 
 from costa.checks import check_iterations
 from costa.errors import CostaError
 from costa.linalg import Map
 from costa.problems.data_term import DataTerm
+from costa.problems.posed import Noise
+from costa.problems.stacked import Measurements
 from costa.restoration.description import describe
 from costa.restoration.solve import Restoration, solve
 from costa.solvers.operators import Denoise
@@ -20,11 +20,11 @@ __all__ = ["Restoration", "restore"]
 
 @torch.no_grad()
 def restore(
-    y: Tensor,
+    y: Measurements,
     physics: LinearPhysics | DataTerm,
-    noise: float | Tensor | Literal["auto"] = "auto",
+    noise: Noise = "auto",
     *,
-    mask: Tensor | None = None,
+    mask: Measurements | None = None,
     operator: Map | None = None,
     denoiser: str | Path | Denoise | None = None,
     solver: str | None = None,
@@ -37,11 +37,12 @@ def restore(
     result is the mix of p and its iterates that q favours.
 
     Args:
-        y: The measurements, of images in [0, 1]. NaN means not measured.
+        y: The measurements, of images or volumes in any unit; a TensorList for a stack. NaN means not measured.
         physics: Any deepinv linear physics.
         noise: The standard deviation of the noise, or "auto" for the level that noise and model error need.
+            For a stack, it may be a list with a level for each part.
         mask: Boolean, and broadcast to y. False means not measured.
-        operator: Your own T: any callable on images. It excludes `denoiser` and `solver`.
+        operator: Your own T: any callable on images, in their unit. It excludes `denoiser` and `solver`.
         denoiser: Anything that `load_denoiser` takes, or a callable `denoiser(x, sigma)`.
         solver: "schedule", "pgd", "hqs", "admm", "red" or "ihqs".
         iterations: Run exactly this many; by default the run stops by itself.

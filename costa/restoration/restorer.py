@@ -37,9 +37,13 @@ class Restorer(Reconstructor):
         self._moves = named
         self.result: Restoration | None = None
 
-    def forward(self, y: Measurements, physics: LinearPhysics, mask: Tensor | None = None, **kwargs: object) -> Tensor:
+    def forward(
+        self, y: Measurements, physics: LinearPhysics, mask: Measurements | None = None, **kwargs: object
+    ) -> Tensor:
         if kwargs.get("compute_metrics"):
             raise CostaError("Restorer has no convergence curves to plot; its traces are in result.eta and .theta")
         denoiser = self.denoiser.to(y[0].device) if self._moves else self.denoiser  # type: ignore[union-attr]
-        self.result = restore(y, physics, self.noise, denoiser=denoiser, solver=self.solver, iterations=self.iterations)
+        self.result = restore(
+            y, physics, self.noise, mask=mask, denoiser=denoiser, solver=self.solver, iterations=self.iterations
+        )
         return self.result.x

@@ -1,6 +1,7 @@
 """From a Measurement to a Restoration: p, then the default result q, then any other black box."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -13,20 +14,25 @@ from costa.denoisers.loading import load_denoiser, load_own
 from costa.linalg import Map, norm
 from costa.problems.cropped import CroppedData
 from costa.problems.data_term import DataTerm, column
+from costa.problems.photons import PhotonNoise
+from costa.problems.volumes import Slices
 from costa.restoration.defaults import choose_solver, default_operator
 from costa.restoration.lights import with_lights
 from costa.restoration.measurement import Measurement, Unit
 from costa.restoration.referee import Referee
+from costa.restoration.trust import trusted_share
 from costa.solvers.operators import Denoise
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
-from costa.stabilizer.loop import iterate
+from costa.stabilizer.loop import Run, iterate
 
 # No iterate is farther from p than this, in RMS per sample.
 RADIUS = 0.15
 # Another black box may go this many times as far from p as the stand-in q did.
 LEASH = 2.0
 MOST_ITERATIONS = 200
+# Of the anchor, where each needs conjugate gradients, and where these are quick. They keep A's calls within 400.
+ROUGH_ITERATIONS, QUICK_ITERATIONS = 17, 40
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,40 @@ def _in_unit(result: Restoration, unit: Unit) -> Restoration:
     return replace(result, x=x, p=p, bound=span * result.bound, noise=span * result.noise)
 
 
+def _wrapped(operator: Map, wrap: Callable[[Map], Map]) -> Map:
+    """`wrap` applied to an operator, and to its `image` method if its state is not an image."""
+    wrapped: Any = wrap(operator)
+    if wrapped is not operator and hasattr(operator, "image"):
+        wrapped.image = wrap(operator.image)
+    return wrapped
+
+
+def _radius(p: Tensor) -> Tensor:
+    return torch.full_like(norm(p), RADIUS * math.sqrt(p[0].numel()))
+
+
+def _default_run(
+    data: DataTerm, levels: Tensor, photons: PhotonNoise | None
+) -> tuple[Anchor, Tensor, Run, dict[str, Any]]:
+    """The anchor, its p, the compact denoiser's schedule from there, and that schedule's settings."""
+    compact = _shipped("compact", levels.device)
+    anchor = Anchor(_shipped("anchor", levels.device), data, data.y, noise=levels)
+    if data.is_rough:
+        steps = QUICK_ITERATIONS if data.is_all_or_nothing else ROUGH_ITERATIONS
+        p = anchor.near_fixed_point(START_TOLERANCE, steps)
+    else:
+        p = anchor.fixed_point(START_TOLERANCE)
+    slices = Slices(p)
+    schedule, used = default_operator("schedule", compact, slices.data(data), slices.repeat(levels), None, photons)
+    run = iterate(slices.on_volumes(schedule), p, compact.config.steps, p=p, anchor=anchor, radius=_radius(p))
+    return anchor, p, run, used
+
+
+def _pair(data: DataTerm, levels: Tensor) -> tuple[Tensor, Tensor]:
+    _, p, run, _ = _default_run(data, levels, None)
+    return p, run.x
+
+
 @torch.no_grad()
 def solve(
     measurement: Measurement,
@@ -70,25 +110,27 @@ def solve(
         denoiser = compact if denoiser in (None, "compact") else load_denoiser(denoiser or "").to(levels.device)
     solver = "operator" if operator is not None else choose_solver(solver, denoiser)
 
-    anchor = Anchor(_shipped("anchor", levels.device), data, data.y, noise=levels)
-    p = anchor.fixed_point(START_TOLERANCE)
-    bound = torch.full_like(norm(p), RADIUS * math.sqrt(p[0].numel()))
-    schedule, used = default_operator("schedule", compact, data, levels, None, photons)
-    run = iterate(schedule, p, own_steps, p=p, anchor=anchor, radius=bound)
-    x, share = run.x, 1 - run.theta[-1].to(p)
+    anchor, p, run, used = _default_run(data, levels, photons)
+    x, share, bound = run.x, 1 - run.theta[-1].to(p), _radius(p)
+    if (trust := trusted_share(data, lambda rest: _pair(rest, levels))) is not None:
+        x, share = torch.lerp(p, x, column(trust, p)), trust * share
 
     if solver != "schedule" or denoiser is not compact or iterations not in (None, own_steps):
         used = {}
         if operator is None:
-            operator, used = default_operator(solver, denoiser, data, levels, iterations, photons)
+            slices = Slices(p)
+            operator, used = default_operator(
+                solver, denoiser, slices.data(data), slices.repeat(levels), iterations, photons
+            )
+            wrap: Callable[[Map], Map] = slices.on_volumes
         else:
-            operator = unit.around(operator)
+            wrap = unit.around
         referee = Referee(p, x, stop_early=iterations is None and solver != "schedule")
         if isinstance(operator, Schedule):
             steps = operator.steps
         else:  # a schedule's early steps stray far on purpose; any other black box is kept closer
             steps, bound = iterations or MOST_ITERATIONS, bound.minimum(LEASH * norm(x - p)).clamp(min=1e-6)
-        run = iterate(operator, p, steps, p=p, anchor=anchor, radius=bound, watch=referee)
+        run = iterate(_wrapped(operator, wrap), p, steps, p=p, anchor=anchor, radius=bound, watch=referee)
         x, share = referee.verdict()
         x = p + (x - p) * (bound / norm(x - p)).clamp(max=1)  # ADMM's loop bounds its state, not its image
         share = share * (1 - run.theta.mean(0).to(p))

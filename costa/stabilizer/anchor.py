@@ -20,6 +20,7 @@ from costa.stabilizer.fixed_point import Solution, solve
 from costa.stabilizer.parts import default_settings, fit_parts
 
 Kind = Literal["S", "R", "D"]
+ROUGH_ITERATIONS = 30
 
 
 def check_contractive(denoiser: object) -> ContractiveDenoiser:
@@ -75,9 +76,8 @@ class Anchor:
         self.kappa = denoiser.kappa
         self._kind = kind
         slices = Slices(like)
-        parts = fit_parts(
-            denoiser, slices.data(data), *map(slices.repeat, (levels, own_sigma, self.rho)), kappa=self.kappa
-        )
+        noises, sigmas, rhos = map(slices.repeat, (levels, own_sigma, self.rho))
+        parts = fit_parts(denoiser, slices.data(data), noises, sigmas, rhos, kappa=self.kappa)
         self._denoise, self._start = slices.on_volumes(parts.denoise), slices.join(parts.start)
         self._prox = (lambda x: x) if kind == "D" else slices.on_volumes(parts.prox)
         self._rough = None if kind == "D" or (rough := data.rough()) is data else rough
@@ -94,7 +94,8 @@ class Anchor:
     def _solve(self, tolerance: float, iterations: int) -> Solution:
         start = self._start
         if self._rough is not None:  # the exact prox is dear, and needed only to vouch for the last steps
-            start = solve(self._denoise, self._rough.proximal(self.rho), start, self.kappa, tolerance, iterations).z
+            rough = self._rough.proximal(self.rho)
+            start = solve(self._denoise, rough, start, self.kappa, tolerance, min(iterations, ROUGH_ITERATIONS)).z
         return solve(self._denoise, self._prox, start, self.kappa, tolerance, iterations)
 
     @torch.no_grad()
@@ -110,4 +111,12 @@ class Anchor:
                 f"of up to {error.max():.1e} where {tolerance:.1e} was asked for",
                 stacklevel=2,
             )
+        return self._image(z)
+
+    @torch.no_grad()
+    def near_fixed_point(self, tolerance: float, max_iterations: int) -> Tensor:
+        """As near to p as that many iterations come, with no guarantee and no warning."""
+        return self._image(self._solve(tolerance, max_iterations).z)
+
+    def _image(self, z: Tensor) -> Tensor:
         return self._in_users_unit(z.clone() if self._kind == "R" else self._denoise(z))

@@ -30,9 +30,9 @@ class _StateAnchor:
         self.anchor, self.packing = anchor, Packing(solver, rest)
         self.rest = self.packing.pack(rest)
 
-    def __call__(self, packed: Tensor) -> Tensor:
-        others = self.packing.unpack(torch.lerp(self.rest, packed, SHRINK))[1:]
-        return self.packing.pack([self.anchor(self.packing.unpack(packed)[0]), *others])
+    def __call__(self, x: Tensor) -> Tensor:
+        others = self.packing.unpack(torch.lerp(self.rest, x, SHRINK))[1:]
+        return self.packing.pack([self.anchor(self.packing.unpack(x)[0]), *others])
 
     def fixed_point(self) -> Tensor:
         return self.rest

@@ -20,8 +20,10 @@ WIDTHS = (4, 8, 8, 16)
 def small(name, channels=3):
     """deepinv's network with random weights, as small as its class allows."""
     torch.manual_seed(0)
-    if name in ("dncnn", "mmo"):
+    if name in ("dncnn", "mmo", "mmo-leaky"):
         network = models.DnCNN(channels, channels, depth=4, nf=8, pretrained=None)
+        if name == "mmo-leaky":
+            network.nl_list = nn.ModuleList([nn.LeakyReLU(0.01)] * 3)
     elif name == "ffdnet":
         network = models.FFDNet(4, 8, channels, orthogonal_init=False, pretrained=None)
     elif name == "gsdrunet":

@@ -1,0 +1,18 @@
+# V1C in an hour or more on one core: nine times the steps of v1c-cpu.yaml.
+data:
+  train: [BSD400]
+  patch_size: 48
+  batch_size: 16
+  validation_crop: 128
+trainer:
+  default_root_dir: runs/v1c-hour
+  val_check_interval: 7500
+  accelerator: cpu
+  max_steps: 45000
+evaluation:
+  images: CBSD10
+  black_box: {name: compact}
+  solver: {name: pgd, gamma: 2.05, sigma: 0.0314}
+  problem: {kernel: kernels/levin_8.npy, noise: 0.02}
+  crop: 48
+  iterations: 150

@@ -1,0 +1,70 @@
+"""How far to go from p towards q, for a physics that the schedule was not trained on.
+
+The squared error of (1 − t)p + tq is the same mix of theirs, less t(1 − t)‖q − p‖².
+So a mix can beat p where q does not.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from costa.problems.data_term import PROBE_SEED, DataTerm, IterativeData, PhysicsData
+from costa.problems.dispatch import CONVOLUTIONS
+from costa.problems.masked import MaskedData
+
+HELD_OUT = 0.1
+# What is believed of the best share before any evidence, and the spread of that belief.
+EXPECTED, DOUBT = 0.75, 0.5
+# With no evidence, this margin leaves the expected share as it is.
+MARGIN = EXPECTED / 2
+# Where y determines this much of the image, the schedule has little to make up.
+DETERMINED = 0.9
+
+Estimate = Callable[[DataTerm], tuple[Tensor, Tensor]]
+
+
+def _by_sample(a: Tensor, b: Tensor) -> Tensor:
+    """(B, samples): products, summed over the channels, which err together."""
+    product = (a.conj() * b).real
+    return (product.sum(1) if product.ndim > 3 else product).flatten(1)
+
+
+def best_share(error: Tensor, change: Tensor) -> Tensor:
+    """(B,): the t in [0, 1] that minimizes ‖error − t·change‖, as far as these samples can tell."""
+    along, energies = _by_sample(error, change), _by_sample(change, change)
+    energy = energies.sum(1, keepdim=True)
+    share = along.sum(1, keepdim=True) / energy
+    # Each sample is judged as if it were left out, or a few large ones would fit themselves and seem certain.
+    variance = ((along - share * energies) / (energy - energies)).square().sum(1, keepdim=True)
+    doubt = (variance / (variance + DOUBT**2)).nan_to_num(1)
+    share = torch.lerp(share.nan_to_num(0), torch.full_like(share, EXPECTED), doubt)
+    # A mix is worse than p only beyond twice the best share, so that is where the margin is needed.
+    return share.minimum(2 * (share - MARGIN * doubt.sqrt())).clamp(0, 1).flatten()
+
+
+def _validated(data: DataTerm, estimate: Estimate) -> Tensor:
+    """Makes p and q again without a tenth of y, and finds the mix that best predicts that tenth.
+
+    The noise of what is held out is independent of both, so it favours neither.
+    """
+    shape = (1, 1, *data.y.shape[2:]) if data.y.ndim > 3 else (1, *data.y.shape[1:])
+    held = torch.rand(shape, generator=torch.Generator().manual_seed(PROBE_SEED)).to(data.y.device) < HELD_OUT
+    rest = MaskedData(data, [~held.expand(data.y.shape)])
+    rest.lipschitz, rest.freedom = data.lipschitz, data.freedom  # so that the same settings are judged
+    p, q = estimate(rest.rough())
+    return best_share(held * (data.y - data.forward(p)), held * data.forward(q - p))
+
+
+def trusted_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
+    """(B,): q's weight beside p. None for blur and decimation, on which q was trained.
+
+    A second run would double the calls of A where the prox is iterative, so there the expected share is taken.
+    """
+    whole = data.whole if isinstance(data, MaskedData) else data
+    if not isinstance(whole, IterativeData) or type(getattr(whole, "physics", None)) in CONVOLUTIONS:
+        return None
+    if not (open_ended := data.freedom[:, 1] < DETERMINED).any():
+        return None
+    cheap = isinstance(whole, PhysicsData) and whole.decomposes
+    return torch.where(open_ended, _validated(data, estimate) if cheap else EXPECTED, 1.0).to(data.lipschitz)
