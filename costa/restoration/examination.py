@@ -21,7 +21,7 @@ NARROW = 0.25
 # The level of a photon count is raised only for errors that clearly go beyond the photons'.
 PHOTON_MARGIN = 1.3
 # The least level for a kernel that is wholly uncertain.
-KERNEL_ERROR_LEVEL = 0.03
+KERNEL_ERROR_LEVEL = 0.02
 SAMPLES = 200_000
 
 

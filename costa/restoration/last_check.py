@@ -16,11 +16,12 @@ from costa.restoration.measurement import Degradation, Measurement
 WINDOW, MOST_WINDOWS, CELL = 256, 3, 6
 # Each limit is passed by one or two in a hundred good results, on simulated files.
 MOST_GROWTH, CALM_SLOPE = 3.2, 0.001
+MOST_UNDERSHOOT = 0.18
 MOST_MISFIT, LEAST_MISFIT = 0.42, 0.015
 
 
 class Verdict(NamedTuple):
-    rings: bool  # detail has grown where y is calm
+    rings: bool  # detail has grown where y is calm, or swings far under black
     misfits: bool  # blurring the result does not give y back
 
 
@@ -50,7 +51,8 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
     """For one image whose physics is a Degradation, and its result x in the user's unit. The cost is flat."""
     degradation = measurement.physics
     assert isinstance(degradation, Degradation)
-    scale, before, after, misfits = degradation.scale, [], [], []
+    scale, before, after, misfits, undershoots = degradation.scale, [], [], [], []
+    black = torch.minimum(measurement.unit.inward(x.new_zeros(())), 3 * measurement.y.min().clamp(max=0))
     for top, left in product(*(window_starts(length, WINDOW, MOST_WINDOWS) for length in measurement.y.shape[2:])):
         place = (..., slice(top, top + WINDOW), slice(left, left + WINDOW))
         y = measurement.y[place]
@@ -59,7 +61,9 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
         whole = max_pool2d((~seen).any(1).float()[..., :-1, :-1], CELL).flatten() == 0
         before.append(_cell_slopes(y)[whole])
         after.append(_cell_slopes(avg_pool2d(part, scale))[whole])
+        undershoots.append((black - part).clamp(min=0).square().mean().sqrt() / (y.std() + 0.02))
         if measurement.photons is None and can_ring(degradation.kernel, scale):
             misfits.append(_misfits(y, part, seen, degradation))
     calm = [torch.cat(slopes).nanquantile(0.25) for slopes in (before, after)] if sum(map(len, before)) >= 16 else []
-    return Verdict(bool(calm and calm[1] > MOST_GROWTH * (calm[0] + CALM_SLOPE)), 3 * sum(misfits) > len(misfits))
+    grown = bool(calm and calm[1] > MOST_GROWTH * (calm[0] + CALM_SLOPE))
+    return Verdict(grown or bool(max(undershoots) > MOST_UNDERSHOOT), 3 * sum(misfits) > len(misfits))

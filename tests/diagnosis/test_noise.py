@@ -25,7 +25,7 @@ def test_errors_that_the_finest_grain_hides_raise_the_level(shoot, coffee, rng, 
         y = faults.eight_bit(faults.camera_denoised(y[None], 0.02, 1.2)[0])
     else:
         y = faults.compressed(y[None], fault, 80)[0]
-    assert needed_level(y, kernel, 1) > max(0.01, 3 * image_noise(y[None]).item())
+    assert needed_level(y, kernel, 1) > max(0.006, 2 * image_noise(y[None]).item())
 
 
 def test_the_level_follows_the_unit_and_ignores_holes(shoot, coffee):

@@ -51,7 +51,7 @@ def test_photon_counts_gain_and_keep_their_unit_and_their_light(scene, kind, lea
     y = 200 + faults.counted(shot(x, noise=0), rng, 1) + 3 * faults.white(x[INSIDE], rng)
     outcome = restored(y / 65535)
     assert outcome.photons and gain(65535 * outcome.x, y, 200 + x) > least
-    assert (65535 * outcome.x - 200).sum() == pytest.approx(x[INSIDE].sum(), rel=0.08)
+    assert (65535 * outcome.x - 200).sum().item() == pytest.approx(x[INSIDE].sum().item(), rel=0.08)
 
 
 def test_holes_hot_pixels_and_a_border_cost_the_rest_little(scene):
