@@ -70,7 +70,7 @@ class Scene:
         return rfft2(self.taper * self.image(spectrum * self.laplacian.sqrt())) / self.area.sqrt()
 
     def cartoon(self, kernel: Tensor, price: float) -> tuple[Tensor, Tensor]:
-        """The spectrum and the gradients of the x that minimizes ‖k ∗ x − y‖² + price·‖∇x‖₀ (Xu, Zheng and Jia 2013)."""
+        """The spectrum and gradients of the minimizer of ‖k ∗ x − y‖² + price·‖∇x‖₀ (Xu, Zheng and Jia 2013)."""
         blur = self.transfer(kernel)
         data, passed = torch.view_as_real(blur.conj() * self.spectrum), power(blur)
         x, coupling = self.y, min(price, LAST_COUPLING)
@@ -84,6 +84,12 @@ class Scene:
             if coupling > LAST_COUPLING:
                 return spectrum, edges
             x = self.image(spectrum)
+
+    def cartoon_cost(self, kernel: Tensor, price: float) -> Tensor:
+        """What `cartoon` minimizes, over the seen pixels."""
+        spectrum, edges = self.cartoon(kernel, price)
+        residual = self.y - self.image(spectrum * self.transfer(kernel))
+        return (self.taper * (residual.square() + price * (edges != 0).any(0))).sum()
 
     def solve_kernel(self, curvature: Tensor, target: Tensor, penalty: Tensor, start: Tensor) -> Tensor:
         """The k ≥ 0 that minimizes mean(½·curvature·|K|² − Re target·K̄) + Σ penalty·k, by FISTA on a small grid."""

@@ -24,7 +24,8 @@ COARSE_ROUNDS, FINE_ROUNDS, FINISHING_ROUNDS = 8, 4, 6
 # Shares of the edges' energy: of a typical edge's, under which one is ignored; and of the sum, for the penalties.
 WEAKEST_EDGE, RIDGE, SPARSITY = 0.015, 0.05, 0.1
 SPECTRUM_WEIGHT, FINISHING_SPARSITY = 0.4, 3
-SAME = 0.97
+# Kernels this alike count as one. A rival carries this share of its deficit to the next level.
+SAME, MEMORY = 0.97, 0.6
 # A disc replaces the free taps if it is this like them, or fits better by this margin.
 LIKE_DISC, DISC_MARGIN = 0.988, 0.02
 # A smaller disc has no ring to be known by.
@@ -102,10 +103,12 @@ def _best_disc(spectrum: Spectrum, largest: int) -> Tensor:
     return kernel(best([min(rough * 1.01**index, largest / 2) for index in range(-4, 5)]))
 
 
-def _survivors(spectrum: Spectrum, kernels: list[Tensor]) -> list[Tensor]:
-    """The likeliest kernel, and the likeliest of those that differ from it."""
-    best, *others = sorted(kernels, key=lambda kernel: spectrum.fit(kernel).misfit)
-    return [best, *[kernel for kernel in others if taps.likeness(kernel, best) < SAME][:1]]
+def _survivors(spectrum: Spectrum, kernels: list[Tensor], handicaps: list[float]) -> tuple[list[Tensor], list[float]]:
+    """The likeliest kernel and the likeliest unlike it, each with how far it has fallen behind over the levels."""
+    scores = [spectrum.fit(kernel).misfit + handicap for kernel, handicap in zip(kernels, handicaps, strict=True)]
+    best, *others = sorted(range(len(kernels)), key=scores.__getitem__)
+    kept = [best, *[index for index in others if taps.likeness(kernels[index], kernels[best]) < SAME][:1]]
+    return [kernels[index] for index in kept], [MEMORY * (scores[index] - scores[best]) for index in kept]
 
 
 def search(regions: Regions, noise: float, largest: int) -> tuple[Tensor, Spectrum]:
@@ -119,21 +122,24 @@ def search(regions: Regions, noise: float, largest: int) -> tuple[Tensor, Spectr
     while len(pyramid) <= coarsest:
         pyramid.append(pyramid[-2].shrunk(0.5))
     kernels: list[Tensor] = []
+    handicaps: list[float] = []
     for level in range(coarsest, -1, -1):
         scale = STEP**-level
         limit, floor = max(int(largest * scale) | 1, 3), PRICE_PER_NOISE_POWER * (noise * scale) ** 2
         kernels = [taps.enlarged(kernel, STEP) for kernel in kernels]
         if level == coarsest or (level > 0 and level % SEED_EVERY == 0):
             kernels.append(regions.grey.new_ones(1, 1))
+            handicaps.append(0)
         size = max(len(_with_room(kernel, limit)) for kernel in kernels)
         scene = Scene(pyramid[level].most_telling(max(SIDE, 4 * size), PIXELS), size)
         rounds = FINE_ROUNDS if level < 2 else COARSE_ROUNDS
         ahead = [min(1, (level + 1 - index / rounds) / 6) for index in range(rounds)]
         prices = [max(LAST_PRICE * (FIRST_PRICE / LAST_PRICE) ** part, floor) for part in ahead]
-        kernels = _survivors(Spectrum(scene), [_follow_edges(scene, kernel, prices, limit) for kernel in kernels])
+        kernels = [_follow_edges(scene, kernel, prices, limit) for kernel in kernels]
+        kernels, handicaps = _survivors(Spectrum(scene), kernels, handicaps)
     spectrum = Spectrum(Scene(regions.most_telling(max(SIDE, 4 * size), 2 * PIXELS), size))
     free = _finish(spectrum, kernels[0], max(LAST_PRICE, floor), largest)
     round_one = _best_disc(spectrum, largest)
-    alike = taps.likeness(round_one, free) > LIKE_DISC
+    alike = taps.likeness(round_one, free) > LIKE_DISC and 0.87 < taps.spread(round_one) / taps.spread(free) < 1.15
     kernel = round_one if alike or spectrum.fit(round_one).misfit < spectrum.fit(free).misfit - DISC_MARGIN else free
     return taps.normalized(taps.resized(kernel, min(taps.extent(kernel), largest))), spectrum

@@ -1,7 +1,7 @@
 """How well a kernel explains a picture's power spectrum: Whittle's likelihood.
 
 The power of √(−Δ)y is modelled as S·|K|² + N·(−Δ). S, the sharp scene, is a power law with a smooth
-dependence on direction, so it cannot imitate a kernel's valleys. N is white noise.
+dependence on direction, so it cannot imitate a kernel's valleys. N is noise, which compression makes fall with frequency.
 """
 
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from costa.blind.scene import Scene, power
 
 # In cycles a pixel. Compression has removed the noise above this band.
 LOWEST, HIGHEST = 0.01, 0.42
-# The parameters: log S's level, its slope, four harmonics of direction, and log N.
-USUAL = (0, -0.3, 0, 0, 0, 0, 0)
-STIFFNESS = (0, 0.01, 0.003, 0.003, 0.003, 0.003, 0)
+# The parameters: log S's level, its slope, four harmonics of direction, log N's fall, and its level.
+USUAL = (0, -0.3, 0, 0, 0, 0, 0, 0)
+STIFFNESS = (0, 0.01, 0.003, 0.003, 0.003, 0.003, 0.004, 0)
 # A frequency with more than this many times the model's power, as from a regular pattern, counts no further.
 OUTLIER = 10
 
@@ -44,13 +44,14 @@ class Spectrum:
         self.laplacian, angle = scene.laplacian.take(self.band), angle.take(self.band)
         harmonics = [wave(order * angle) for order in (2, 4) for wave in (torch.cos, torch.sin)]
         self.basis = torch.stack([torch.ones_like(angle), self.laplacian.log() / 2, *harmonics])
+        self.noise_basis = torch.stack([1 - self.laplacian / 3, torch.ones_like(angle)])
         self.usual, self.stiffness = angle.new_tensor(USUAL), angle.new_tensor(STIFFNESS)
         self.start = self.usual.clone()
         self.start[0] = self.power[self.laplacian < 0.5].mean().log()
         self.start[-1] = (self.power / self.laplacian)[self.laplacian > 3].median().log()
 
     def _parts(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
-        return (parameters[:-1] @ self.basis).exp(), parameters[-1].exp() * self.laplacian
+        return (parameters[:-2] @ self.basis).exp(), (parameters[-2:] @ self.noise_basis).exp() * self.laplacian
 
     def fit(self, kernel: Tensor, start: Fit | None = None) -> Fit:
         """The best S and N for this kernel, by Fisher scoring."""
@@ -59,7 +60,7 @@ class Spectrum:
         for _ in range(7 if start is None else 2):
             sharp, noise = self._parts(parameters)
             total = sharp * passed + noise
-            jacobian = torch.cat([self.basis * (1 - noise / total), (noise / total)[None]])
+            jacobian = torch.cat([self.basis * (1 - noise / total), self.noise_basis * (noise / total)])
             slope = jacobian @ ((self.power / total).clamp(max=OUTLIER) - 1) / len(total)
             fisher = jacobian @ jacobian.T / len(total) + (self.stiffness + 1e-4).diag()
             step = torch.linalg.solve(fisher, slope - self.stiffness * (parameters - self.usual))

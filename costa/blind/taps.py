@@ -28,6 +28,11 @@ def extent(kernel: Tensor) -> int:
     return 2 * int((kernel.nonzero() - len(kernel) // 2).abs().max()) + 1
 
 
+def spread(kernel: Tensor) -> float:
+    """The number of equal taps that would have the same energy."""
+    return 1 / kernel.square().sum().item()
+
+
 def smoothed(kernel: Tensor) -> Tensor:
     weights = kernel.new_tensor([0.25, 0.5, 0.25])
     return conv2d(kernel[None, None], weights.outer(weights)[None, None], padding=1)[0, 0]

@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor
 
+from costa.blind import taps
 from costa.blind.finding import Finding
 from costa.blind.regions import Regions
 from costa.blind.scene import Scene, power
+from costa.blind.search import LAST_PRICE
 from costa.blind.spectrum import Spectrum
 
 # Sharp photographs have a little blur of their own. A kernel spreads over 1/Σk² taps: under the first figure
@@ -13,6 +15,8 @@ from costa.blind.spectrum import Spectrum
 SOFTNESS, DOUBTFUL, CLEAR_GAIN = 6.5, 13, 0.1
 # A kernel that gains less than this explains nothing that the picture's own texture does not.
 LEAST_GAIN = 0.015
+# A drawing's own shapes can pass for a kernel in the spectrum, but undoing them makes its edges this much costlier.
+MOST_COST = 1.4
 TILE, TILES = 80, 49
 # The share of a sharp scene's power that a tile may hold where the kernel lets none through.
 LEAK = 0.08
@@ -53,9 +57,10 @@ def edge_widths(regions: Regions) -> Tensor:
 
 
 def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
-    fit = spectrum.fit(kernel)
-    gain, spread = spectrum.fit(kernel.new_ones(1, 1)).misfit - fit.misfit, 1 / kernel.square().sum()
-    if spread < SOFTNESS or (spread < DOUBTFUL and gain < CLEAR_GAIN):
+    fit, identity, spread = spectrum.fit(kernel), kernel.new_ones(1, 1), taps.spread(kernel)
+    gain = spectrum.fit(identity).misfit - fit.misfit
+    cost, plain_cost = (spectrum.scene.cartoon_cost(k, LAST_PRICE) for k in (kernel, identity))
+    if spread < SOFTNESS or (spread < DOUBTFUL and gain < CLEAR_GAIN) or cost > MOST_COST * plain_cost:
         partly_blurred = (edge_widths(regions) > WIDE_EDGE).float().mean() > WIDE_SHARE
         return Finding.leave("uneven" if partly_blurred else "sharp")
     if leaks(regions, kernel).max() > LEAK:
