@@ -38,7 +38,7 @@ class Finding:
         return {
             "blurred": f"estimated a {width}×{height} kernel, with trust {self.trust:.2f}",
             "sharp": "left as it is: the picture is already sharp",
-            "featureless": "left as it is: too little structure to estimate a kernel from",
+            "featureless": "left as it is: too little structure, or too regular a one, to tell its blur",
             "uneven": "left as it is: its regions disagree about the blur, "
             "as with a moving subject or a shallow depth of field",
         }[self.verdict]

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d
+from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
 
 LUMA = (0.299, 0.587, 0.114)
 # A picture with more pixels than GRID² windows is cut down to one window from each part of a grid.
@@ -84,6 +84,10 @@ class Regions:
         ]
 
 
+def _parts(length: int, count: int) -> list[tuple[int, int]]:
+    return list(pairwise(length * part // count for part in range(count + 1)))
+
+
 def _windows(y: Tensor) -> list[tuple[slice, slice]]:
     """Where to look, judged on a sparse sample so that the cost does not grow with the picture."""
     height, width = y.shape[2:]
@@ -97,12 +101,7 @@ def _windows(y: Tensor) -> list[tuple[slice, slice]]:
     busy = torch.hypot(*torch.gradient(sample))[None]
     busy = avg_pool2d(avg_pool2d(busy, (tall // step, 1), 1), (1, wide // step), 1)[0]
     windows = []
-    for (top, bottom), (left, right) in product(
-        *(
-            pairwise(length * part // parts for part in range(parts + 1))
-            for length, parts in ((height, rows), (width, columns))
-        )
-    ):
+    for (top, bottom), (left, right) in product(_parts(height, rows), _parts(width, columns)):
         part = busy[top // step : (bottom - tall) // step + 1, left // step : (right - wide) // step + 1]
         down, across = divmod(int(part.argmax()), part.shape[1])
         row, column = step * (top // step + down), step * (left // step + across)
@@ -113,6 +112,16 @@ def _windows(y: Tensor) -> list[tuple[slice, slice]]:
 def _away_from(bad: Tensor) -> Tensor:
     reach = 2 * HALO + 1
     return 1 - max_pool2d(max_pool2d(bad.float(), (reach, 1), 1, (HALO, 0)), (1, reach), 1, (0, HALO))
+
+
+def _filled(grey: Tensor, good: Tensor) -> Tensor:
+    """The other pixels take after their surroundings, so that they add no edges."""
+    if good.all() or max(grey.shape[2:]) == 1:
+        return grey
+    total, share = (avg_pool2d(x, 3, 2, 1) for x in (grey * good, good.to(grey)))
+    coarse = _filled(total / share.clamp(min=1e-6), share > 0)
+    fine = interpolate(coarse, [2 * length - 1 for length in coarse.shape[2:]], mode="bilinear", align_corners=True)
+    return grey.where(good, pad(fine, (0, 1, 0, 1), mode="replicate")[..., : grey.shape[2], : grey.shape[3]])
 
 
 def read_regions(y: Tensor, measured: Tensor | None, ceiling: float | None, device: torch.device) -> Regions:
@@ -131,13 +140,15 @@ def read_regions(y: Tensor, measured: Tensor | None, ceiling: float | None, devi
     seen = torch.ones_like(grey)
     if not known.all():  # the neighbours stand in for a lone missing pixel
         near, share = (avg_pool2d(x, 3, 1, 1) for x in (grey, known.float()))
-        grey = grey.where(known, torch.where(share > 0, near / share, grey.sum() / known.sum().clamp(min=1)))
+        grey = _filled(grey.where(known, near / share.clamp(min=1e-6)), share > 0)
         seen = _away_from(share == 0)
     regions = Regions(grey, seen)
     if ceiling is None:
         return regions
     clipped = pixels.amax(1, keepdim=True) >= CLIPPED * ceiling
-    unclipped = Regions(grey, seen * _away_from(clipped))
+    if not clipped.any():
+        return regions
+    unclipped = Regions(_filled(grey, ~clipped), seen * _away_from(clipped))
     # On a white page or in a drawing, most edges touch the ceiling, and those edges are all there is.
     page = clipped.float().mean() > PAGE and unclipped.slopes()[0] < 0.7 * regions.slopes()[0]
     return regions if page else unclipped

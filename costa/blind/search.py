@@ -26,6 +26,8 @@ WEAKEST_EDGE, RIDGE, SPARSITY = 0.015, 0.05, 0.1
 SPECTRUM_WEIGHT, FINISHING_SPARSITY = 0.4, 3
 # Kernels this alike count as one. A rival carries this share of its deficit to the next level.
 SAME, MEMORY = 0.97, 0.6
+# On texture, the true kernel's cartoon can cost this much more than a smaller one's, in logarithms.
+FREE_COST = 0.15
 # A disc replaces the free taps if it is this like them, or fits better by this margin.
 LIKE_DISC, DISC_MARGIN = 0.988, 0.02
 # A smaller disc has no ring to be known by.
@@ -103,9 +105,18 @@ def _best_disc(spectrum: Spectrum, largest: int) -> Tensor:
     return kernel(best([min(rough * 1.01**index, largest / 2) for index in range(-4, 5)]))
 
 
-def _survivors(spectrum: Spectrum, kernels: list[Tensor], handicaps: list[float]) -> tuple[list[Tensor], list[float]]:
+def _survivors(
+    scene: Scene, kernels: list[Tensor], handicaps: list[float], price: float
+) -> tuple[list[Tensor], list[float]]:
     """The likeliest kernel and the likeliest unlike it, each with how far it has fallen behind over the levels."""
-    scores = [spectrum.fit(kernel).misfit + handicap for kernel, handicap in zip(kernels, handicaps, strict=True)]
+    if len(kernels) == 1:
+        return kernels, handicaps
+    spectrum, costs = Spectrum(scene), [math.log(scene.cartoon_cost(kernel, price) + 1e-12) for kernel in kernels]
+    # The spectrum alone would take a regular pattern for a kernel, but undoing that one costs many edges.
+    scores = [
+        spectrum.fit(kernel).misfit + max(0, cost - min(costs) - FREE_COST) + handicap
+        for kernel, cost, handicap in zip(kernels, costs, handicaps, strict=True)
+    ]
     best, *others = sorted(range(len(kernels)), key=scores.__getitem__)
     kept = [best, *[index for index in others if taps.likeness(kernels[index], kernels[best]) < SAME][:1]]
     return [kernels[index] for index in kept], [MEMORY * (scores[index] - scores[best]) for index in kept]
@@ -136,7 +147,7 @@ def search(regions: Regions, noise: float, largest: int) -> tuple[Tensor, Spectr
         ahead = [min(1, (level + 1 - index / rounds) / 6) for index in range(rounds)]
         prices = [max(LAST_PRICE * (FIRST_PRICE / LAST_PRICE) ** part, floor) for part in ahead]
         kernels = [_follow_edges(scene, kernel, prices, limit) for kernel in kernels]
-        kernels, handicaps = _survivors(Spectrum(scene), kernels, handicaps)
+        kernels, handicaps = _survivors(scene, kernels, handicaps, prices[-1])
     spectrum = Spectrum(Scene(regions.most_telling(max(SIDE, 4 * size), 2 * PIXELS), size))
     free = _finish(spectrum, kernels[0], max(LAST_PRICE, floor), largest)
     round_one = _best_disc(spectrum, largest)

@@ -1,7 +1,8 @@
 """How well a kernel explains a picture's power spectrum: Whittle's likelihood.
 
 The power of √(−Δ)y is modelled as S·|K|² + N·(−Δ). S, the sharp scene, is a power law with a smooth
-dependence on direction, so it cannot imitate a kernel's valleys. N is noise, which compression makes fall with frequency.
+dependence on direction, so it cannot imitate a kernel's valleys. N is the noise, which falls with
+frequency in a compressed file.
 """
 
 from dataclasses import dataclass

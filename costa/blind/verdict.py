@@ -2,12 +2,13 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool2d
 
 from costa.blind import taps
 from costa.blind.finding import Finding
 from costa.blind.regions import Regions
 from costa.blind.scene import Scene, power
-from costa.blind.search import LAST_PRICE
+from costa.blind.search import LAST_PRICE, PIXELS, PRICE_PER_NOISE_POWER, SIDE
 from costa.blind.spectrum import Spectrum
 
 # Sharp photographs have a little blur of their own. A kernel spreads over 1/Σk² taps: under the first figure
@@ -16,16 +17,20 @@ SOFTNESS, DOUBTFUL, CLEAR_GAIN = 6.5, 13, 0.1
 # A kernel that gains less than this explains nothing that the picture's own texture does not.
 LEAST_GAIN = 0.015
 # A drawing's own shapes can pass for a kernel in the spectrum, but undoing them makes its edges this much costlier.
-MOST_COST = 1.4
+MOST_COST = 1.3
+# Slopes with no edges among them, as in mist, have the kurtosis of Gaussian noise: 2 for their magnitude.
+LEAST_KURTOSIS = 2.25
 TILE, TILES = 80, 49
 # The share of a sharp scene's power that a tile may hold where the kernel lets none through.
 LEAK = 0.08
 # A tile may have this many times the fine detail that its coarse detail suggests.
 SPREAD = 4
 # An edge is wide if shrinking four times makes it this much steeper: 1 for a step, and 4 for a ramp.
-WIDE_EDGE, WIDE_SHARE = 1.7, 0.12
+PATCH, WIDE_EDGE, WIDE_SHARE = 24, 1.7, 0.1
 # The relative error of a kernel that leaves nothing unexplained, and its growth for each nat that is.
-LEAST_ERROR, ERROR_PER_NAT, MOST_ERROR = 0.17, 2, 0.8
+LEAST_ERROR, ERROR_PER_NAT = 0.17, 2
+# No kernel is used beyond the second error, nor beyond the first unless it makes the picture's edges cheaper.
+DOUBTFUL_ERROR, MOST_ERROR = 0.5, 0.7
 
 
 def leaks(regions: Regions, kernel: Tensor) -> Tensor:
@@ -44,28 +49,37 @@ def leaks(regions: Regions, kernel: Tensor) -> Tensor:
     return (excess - 2 * noise) / (sharp + 0.2 * sharp.mean() + 1e-12)
 
 
-def _steepest(tile: Regions) -> Tensor:
-    return (torch.hypot(*torch.gradient(tile.grey, dim=(2, 3))) * tile.seen).max()
+def _steepest(regions: Regions, side: int) -> Tensor:
+    return max_pool2d(torch.hypot(*torch.gradient(regions.grey, dim=(2, 3))) * regions.seen, side, side // 2)
 
 
 def edge_widths(regions: Regions) -> Tensor:
-    """For each tile that has a strong edge, how much steeper its steepest one is at a quarter of the size."""
-    fine, coarse = torch.tensor(
-        [[_steepest(tile), _steepest(tile.shrunk(0.25))] for tile in regions.tiles(3 * TILE // 4, TILES)]
-    ).T
-    return (coarse / fine)[coarse > 0.25 * coarse.max()]
+    """For each patch that has a strong edge, how much steeper its steepest one is at a quarter of the size."""
+    fine, coarse = _steepest(regions, PATCH), _steepest(regions.shrunk(0.25), PATCH // 4)
+    return (coarse / fine)[(coarse > 0.25 * coarse.max()) & (fine > 0)]
+
+
+def kurtosis(regions: Regions) -> float:
+    """Of the slopes' magnitude, at the scale where it is highest."""
+    values = []
+    for small in map(regions.most_telling(SIDE, PIXELS).shrunk, (0.5, 0.25)):
+        energy = torch.hypot(*torch.gradient(small.grey, dim=(2, 3)))[small.seen > 0].square()
+        values.append((energy.square().mean() / energy.mean().square()).nan_to_num(0).item())
+    return max(values)
 
 
 def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
     fit, identity, spread = spectrum.fit(kernel), kernel.new_ones(1, 1), taps.spread(kernel)
     gain = spectrum.fit(identity).misfit - fit.misfit
-    cost, plain_cost = (spectrum.scene.cartoon_cost(k, LAST_PRICE) for k in (kernel, identity))
+    price = max(LAST_PRICE, 2 * PRICE_PER_NOISE_POWER * fit.noise_power.item())
+    cost, plain_cost = (spectrum.scene.cartoon_cost(k, price) for k in (kernel, identity))
     if spread < SOFTNESS or (spread < DOUBTFUL and gain < CLEAR_GAIN) or cost > MOST_COST * plain_cost:
         partly_blurred = (edge_widths(regions) > WIDE_EDGE).float().mean() > WIDE_SHARE
         return Finding.leave("uneven" if partly_blurred else "sharp")
     if leaks(regions, kernel).max() > LEAK:
         return Finding.leave("uneven")
     error = LEAST_ERROR + ERROR_PER_NAT * spectrum.unexplained(kernel, fit)
-    if gain < LEAST_GAIN or error > MOST_ERROR:
+    unproven = error > (DOUBTFUL_ERROR if cost > plain_cost else MOST_ERROR)
+    if gain < LEAST_GAIN or unproven or kurtosis(regions) < LEAST_KURTOSIS:
         return Finding.leave("featureless")
     return Finding(kernel.cpu(), "blurred", error)
