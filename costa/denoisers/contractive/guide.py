@@ -1,11 +1,16 @@
 """What a learned anchor reads from the measurement. None of it depends on x, so S stays a contraction."""
 
+from itertools import product
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad, relu
 
 WIDTH = 32
 SPECTRUM_FEATURES = 4
+DILATIONS = (1, 2, 1)
+# How far the maps see, and the side of a tile whose features stay in a CPU's cache.
+REACH, TILE = 2 + sum(DILATIONS), 128
 
 
 class Settings(nn.Module):
@@ -37,7 +42,7 @@ class LocalScale(nn.Module):
             self.detectors[: 3 * WIDTH // 4, :3, 1:4, 1:4] += torch.randn(3 * WIDTH // 4, 1, 3, 3) * 0.15
         self.condition = nn.Linear(3, WIDTH)
         self.hidden = nn.ModuleList(
-            nn.Conv2d(WIDTH, WIDTH, 3, padding=d, dilation=d, padding_mode="circular") for d in (1, 2, 1)
+            nn.Conv2d(WIDTH, WIDTH, 3, padding=d, dilation=d, padding_mode="circular") for d in DILATIONS
         )
         self.output = nn.Conv2d(WIDTH, groups, 1)
         nn.init.zeros_(self.output.weight)
@@ -45,13 +50,33 @@ class LocalScale(nn.Module):
     def forward(self, draft: Tensor, smooth: Tensor, sigma: Tensor, rho: Tensor) -> Tensor:
         grey = draft.shape[1] != 3
         images = [x.mean(1, keepdim=True).expand(-1, 3, -1, -1) if grey else x for x in (draft, smooth - draft)]
-        inputs = pad(torch.cat(images, dim=1).to(self.detectors.dtype), (2, 2, 2, 2), mode="circular")
+        inputs = torch.cat(images, dim=1).to(self.detectors.dtype)
         detectors = self.detectors - self.detectors.mean((2, 3), keepdim=True)
-        edges = conv2d(inputs.contiguous(memory_format=torch.channels_last), detectors)
         level = sigma.clamp(min=1e-3).to(inputs.dtype)
-        features = (edges.abs() * (4 / level.view(-1, 1, 1, 1))).log1p()
         problem = torch.stack([(level / 0.035).log(), (rho / 6).log() / 2, torch.full_like(level, grey)], dim=1)
-        features = features + self.condition(problem.to(inputs.dtype))[..., None, None]
+        gain, condition = 4 / level.view(-1, 1, 1, 1), self.condition(problem.to(inputs.dtype))[..., None, None]
+        if inputs.device.type == "cpu" and not torch.is_grad_enabled() and min(inputs.shape[2:]) > TILE:
+            return self._by_tiles(inputs, detectors, gain, condition)
+        inputs = pad(inputs, (2, 2, 2, 2), mode="circular")
+        edges = conv2d(inputs.contiguous(memory_format=torch.channels_last), detectors)
+        features = (edges.abs() * gain).log1p() + condition
         for layer in self.hidden:
             features = features + relu(layer(features))
-        return (5 * (self.output(features).float() / 5).tanh()).exp().contiguous()
+        return self._maps(features).contiguous()
+
+    def _maps(self, features: Tensor) -> Tensor:
+        return (5 * (self.output(features).float() / 5).tanh()).exp()
+
+    def _by_tiles(self, inputs: Tensor, detectors: Tensor, gain: Tensor, condition: Tensor) -> Tensor:
+        """The same maps, with one padding for all layers and no feature as large as the image."""
+        batch, _, height, width = inputs.shape
+        maps = inputs.new_empty(batch, self.output.out_channels, height, width, dtype=torch.float32)
+        padded, side = pad(inputs, (REACH,) * 4, mode="circular"), TILE + 2 * REACH
+        for top, left in product(range(0, height, TILE), range(0, width, TILE)):
+            tile = padded[..., top : top + side, left : left + side].contiguous(memory_format=torch.channels_last)
+            features = conv2d(tile, detectors).abs_().mul_(gain).log1p_().add_(condition)
+            for layer, d in zip(self.hidden, DILATIONS, strict=True):
+                change = conv2d(features, layer.weight, layer.bias, dilation=d)  # type: ignore[arg-type]
+                features = change.relu_().add_(features[..., d:-d, d:-d])
+            maps[..., top : top + TILE, left : left + TILE] = self._maps(features)
+        return maps
