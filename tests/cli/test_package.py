@@ -15,7 +15,10 @@ LAYERS = [
     {"cli"},
     {"training"},
     {"evaluation"},
+    {"simulation"},
     {"restoration"},
+    {"blind"},
+    {"diagnosis"},
     {"solvers", "stabilizer", "baselines"},
     {"denoisers", "problems", "images", "datasets"},
 ]
