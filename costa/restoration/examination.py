@@ -53,12 +53,14 @@ def _unit(y: Tensor, level: float, counting: Counting | None, stretch: bool) -> 
     return Unit(offset, span) if 0 < span < NARROW else Unit()
 
 
-def _automatic_level(y: Tensor, degradation: Degradation, measured: Tensor, counting: Counting | None) -> float:
+def _automatic_noise(y: Tensor, degradation: Degradation, measured: Tensor) -> tuple[float, Counting | None]:
     kernel, scale = degradation.kernel, degradation.scale
-    if counting is None:
-        return max(needed_level(y, kernel, scale, measured), degradation.kernel_error * KERNEL_ERROR_LEVEL)
-    excess = needed_level(counting.stabilized(y), kernel, scale, measured)
-    return counting.level * (excess if excess > PHOTON_MARGIN else 1)
+    if counting := find_counting(y, measured):
+        excess = needed_level(counting.stabilized(y), kernel, scale, measured)
+        # Far under 1, what grew with the light was the picture's own fine texture.
+        if excess > 1 / PHOTON_MARGIN**2:
+            return counting.level * (excess if excess > PHOTON_MARGIN else 1), counting
+    return max(needed_level(y, kernel, scale, measured), degradation.kernel_error * KERNEL_ERROR_LEVEL), None
 
 
 def examine(
@@ -112,8 +114,7 @@ def examine(
     y = leave_out("clipped", clipped := find_clipped(y, measured, kernel, scale, white, ceiling), 1)
     clipped = clipped if "clipped" in counts else None
 
-    counting = find_counting(y, measured) if noise is None else None
-    level = _automatic_level(y, degradation, measured, counting) if noise is None else noise
+    level, counting = _automatic_noise(y, degradation, measured) if noise is None else (noise, None)
     unit = _unit(y, level, counting, stretch)
     growth = None
     if counting is not None:

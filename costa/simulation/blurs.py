@@ -68,4 +68,4 @@ def mistaken(kernel: Tensor, rng: np.random.Generator) -> Tensor:
         case _:  # uneven, with specks beside it
             taps = taps * np.exp(rng.uniform(0.2, 1.2) * ndimage.gaussian_filter(rng.normal(size=taps.shape), 0.8))
             taps = taps + rng.uniform(0, 0.15) * ndimage.gaussian_filter(taps, 3) * rng.exponential(size=taps.shape)
-    return torch.from_numpy(taps / taps.sum()).float()
+    return torch.lerp(kernel, torch.from_numpy(taps / taps.sum()).float(), min(1, rng.uniform(0.15, 1.3)))

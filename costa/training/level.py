@@ -30,18 +30,18 @@ LOW_SIDE = 2.0
 PULL = 0.3
 
 
-def _dark(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
-    """A photon count with its noise made even, what that would be with no noise and no blur, and the kernel."""
-    kernel, x = blurs.lens(rng), dark_scene(x, rng)
-    light = circular_blur(kernel, 1, x / circular_blur(kernel, 1, x).y.max().clamp(min=1e-3)).y
-    photons = log_uniform(rng, 30, 50_000)
+def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
+    """A photon count with its noise made even, the kernel that the user believes in, and the Wiener risks."""
+    x, kernel = (dark_scene(x, rng), blurs.lens(rng)) if rng.random() < 0.45 else (x**1.5, blurs.any_blur(rng, 1))
+    x = x / circular_blur(kernel, 1, x).y.max().clamp(min=1e-3)
+    light, photons = circular_blur(kernel, 1, x).y, log_uniform(rng, 30, 200_000)
     y = faults.counted(light, rng, photons) + log_uniform(rng, 0.03, 1) / photons**0.5 * faults.white(x, rng)
-    if rng.random() < 0.25:  # registered or demosaiced
+    if rng.random() < 0.2:  # registered or demosaiced
         y = light + faults.smoothed(y - light, rng.uniform(0.4, 1))
-    if counting := find_counting(y[0]):
-        y, light = counting.stabilized(y), counting.stabilized(light)
-    unit = (y.max() - y.min()).clamp(min=1e-6)
-    return y / unit, light / unit, kernel
+    kernel = blurs.mistaken(kernel, rng) if rng.random() < 0.4 else kernel
+    risks, counting = wiener_risks(x, kernel, 1, y), find_counting(y[0])
+    # Times its level, the even image has the unit of y at the typical signal.
+    return y if counting is None else counting.level * counting.stabilized(y), kernel, risks
 
 
 def _regrets(risks: Tensor, level: float) -> Tensor:
@@ -53,19 +53,17 @@ def _regrets(risks: Tensor, level: float) -> Tensor:
 
 def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tuple[Tensor, Tensor, float, Tensor]:
     """y, the kernel that the user believes in, the right level, and the Wiener risks."""
-    if draw < 0.06:
-        y, light, kernel = _dark(x, rng)
-        x = x / x.max().clamp(min=1e-6)
-        risks = wiener_risks(x, kernel, 1, circular_blur(kernel, 1, x).y + y - light)
+    if draw < 0.16:
+        y, kernel, risks = _counted(x, rng)
         return y, kernel, LEVELS[risks.argmin()].item(), risks
-    if draw < 0.16:  # a width that was guessed
+    if draw < 0.25:  # a width that was guessed
         width = rng.uniform(0.8, 2.6)
         y = circular_blur(gaussian(width, blurs.SIZE), 1, x).y + log_uniform(rng, *CAMERA_NOISE) * faults.white(x, rng)
         y, kernel, white = faults.eight_bit(y), gaussian(width * math.exp(rng.normal(0.12, 0.2)), blurs.SIZE), False
     else:
         y, kernel, level, white = photograph(x, scale, rng, white_share=0.35)
         y = faults.eight_bit(y) if level > 0.004 and rng.random() < 0.5 else y
-    if 0.16 < draw < 0.18:  # another picture's kernel
+    if 0.25 < draw < 0.27:  # another picture's kernel
         kernel, white = blurs.any_blur(rng, 1), False
     risks = wiener_risks(x, kernel, scale, y)
     return y, kernel, level if white else LEVELS[risks.argmin()].item(), risks
@@ -73,10 +71,10 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
 
 def _example(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, ...]:
     draw = rng.random()
-    scale = 1 if draw < 0.82 else int(rng.choice((2, 2, 3, 4)))
+    scale = 1 if draw < 0.84 else int(rng.choice((2, 2, 3, 4)))
     side = min(scale * int(rng.integers(64, WINDOW + 1)) + 2 * MARGIN, x.shape[3])
     x = x[..., : side - side % (8 * scale), : side - side % (8 * scale)]
-    x = x.mean(1, keepdim=True) if draw < 0.06 or rng.random() < 0.3 else x
+    x = x.mean(1, keepdim=True) if draw < 0.13 or rng.random() < 0.3 else x
     if rng.random() < 0.15:  # the lens was soft before the shake
         x = faults.smoothed(x, rng.uniform(0.4, 1))
     y, kernel, level, risks = _problem(x, scale, rng, draw)
@@ -130,6 +128,6 @@ def save(network: LevelNetwork, path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--examples", type=int, default=10_000)
+    parser.add_argument("--examples", type=int, default=20_000)
     arguments = parser.parse_args()
     save(fit(*examples(arguments.examples)), arguments.output)
