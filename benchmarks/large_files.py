@@ -1,3 +1,5 @@
+"""Time and memory of costa restore, on 1 and on 24 megapixels."""
+
 from pathlib import Path
 from tempfile import TemporaryDirectory
 

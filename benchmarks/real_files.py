@@ -1,4 +1,4 @@
-"""BSD32 crops, half with Gaussian blur and half with generated motion blur."""
+"""Real borders, classical methods and --noise auto, on BSD32 crops with Gaussian and generated motion blur."""
 
 from collections.abc import Callable, Iterable
 from statistics import fmean

@@ -7,7 +7,7 @@ from itertools import product
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d, pad
+from torch.nn.functional import pad
 
 from costa.problems.cropped import bridged, canvas_row
 from costa.problems.fourier import FourierData
@@ -22,9 +22,11 @@ LEAST_PLATEAU = 4
 
 def grown(mask: Tensor, pixels: int) -> Tensor:
     """A Boolean (C, h, w), dilated."""
-    side = 2 * pixels + 1
-    tall = (max_pool2d(plane[None].float(), (side, 1), 1, (pixels, 0)) for plane in mask)
-    return torch.cat([max_pool2d(plane, (1, side), 1, (0, pixels)) > 0 for plane in tall])
+    for dim in (1, 2) * pixels:
+        before, mask, length = mask, mask.clone(), mask.shape[dim] - 1
+        mask.narrow(dim, 1, length).logical_or_(before.narrow(dim, 0, length))
+        mask.narrow(dim, 0, length).logical_or_(before.narrow(dim, 1, length))
+    return mask
 
 
 def _block_misfit(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, bounds: tuple[float, float]) -> Tensor:
