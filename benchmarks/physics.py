@@ -23,14 +23,17 @@ def _quality(x: Tensor, clean: Tensor) -> Tensor:
 
 def _total_variation(y: Any, physics: LinearPhysics, noise: float, clean: Tensor) -> float:
     """FISTA at its best λ, which is picked with the clean images, in steps of 2.5 until both neighbours are worse."""
-    lipschitz = data_term(physics, y).lipschitz.max().item()
-    starts, scores = {0: physics.A_adjoint(y) / lipschitz}, {}
+    data = data_term(physics, y)
+    lipschitz = data.lipschitz.max().item()
+    # From Aᵀy, it would take thousands of iterations to fill the holes.
+    starts, scores = {0: data.smooth_estimate(10 / data.lipschitz)}, {}
 
     def score(step: int, nearest: int) -> float:
         if step not in scores:
             lam, start = 0.2 * 2.5**step * noise * lipschitz**0.5, starts[nearest]
             prior = optim.TVPrior(n_it_max=3)
-            solver = optim.FISTA(optim.L2(), prior, lam, 0.95 / lipschitz, max_iter=60 if scores else 150)
+            prior.explicit_prior = False  # skips the cost, which deepinv cannot compute for a stack
+            solver = optim.FISTA(optim.L2(), prior, lam, 0.95 / lipschitz, max_iter=60 if scores else 100)
             starts[step] = solver(y, physics, init=(start, start))
             scores[step] = _quality(starts[step], clean).mean().item()
         return scores[step]

@@ -127,8 +127,9 @@ class DataTerm(ABC):
             return conjugate_gradient(matrix(weight), weight * self.backprojection, SMOOTHING_STEPS, 1e-5)
         mild = weight.minimum(MILD_WEIGHT / column(self.lipschitz, weight))
         x = conjugate_gradient(matrix(mild), mild * self.backprojection, ROUGH_SMOOTHING, 1e-5)
+        steps = ROUGH_SMOOTHING // 5 if self.is_all_or_nothing else ROUGH_SMOOTHING
         residual = weight * self.backprojection - matrix(weight)(x)
-        return x + conjugate_gradient(matrix(weight), residual, ROUGH_SMOOTHING, 1e-2)
+        return x + conjugate_gradient(matrix(weight), residual, steps, 1e-2)
 
 
 def _laplacian(x: Tensor) -> Tensor:
@@ -158,7 +159,9 @@ class IterativeData(DataTerm):
         rhos = column(rho, self.backprojection)
         # Enough for conjugate gradients to reach float32 accuracy at this condition number.
         steps = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
-        return WarmProx(self.normal, rhos, backprojection, steps, self.is_rough)
+        # Where the spectrum is wide, a small residual can hide a large error in the weak components.
+        rough = (0.015 if self.is_all_or_nothing else 0.004) if self.is_rough else None
+        return WarmProx(self.normal, rhos, backprojection, steps, rough)
 
 
 class PhysicsData(IterativeData):

@@ -27,7 +27,7 @@ def _measured(y: Tensor, mask: Tensor | None) -> Tensor:
 def split_unmeasured(y: Measurements, mask: Measurements | None) -> tuple[Measurements, list[Tensor] | None]:
     """y with zeros where it is masked or not finite, and for each of its parts what is left. None if all is."""
     parts = [part.detach() for part in parts_of(y)]
-    masks: Sequence = [mask] * len(parts) if isinstance(y, Tensor) or mask is None else parts_of(mask)
+    masks: Sequence = [mask] * len(parts) if isinstance(y, Tensor) or mask is None else list(mask)
     if len(masks) != len(parts):
         raise CostaError(f"y has {len(parts)} parts, so mask must be a list of as many")
     measured = [_measured(*pair) for pair in zip(parts, masks, strict=True)]

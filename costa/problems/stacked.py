@@ -18,6 +18,8 @@ def parts_of(y: Measurements) -> list[Tensor]:
     parts: list[Any] = list(y) if isinstance(y, TensorList | list | tuple) else [y]
     if not parts or not all(isinstance(part, Tensor) for part in parts):
         raise CostaError(f"y must be a tensor, or a TensorList for a stacked physics, not {type(y).__name__}")
+    if not all(part.ndim > 1 and part.numel() for part in parts):
+        raise CostaError(f"y must be a batch of measurements, not shaped {[tuple(part.shape) for part in parts]}")
     return parts
 
 

@@ -8,16 +8,19 @@ from costa.linalg import Map, conjugate_gradient, norm
 EXACT = 1e-7
 # A rough solve cuts its residual by a factor, or stops after some steps. The first has no start to use.
 # With only one or two steps in the later ones, the momentum of the anchor's solve diverges.
-ROUGH_FIRST, ROUGH_LATER = (0.004, 24), (0.1, 6)
+FIRST_STEPS, LATER_STEPS, LATER_FACTOR = 24, 6, 0.1
 
 
 class WarmProx:
     """x ↦ x + δ, with (I + ρAᵀA)δ = ρ(Aᵀy − AᵀAx). Each solve starts from the last δ.
 
     δ lies in the range of Aᵀ, so what A does not see passes through unchanged, however early the solve stops.
+    `rough` is the factor of a rough solver's first solve. Without it, every solve is exact.
     """
 
-    def __init__(self, normal: Map, rho: Tensor, backprojection: Tensor | float, steps: int, rough: bool) -> None:
+    def __init__(
+        self, normal: Map, rho: Tensor, backprojection: Tensor | float, steps: int, rough: float | None
+    ) -> None:
         self.normal, self.rho, self.backprojection = normal, rho, backprojection
         self.steps, self.rough = steps, rough
         self.change: Tensor | None = None
@@ -27,8 +30,8 @@ class WarmProx:
         change = self.change if warm and self.change is not None else torch.zeros_like(x)
         residual = self.rho * (self.backprojection - self.normal(x + change)) - change
         tolerance, steps = 0.0, self.steps
-        if self.rough:
-            tolerance, steps = ROUGH_LATER if warm else ROUGH_FIRST
+        if self.rough is not None:
+            tolerance, steps = (LATER_FACTOR, LATER_STEPS) if warm else (self.rough, FIRST_STEPS)
         size = norm(x + self.rho * self.backprojection) / norm(residual)
         tolerance = max(tolerance, EXACT * size.detach().nan_to_num(1 / EXACT).clamp(min=1e-3).min().item())
         change = change + conjugate_gradient(lambda v: v + self.rho * self.normal(v), residual, steps, tolerance)

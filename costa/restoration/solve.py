@@ -31,8 +31,9 @@ RADIUS = 0.15
 # Another black box may go this many times as far from p as the stand-in q did.
 LEASH = 2.0
 MOST_ITERATIONS = 200
-# Of the anchor, where each needs conjugate gradients, and where these are quick. They keep A's calls within 400.
-ROUGH_ITERATIONS, QUICK_ITERATIONS = 17, 40
+# Of the anchor, where each needs conjugate gradients; where these are quick; and in a cross-validation.
+# They keep the calls of A within 400.
+ROUGH_ITERATIONS, QUICK_ITERATIONS, TRIAL_ITERATIONS = 17, 24, 12
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,13 @@ def _radius(p: Tensor) -> Tensor:
 
 
 def _default_run(
-    data: DataTerm, levels: Tensor, photons: PhotonNoise | None
+    data: DataTerm, levels: Tensor, photons: PhotonNoise | None, trial: bool = False
 ) -> tuple[Anchor, Tensor, Run, dict[str, Any]]:
     """The anchor, its p, the compact denoiser's schedule from there, and that schedule's settings."""
     compact = _shipped("compact", levels.device)
     anchor = Anchor(_shipped("anchor", levels.device), data, data.y, noise=levels)
     if data.is_rough:
-        steps = QUICK_ITERATIONS if data.is_all_or_nothing else ROUGH_ITERATIONS
+        steps = TRIAL_ITERATIONS if trial else QUICK_ITERATIONS if data.is_all_or_nothing else ROUGH_ITERATIONS
         p = anchor.near_fixed_point(START_TOLERANCE, steps)
     else:
         p = anchor.fixed_point(START_TOLERANCE)
@@ -89,7 +90,7 @@ def _default_run(
 
 
 def _pair(data: DataTerm, levels: Tensor) -> tuple[Tensor, Tensor]:
-    _, p, run, _ = _default_run(data, levels, None)
+    _, p, run, _ = _default_run(data, levels, None, trial=True)
     return p, run.x
 
 

@@ -59,12 +59,12 @@ def _validated(data: DataTerm, estimate: Estimate) -> Tensor:
 def trusted_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
     """(B,): q's weight beside p. None for blur and decimation, on which q was trained.
 
-    A second run would double the calls of A where the prox is iterative, so there the expected share is taken.
+    Where the prox takes many steps, a second run is too dear, and the expected share is taken.
     """
     whole = data.whole if isinstance(data, MaskedData) else data
     if not isinstance(whole, IterativeData) or type(getattr(whole, "physics", None)) in CONVOLUTIONS:
         return None
     if not (open_ended := data.freedom[:, 1] < DETERMINED).any():
         return None
-    cheap = isinstance(whole, PhysicsData) and whole.decomposes
+    cheap = data.is_all_or_nothing or (isinstance(whole, PhysicsData) and whole.decomposes)
     return torch.where(open_ended, _validated(data, estimate) if cheap else EXPECTED, 1.0).to(data.lipschitz)
