@@ -78,6 +78,6 @@ def tallies(steps: int) -> Iterator[tuple[str, dict[str, int], int]]:
 
 
 def measure() -> Rows:
-    for name, tally, most in tallies(steps=20):
+    for name, tally, most in tallies(steps=12):
         yield f"Waits for a value in {name}, at most", tally["waits"], f"≤ {most}"
         yield f"Copies to the device in {name}, at most", tally["uploads"], ""

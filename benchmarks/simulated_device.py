@@ -1,6 +1,6 @@
 """A second device, backed by CPU memory. Like CUDA, it refuses to mix its tensors with the CPU's.
 
-Importing this registers it for the life of the process, so tests use it in a process of its own.
+Importing this registers it for good, and must precede any backward pass, so tests use it in a process of its own.
 """
 
 import sys

@@ -31,8 +31,10 @@ def _iterations_left(earlier: float, error: float, tolerance: float) -> int:
     """A guess, from the errors now and SPAN iterations ago. It is 0 only if the error is small enough."""
     if error <= tolerance:
         return 0
-    if not 0 < earlier < math.inf or error == math.inf:
+    if error == math.inf or earlier == 0:
         return SPAN
+    if earlier == math.inf:  # the first steps are quick, and a warm start may need few
+        return min(max(SPAN, round(math.log(error / tolerance))), PLAIN_STEPS - 1)
     rate = max(SLOWEST_RATE, math.log(earlier / error) / SPAN)
     return max(SPAN, round(math.log(error / tolerance) / rate))
 
@@ -51,7 +53,7 @@ def solve(denoise: Map, prox: Map, start: Tensor, kappa: float, tolerance: float
     error = torch.full_like(age, math.inf)
     # A black image has no scale to be relative to.
     floor = 1e-3 * math.sqrt(start[0].numel())
-    done, next_reading, earlier = 0, PLAIN_STEPS, error
+    done, next_reading, earlier = 0, 1, error
     while done < iterations:
         active = error > tolerance
         new = torch.where(active, prox(denoise(w)), z)

@@ -14,7 +14,7 @@ from costa.checks import check_positive
 from costa.denoisers.storage import HEADER_KEY, read_denoiser
 from costa.training.loggers import wandb_run
 from costa.training.pnp_callback import PnPEvaluation
-from costa.training.run_folder import LAST, continues, set_aside
+from costa.training.run_folder import LAST, continues, is_trial, set_aside
 from costa.training.signals import StopRequests, requeue, requeue_signal, slurm_job
 
 
@@ -48,7 +48,7 @@ class Checkpoints(Callback):
         root = Path(trainer.default_root_dir)
         self._last, self._stopped = root / LAST, False
         self._requests.listen(trainer)
-        if trainer.is_global_zero and not trainer.fast_dev_run and not continues(root, trainer.ckpt_path):
+        if trainer.is_global_zero and not is_trial(trainer) and not continues(root, trainer.ckpt_path):
             set_aside(root)
 
     def save(self, trainer: Trainer) -> None:

@@ -204,8 +204,7 @@ def _skip_without_images(evaluation: PnPEvaluation, root: Path | None) -> None:
             find_images(str(evaluation.images), root)
     except CostaError as error:
         evaluation.images = None
-        if rank_zero_only.rank == 0:
-            print(f"costa: warning: no PnP evaluation: {error}", file=sys.stderr)
+        rank_zero_only(print)(f"costa: warning: no PnP evaluation: {error}", file=sys.stderr)
 
 
 def _load_yaml(text: str) -> Any:

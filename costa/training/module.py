@@ -118,7 +118,8 @@ class DenoiserTraining(LightningModule):
         if path.suffix == ".safetensors":
             module = cls(weights=str(path), **kwargs)
             return module.to(map_location) if isinstance(map_location, str | torch.device) else module
-        return super().load_from_checkpoint(path, map_location, *args, weights_only=True, **kwargs)
+        kwargs["weights_only"] = True
+        return super().load_from_checkpoint(path, map_location, *args, **kwargs)
 
     def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
         return self.denoiser(x, sigma)

@@ -32,7 +32,7 @@ from costa.training.data import ImageData
 from costa.training.loggers import log_picture, logging_step, wandb_run
 from costa.training.own_parts import denoiser_in, evaluating, measure_through, with_sigma
 from costa.training.ranks import gather
-from costa.training.run_folder import CURVES, set_aside
+from costa.training.run_folder import CURVES, is_trial, set_aside
 
 
 class PnPEvaluation(Callback):
@@ -99,7 +99,7 @@ class PnPEvaluation(Callback):
         return measure_through(self.problem, clean, seed=index)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self.images is not None and not trainer.global_step and not trainer.fast_dev_run:
+        if self.images is not None and not trainer.global_step and not is_trial(trainer):
             self._history = {}
             if trainer.is_global_zero:
                 set_aside(Path(trainer.default_root_dir), (CURVES,))
@@ -149,7 +149,7 @@ class PnPEvaluation(Callback):
                 logger.log_metrics(figures, logging_step(trainer, epoch_over))
         else:
             pl_module.log_dict(figures, sync_dist=True)
-        if trainer.is_global_zero and not trainer.fast_dev_run:
+        if trainer.is_global_zero and not is_trial(trainer):
             self._draw(trainer, results, curves, logging_step(trainer, epoch_over))
 
     def _compare(self, trainer: Trainer, pl_module: LightningModule) -> list[Comparison]:

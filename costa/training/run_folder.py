@@ -5,12 +5,18 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from lightning.pytorch import Trainer
 from lightning.pytorch.utilities import rank_zero_info
 
 LAST, CONFIG, CURVES = "last.ckpt", "config.yaml", "pnp"
 # Lightning writes these on SLURM's requeue signal, unless its handler is replaced.
 REQUEUED = "hpc_ckpt_*.ckpt"
 A_RUN = (LAST, CONFIG, CURVES, "step-*.ckpt", "config-until-*.yaml", REQUEUED)
+
+
+def is_trial(trainer: Trainer) -> bool:
+    """A trial neither writes to the folder nor moves what is there."""
+    return bool(getattr(trainer, "fast_dev_run", False))
 
 
 def set_aside(root: Path, patterns: tuple[str, ...] = A_RUN) -> None:

@@ -18,7 +18,7 @@ def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
 
 class Denoising(Objective):
     @cached_property
-    def draw(self) -> Draw:
+    def draw(self) -> Draw:  # type: ignore[override]
         return partial(draw, settings=self.settings)
 
     def trains(self, group: str) -> bool:

@@ -23,7 +23,7 @@ def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
 
 class Reconstruction(Objective):
     @cached_property
-    def draw(self) -> Draw:
+    def draw(self) -> Draw:  # type: ignore[override]
         return partial(draw, settings=self.settings)
 
     @abstractmethod
