@@ -9,6 +9,7 @@ from costa.blind.finding import Finding
 from costa.blind.regions import Regions
 from costa.blind.scene import Scene, power
 from costa.blind.search import LAST_PRICE, PIXELS, PRICE_PER_NOISE_POWER, SIDE
+from costa.blind.softness import without_softness
 from costa.blind.spectrum import Spectrum
 
 # Sharp photographs have a little blur of their own. A kernel spreads over 1/Σk² taps: under the first figure
@@ -82,4 +83,4 @@ def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
     unproven = error > (DOUBTFUL_ERROR if cost > plain_cost else MOST_ERROR)
     if gain < LEAST_GAIN or unproven or kurtosis(regions) < LEAST_KURTOSIS:
         return Finding.leave("featureless")
-    return Finding(kernel.cpu(), "blurred", error)
+    return Finding(without_softness(kernel).cpu(), "blurred", error)

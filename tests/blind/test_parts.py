@@ -5,8 +5,9 @@ from torch.nn.functional import conv2d, pad
 from costa.blind import taps
 from costa.blind.regions import GRID, WINDOW, Regions, read_regions
 from costa.blind.scene import Scene, power
+from costa.blind.softness import without_softness
 from costa.blind.spectrum import Spectrum
-from costa.problems.kernels import disc
+from costa.problems.kernels import disc, gaussian
 
 CPU = torch.device("cpu")
 
@@ -48,6 +49,14 @@ def test_pruning_drops_haze_and_specks_and_keeps_the_path():
     dirty[1, 1] = 0.3
     clean = taps.pruned(dirty, 0.05, 0.05)
     assert clean[:5].sum() == 0 and clean[path > 0].sum() > 0.99
+
+
+def test_a_lens_is_taken_out_of_a_shake_but_not_out_of_itself():
+    path = pad(torch.ones(1, 13), (5, 5, 11, 11)) / 13
+    soft = conv2d(path[None, None], gaussian(0.9, 7)[None, None], padding=3)[0, 0]
+    assert (without_softness(soft) - path).norm() < 0.85 * (soft - path).norm()
+    for kernel in (path, gaussian(1.6, 13), disc(4, 9)):
+        assert torch.equal(without_softness(kernel), kernel)
 
 
 @pytest.mark.parametrize("shape", [(2500, 2600), (100, 60_000), (7001, 801)])
