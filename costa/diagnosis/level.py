@@ -2,20 +2,23 @@
 
 import math
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import safetensors.torch
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.diagnosis.level_features import level_features
-from costa.problems.noise import image_noise
+from costa.problems.cropped import CroppedData
+from costa.problems.noise import MEDIAN_DEVIATION, image_noise
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
 FORMAT_VERSION = 1
 WINDOW, SMALLEST_WINDOW, MOST_WINDOWS = 160, 24, 3
 HIDDEN = 192
+HELD_OUT, TRIED_LEVELS = 0.12, (0.003, 0.012, 0.05)
 
 
 class LevelNetwork(nn.Module):
@@ -54,6 +57,8 @@ def usable_pixels(y: Tensor, measured: Tensor | None) -> Tensor:
     """(h, w), for y (C, h, w). Areas that were clipped flat have lost their noise, and tell nothing of it."""
     extreme = ((y == y.min()) | (y == y.max())).any(0, keepdim=True).float()
     usable = avg_pool2d(extreme, 3, 1, 1, count_include_pad=False)[0] < 0.9
+    if usable.sum() < SMALLEST_WINDOW**2 // 2:  # a drawing has no others
+        usable = torch.ones_like(usable)
     return usable if measured is None else usable & measured.all(0)
 
 
@@ -63,21 +68,39 @@ def window_starts(length: int, side: int, most: int) -> list[int]:
     return starts.clamp(0, max(length - side, 0)).long().tolist()
 
 
+def _held_out_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Tensor:
+    """For holes all over a window, which spoil its spectrum: how well the other pixels predict a few."""
+    held = measured & (torch.rand(y.shape[1:], generator=torch.Generator().manual_seed(0)) < HELD_OUT)
+    errors = []
+    for level in TRIED_LEVELS:
+        data = CroppedData.around(kernel[None, None], scale, y[None], torch.tensor([level]), (measured & ~held)[None])
+        errors.append((data.circular.y[0, :, : y.shape[1], : y.shape[2]] - y)[held].abs().median() / MEDIAN_DEVIATION)
+    return torch.stack(errors).min()
+
+
+def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Tensor | None:
+    if min(y.shape[1:]) < SMALLEST_WINDOW or measured.sum() < SMALLEST_WINDOW**2 // 2:
+        return None
+    whole_cells = 1 - max_pool2d((~measured).any(0, keepdim=True).float(), 8, 4)
+    if whole_cells.mean() < 0.15 * measured.float().mean():
+        return _held_out_level(y, kernel, scale, measured)
+    features, white = level_features(y, kernel, scale, usable_pixels(y, measured))
+    return white * _network()(features).exp() if y.max() > y.min() else None
+
+
 def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None = None) -> float:
     """For one image (C, h, w) whose holes are filled. It reads at most nine windows, so its cost is flat."""
-    side = max(WINDOW, 3 * int((kernel.abs() > 0.02 * kernel.max()).any(0).sum()) // scale)
-    levels, weights = [], []
-    for top in window_starts(y.shape[1], side, MOST_WINDOWS):
-        for left in window_starts(y.shape[2], side, MOST_WINDOWS):
-            place = (slice(None), slice(top, top + side), slice(left, left + side))
-            window = y[place].float().cpu()
-            usable = usable_pixels(window, None if measured is None else measured[place].cpu())
-            if min(window.shape[1:]) >= SMALLEST_WINDOW and usable.sum() >= SMALLEST_WINDOW**2 // 2:
-                features, white = level_features(window, kernel.float().cpu(), scale, usable)
-                levels.append(white * _network()(features).exp())
-                weights.append(usable.float().mean())
+    measured = torch.ones_like(y, dtype=torch.bool) if measured is None else measured.expand_as(y)
+    extent = max(int((kernel.abs() > 0.02 * kernel.max()).any(dim).sum()) for dim in (0, 1))
+    side, levels, weights = max(WINDOW, 3 * extent // scale), [], []
+    for top, left in product(*(window_starts(length, side, MOST_WINDOWS) for length in y.shape[1:])):
+        place = (..., slice(top, top + side), slice(left, left + side))
+        seen = measured[place].cpu()
+        if (level := _window_level(y[place].float().cpu(), kernel.float().cpu(), scale, seen)) is not None:
+            levels.append(level)
+            weights.append(seen.float().mean())
     if not levels:
-        return image_noise(y[None], None if measured is None else measured[None]).item()
+        return image_noise(y[None], measured[None]).item()
     # Too low a level costs far more than too high a one, so the windows that ask for more count for more.
     share = torch.stack(weights) / sum(weights)
     return (share * torch.stack(levels).square()).sum().sqrt().item()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, max_pool2d
+from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
 from costa.problems.photons import typical_signal
 
@@ -14,6 +14,7 @@ MOST_SAMPLES = 400_000
 LEAST_GROWTH = 3.0
 # Squared details beyond this many variances are the picture's, not the noise's.
 OUTLIER = 9.0
+FEW_PHOTONS = 2.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,10 @@ class Counting:
         """Anscombe's transform, continued in a line under the ground. The noise has level 1 everywhere."""
         signal, dark = y - self.ground, self.dark + 3 / 8 * self.slope**2
         above = 2 * ((dark + self.slope * signal.clamp(min=0)).sqrt() - math.sqrt(dark)) / self.slope
-        return above + signal.clamp(max=0) / math.sqrt(dark)
+        # Where no photon fell, the transform leaves less noise than that, and the rest is made up.
+        missing = (1 - self.dark / dark) * (-signal.clamp(min=0) / self.slope).exp()
+        made_up = torch.randn(y.shape[-2:], generator=torch.Generator().manual_seed(0)).to(y) * missing.sqrt_()
+        return above.add_(signal.clamp(max=0) / math.sqrt(dark)).add_(made_up)
 
 
 def _samples(y: Tensor, measured: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -87,7 +91,13 @@ def find_counting(y: Tensor, measured: Tensor | None = None) -> Counting | None:
     relative = squares / (dark + slope * signal)
     group = torch.bucketize(signal, typical * signal.new_tensor([0.1, 0.3, 0.9]))
     for index in range(1, 4):
-        members = relative[group == index]
+        # Under a few photons a pixel, the noise is too far from Gaussian for its median to tell.
+        members = relative[(group == index) & (dark + slope * signal > FEW_PHOTONS * slope**2)]
         if len(members) >= 40 and not 0.6 < members.median() / 0.455 * (1 + 3 / len(members) ** 0.5) < 2.5:
             return None
     return Counting(ground.item(), dark.item(), slope.item(), typical.item())
+
+
+def passes_texture(kernel: Tensor, scale: int) -> bool:
+    """Whether the blur leaves enough of the finest detail for it to be taken for noise."""
+    return scale > 1 or (pad(kernel, (4, 4, 4, 4)).diff(4, dim=0).diff(4, dim=1) / 70).norm().item() > 0.1

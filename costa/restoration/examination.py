@@ -8,7 +8,7 @@ from torch import Tensor
 
 from costa.diagnosis.level import needed_level
 from costa.diagnosis.limits import find_border, find_clipped, grown
-from costa.diagnosis.photon_noise import Counting, find_counting
+from costa.diagnosis.photon_noise import Counting, find_counting, passes_texture
 from costa.diagnosis.spikes import find_spikes
 from costa.errors import CostaError
 from costa.problems.filling import filled
@@ -30,6 +30,7 @@ class Findings(NamedTuple):
     border: Tensor | None  # (1, h, w): black that is no part of the picture
     counts: dict[str, int]  # pixels that were left out, by cause
     counting: Counting | None
+    white: float  # the level of the white noise alone, in the unit of y
 
 
 def _quantum(y: Tensor) -> float:
@@ -58,7 +59,7 @@ def _automatic_noise(y: Tensor, degradation: Degradation, measured: Tensor) -> t
     if counting := find_counting(y, measured):
         excess = needed_level(counting.stabilized(y), kernel, scale, measured)
         # Far under 1, what grew with the light was the picture's own fine texture.
-        if excess > 1 / PHOTON_MARGIN**2:
+        if excess > 1 / PHOTON_MARGIN**2 or not passes_texture(kernel, scale):
             return counting.level * (excess if excess > PHOTON_MARGIN else 1), counting
     return max(needed_level(y, kernel, scale, measured), degradation.kernel_error * KERNEL_ERROR_LEVEL), None
 
@@ -104,8 +105,9 @@ def examine(
     # Resampling and compression smear the edge of a border or a light into the next pixels.
     y = leave_out("black border", border := find_border(y, measured, kernel, scale, white), 2)
     least = max(white, _quantum(y), 1e-3 * (y.max() - y.min()).item())
+    beside_holes = grown(~measured, 1)  # any pixel stands out from a filling
     for cause in ("hot or dead", "hot or dead, in clusters"):
-        y = leave_out(cause, find_spikes(y, kernel, scale, least), 0)
+        y = leave_out(cause, find_spikes(y, kernel, scale, least) & ~beside_holes, 0)
         if cause not in counts:
             break
     if clusters := counts.pop("hot or dead, in clusters", 0):
@@ -130,4 +132,4 @@ def examine(
         unit,
     )
     border = border if "black border" in counts else None
-    return Findings(measurement, border, {cause: number for cause, number in counts.items() if number}, counting)
+    return Findings(measurement, border, {cause: number for cause, number in counts.items() if number}, counting, white)

@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from costa.diagnosis.limits import can_ring
 from costa.restoration.examination import Findings, examine
 from costa.restoration.last_check import check
 from costa.restoration.measurement import Degradation, Measurement
@@ -15,6 +16,7 @@ from costa.restoration.solve import solve
 from costa.solvers.operators import Denoise
 
 RETRIES, RAISE = 2, 2.2
+MOST_UNEXPLAINED = 0.2
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,16 @@ def _described(outcome: Outcome, findings: Findings) -> Outcome:
     )
 
 
+def _doubts(findings: Findings, degradation: Degradation, noise: float | None) -> tuple[str, ...]:
+    """Causes of harm that show before solving."""
+    unexplained = sum(findings.counts.get(cause, 0) for cause in ("clipped", "hot or dead"))
+    if (share := unexplained / findings.measurement.y[0, 0].numel()) > MOST_UNEXPLAINED:
+        return (f"{share:.0%} of the picture is clipped or sharper than the kernel allows, and had to be guessed",)
+    if noise is not None and noise < findings.white / 2.5 and can_ring(degradation.kernel, degradation.scale):
+        return (f"the noise is about {findings.white:.4f}, so a level of {noise:.4f} amplifies it: try --noise auto",)
+    return ()
+
+
 def _channel_by_channel(plane: Plane, degradation: Degradation, solving: Solving) -> Outcome:
     masks = [None] * 3 if plane.measured is None else plane.measured.expand_as(plane.pixels).split(1, dim=1)
     parts = [
@@ -117,6 +129,7 @@ def restore_plane(plane: Plane, degradation: Degradation, solving: Solving) -> O
         return _channel_by_channel(plane, degradation, solving)
     findings = examine(y[0], degradation, solving.noise, None if given is None else given[0], plane.ceiling)
     outcome = _described(_checked(findings.measurement, solving), findings)
+    outcome = replace(outcome, warnings=outcome.warnings or _doubts(findings, degradation, solving.noise))
     if findings.border is not None:
         outcome.x.masked_fill_(_enlarged(findings.border, degradation.scale), 0)
     return replace(outcome, x=outcome.x.expand(-1, plane.pixels.shape[1], -1, -1), kernel=degradation.kernel)

@@ -47,7 +47,8 @@ def _kernel_picture(kernel: Tensor) -> dict[str, np.ndarray]:
 
 def write_report(y: Tensor, outcome: Outcome, path: Path, mends: Sequence[str] = ()) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 1))
+    grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     pictures = _pictures(y, outcome)
     show_pictures(top.subplots(1, 3), pictures)
     lines = dict.fromkeys([f"level {outcome.noise:.4g}", *mends, *outcome.notes, *outcome.warnings])

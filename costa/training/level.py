@@ -130,4 +130,5 @@ if __name__ == "__main__":
     parser.add_argument("output", type=Path)
     parser.add_argument("--examples", type=int, default=20_000)
     arguments = parser.parse_args()
-    save(fit(*examples(arguments.examples)), arguments.output)
+    features, white, right, regrets = examples(arguments.examples)
+    save(fit(features, white, right, regrets), arguments.output)

@@ -51,3 +51,14 @@ def test_a_camera_s_gain_offset_and_read_noise_are_found(shoot, coffee, rng, sce
 def test_even_noise_is_not_taken_for_photons(shoot, coffee, spec, codec):
     y, _ = shoot(coffee**2, spec, 0.01)
     assert find_counting(faults.compressed(y[None], codec, 85)[0]) is None
+
+
+def test_holes_all_over_do_not_pass_for_noise(shoot, coffee, rng):
+    y, kernel = shoot(coffee, noise=0.01)
+    measured = torch.from_numpy(rng.random(y.shape[1:]) > 0.5)
+    assert 0.009 < needed_level(filled(y[None], measured)[0], kernel, 1, measured) < 0.016
+
+
+def test_a_few_photons_on_a_ground_of_zeros_are_recognized(shoot, coffee, rng):
+    light, _ = shoot(dark_scenes.filaments(coffee[:, :1], rng), noise=0)
+    assert find_counting(8 * faults.counted(light, rng, 8)).slope == pytest.approx(1, rel=0.35)

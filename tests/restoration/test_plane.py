@@ -93,14 +93,18 @@ def test_a_given_level_is_obeyed_and_its_harm_is_named(scene):
 
 
 def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch):
-    monkeypatch.setattr("costa.restoration.examination.needed_level", lambda *_: 0.005)
+    monkeypatch.setattr("costa.restoration.examination.needed_level", lambda *_: 0.0035)
     y = shot(scene, noise=0.03)
     outcome = restored(y)
     assert outcome.noise > 0.01 and gain(outcome.x, y, scene) > 0 and "solved again" in outcome.notes[-1]
 
 
-def test_a_sharp_picture_with_another_s_kernel_is_warned_about(photo):
-    assert restored(photo, SHAKE).warnings
+def test_a_sharp_picture_or_drawing_with_another_s_kernel_is_warned_about(photo):
+    assert restored(photo, SHAKE).warnings and restored((photo[:, :1] > 0.7).float()).warnings
+
+
+def test_a_given_level_far_under_the_noise_is_warned_about(scene):
+    assert "--noise auto" in restored(shot(scene), noise=0.001).warnings[0]
 
 
 def test_in_python_a_mask_and_nan_mean_the_same_and_images_stay_apart(scene):
