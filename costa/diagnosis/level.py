@@ -17,6 +17,7 @@ from costa.problems.noise import MEDIAN_DEVIATION, image_noise
 WEIGHTS = Path(__file__).with_name("level.safetensors")
 FORMAT_VERSION = 1
 WINDOW, SMALLEST_WINDOW, MOST_WINDOWS = 160, 24, 3
+TRAINED_FROM = 64
 HIDDEN = 192
 HELD_OUT, TRIED_LEVELS = 0.12, (0.003, 0.012, 0.05)
 
@@ -84,8 +85,12 @@ def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Te
     whole_cells = 1 - max_pool2d((~measured).any(0, keepdim=True).float(), 8, 4)
     if whole_cells.mean() < 0.15 * measured.float().mean():
         return _held_out_level(y, kernel, scale, measured)
+    if y.max() == y.min():
+        return None
     features, white = level_features(y, kernel, scale, usable_pixels(y, measured))
-    return white * _network()(features).exp() if y.max() > y.min() else None
+    excess = _network()(features).exp()
+    # On windows smaller than those that it was trained on, the network is believed only if it is sure.
+    return white if min(y.shape[1:]) < TRAINED_FROM and 1 < excess < 2 else white * excess
 
 
 def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None = None) -> float:

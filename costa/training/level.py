@@ -11,7 +11,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from costa.datasets.locate import find_images
-from costa.diagnosis.level import FORMAT_VERSION, WINDOW, LevelNetwork, usable_pixels
+from costa.diagnosis.level import FORMAT_VERSION, TRAINED_FROM, WINDOW, LevelNetwork, usable_pixels
 from costa.diagnosis.level_features import level_features
 from costa.diagnosis.photon_noise import find_counting
 from costa.problems.filling import filled
@@ -72,7 +72,7 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
 def _example(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, ...]:
     draw = rng.random()
     scale = 1 if draw < 0.84 else int(rng.choice((2, 2, 3, 4)))
-    side = min(scale * int(rng.integers(64, WINDOW + 1)) + 2 * MARGIN, x.shape[3])
+    side = min(scale * int(rng.integers(TRAINED_FROM, WINDOW + 1)) + 2 * MARGIN, x.shape[3])
     x = x[..., : side - side % (8 * scale), : side - side % (8 * scale)]
     x = x.mean(1, keepdim=True) if draw < 0.13 or rng.random() < 0.3 else x
     if rng.random() < 0.15:  # the lens was soft before the shake

@@ -8,6 +8,7 @@ from scipy.ndimage import center_of_mass, gaussian_filter
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
+from costa import load_denoiser
 from costa.images.picture import Picture
 from costa.images.reading import read_picture
 from costa.images.writing import write_picture
@@ -31,7 +32,7 @@ def test_a_real_crop_is_sharpened_up_to_its_edges(cli, blurred, tmp_path):
     edge = np.pad(np.zeros((65, 59), bool), 3, constant_values=True)
     assert status == 0 and psnr(clean, after) > psnr(clean, before) + 2.5
     assert psnr(clean[edge], after[edge]) > psnr(clean[edge], before[edge])
-    assert record["noise"] == pytest.approx(0.01, rel=0.15) and record["iterations"] == 8
+    assert 0.0085 < record["noise"] < 0.013 and record["iterations"] == load_denoiser("compact").config.steps
     assert Image.open(record["report"]).width > 500
 
 
