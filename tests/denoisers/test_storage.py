@@ -10,15 +10,29 @@ import torch
 import costa
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.storage import describe, read_denoiser
+from costa.problems.fourier import FourierData, first_row
+from costa.solvers.schedule import Schedule
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+COMPACT = ["compact-v1.safetensors", "compact-v2.safetensors"]
 
 
-@pytest.mark.parametrize("name", ["contractive-v1.ckpt", "contractive-v1.safetensors", "compact-v1.safetensors"])
+@pytest.mark.parametrize("name", ["contractive-v1.ckpt", "contractive-v1.safetensors", *COMPACT])
 def test_files_of_every_released_format_give_the_same_output(name):
     x = torch.linspace(0, 9, 192).sin().abs().view(1, 3, 8, 8)
     expected = json.loads((FIXTURES / "outputs.json").read_text())[name]
     assert costa.load_denoiser(FIXTURES / name)(x, 0.05).flatten()[::16].tolist() == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", COMPACT)
+def test_compact_files_of_every_format_give_the_same_schedule(name):
+    x = torch.linspace(0, 9, 192).sin().abs().view(1, 3, 8, 8)
+    data = FourierData(first_row(torch.full((1, 1, 3, 3), 1 / 9), 8, 8), 1, x)
+    schedule = Schedule(costa.load_denoiser(FIXTURES / name), data, torch.tensor([0.02]))
+    for _ in range(schedule.steps):
+        x = schedule(x)
+    expected = json.loads((FIXTURES / "outputs.json").read_text())[f"schedule of {name}"]
+    assert x.flatten()[::16].tolist() == pytest.approx(expected, abs=1e-4)
 
 
 def test_export_keeps_weights_config_and_metrics_and_overwrites_nothing(cli, tmp_path):
