@@ -114,12 +114,14 @@ def _run(case: Case, m: Measurement, models: Models) -> tuple[Tensor, Tensor, di
     quality = trace(run, "psnr")
     points = np.unique(np.linspace(0, len(quality) - 1, MOST_POINTS).round().astype(int))
     names = ("psnr", "step_norm", "eta", "eta_blended", "theta")[: 5 if blended else 2]
+    # A contraction that starts at the clean image falls too, to where it converges.
+    fell = case.method != "contraction" and quality[-1] < quality.max() - DIVERGENCE
     scores = {
         "seconds_per_iteration": (time.perf_counter() - began) / len(quality),
         "iterations": len(quality),
         "peak_iteration": int(quality.argmax()) + 1,
         "stable_fraction": stable_fraction(quality, case.iterations),
-        "diverged": bool(quality[-1] < quality.max() - DIVERGENCE or not run.image.isfinite().all()),
+        "diverged": bool(fell or not run.image.isfinite().all()),
         "curves": {"iteration": (points + 1).tolist()} | {name: trace(run, name)[points].tolist() for name in names},
     }
     return watcher.best, run.image, scores

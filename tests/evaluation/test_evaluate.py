@@ -60,6 +60,12 @@ def test_an_anchor_takes_each_problems_own_settings(config):
     assert [(each.denoiser, each.sigma, each.rho) for each in anchors.values()] == [("v1c", 0.03, 9), ("v1c", None, 5)]
 
 
+def test_a_contraction_from_the_clean_image_has_not_diverged(cli, config, tmp_path):
+    cli("evaluate", "--config", config(methods=["contraction"], starts=["clean"], limit=1), "--out", tmp_path)
+    row = table(tmp_path / "table.csv")["contraction"]
+    assert float(row["peak_psnr"]) > float(row["final_psnr"]) + 3 and row["diverged"] == "0"
+
+
 def test_the_discrepancy_principle_stops_early(cli, config, tmp_path):
     cli("evaluate", "--config", config(methods=["discrepancy"], solvers={"pgd": {"sigma": 0.005}}), "--out", tmp_path)
     assert 1 <= float(table(tmp_path / "table.csv")["discrepancy"]["iterations"]) < 25
