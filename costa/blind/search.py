@@ -24,6 +24,8 @@ COARSE_ROUNDS, FINE_ROUNDS, FINISHING_ROUNDS = 8, 4, 10
 # Shares of the edges' energy: of a typical edge's, under which one is ignored; and of the sum, for the penalties.
 WEAKEST_EDGE, RIDGE, SPARSITY = 0.015, 0.05, 0.1
 SPECTRUM_WEIGHT, FINISHING_SPARSITY, SMOOTHNESS = 0.4, 3, 5
+# The finish lets a tail grow back from this share of the peak.
+FAINTEST = 0.01
 # Kernels this alike count as one. A rival carries this share of its deficit to the next level.
 SAME, MEMORY = 0.97, 0.6
 # On texture, the true kernel's cartoon can cost this much more than a smaller one's, in logarithms.
@@ -81,11 +83,13 @@ def _finish(spectrum: Spectrum, kernel: Tensor, price: float, largest: int) -> T
             curvature = SPECTRUM_WEIGHT * curvature + weight * energy
             slope = SPECTRUM_WEIGHT * slope + weight * (agreement - (blur - before) * energy)
             stiffness = SMOOTHNESS * taps.spread(kernel) ** 2 / scene.area * scene.laplacian
-            penalty = FINISHING_SPARSITY * (curvature.mean() / min(scene.area, 256**2)).sqrt() * _off_path(kernel, 0.03)
+            penalty = (
+                FINISHING_SPARSITY * (curvature.mean() / min(scene.area, 256**2)).sqrt() * _off_path(kernel, FAINTEST)
+            )
             kernel = taps.normalized(
                 scene.solve_kernel(curvature + stiffness, curvature * blur + slope, penalty, kernel)
             )
-        kernel = taps.pruned(kernel, 0.02, 0.01)
+        kernel = taps.pruned(kernel, FAINTEST, 0.01)
     return taps.centred(kernel)
 
 

@@ -14,7 +14,7 @@ from costa.blind.spectrum import Spectrum
 
 # Sharp photographs have a little blur of their own. A kernel spreads over 1/Σk² taps: under the first figure
 # it is taken for that softness, and under the second too unless it gains this many nats a frequency.
-SOFTNESS, DOUBTFUL, CLEAR_GAIN = 6.5, 13, 0.1
+SOFTNESS, DOUBTFUL, CLEAR_GAIN = 7.5, 13, 0.1
 # A kernel that gains less than this explains nothing that the picture's own texture does not.
 LEAST_GAIN = 0.015
 # A drawing's own shapes can pass for a kernel in the spectrum, but undoing them makes its edges this much costlier.
@@ -31,7 +31,7 @@ PATCH, WIDE_EDGE, WIDE_SHARE = 24, 1.7, 0.1
 # The relative error of a kernel that leaves nothing unexplained, and its growth for each nat that is.
 LEAST_ERROR, ERROR_PER_NAT = 0.17, 2
 # No kernel is used beyond the second error, nor beyond the first unless it makes the picture's edges cheaper.
-DOUBTFUL_ERROR, MOST_ERROR = 0.5, 0.7
+DOUBTFUL_ERROR, MOST_ERROR = 0.38, 0.7
 
 
 def leaks(regions: Regions, kernel: Tensor) -> Tensor:
