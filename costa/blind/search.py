@@ -158,6 +158,7 @@ def search(regions: Regions, noise: float, largest: int) -> tuple[Tensor, Spectr
     spectrum = Spectrum(Scene(regions.most_telling(max(SIDE, 4 * size), 2 * PIXELS), size))
     free = _finish(spectrum, kernels[0], max(LAST_PRICE, floor), largest)
     round_one = _best_disc(spectrum, largest)
-    alike = taps.likeness(round_one, free) > LIKE_DISC and 0.87 < taps.spread(round_one) / taps.spread(free) < 1.15
+    core = taps.pruned(free, 0.1, 0.02)
+    alike = taps.likeness(round_one, core) > LIKE_DISC and 0.87 < taps.spread(round_one) / taps.spread(core) < 1.15
     kernel = round_one if alike or spectrum.fit(round_one).misfit < spectrum.fit(free).misfit - DISC_MARGIN else free
     return taps.normalized(taps.resized(kernel, min(taps.extent(kernel), largest))), spectrum

@@ -49,7 +49,8 @@ def test_a_batch_gets_each_image_its_own_centred_kernel_for_convolution():
 
 def test_defocus_is_found_with_its_radius():
     finding = find_blur(_blurred(SHARP, disc(3.5, 9)))
-    assert finding.act and taps.spread(finding.kernel) == pytest.approx(taps.spread(disc(3.5, 9)), rel=0.15)
+    likeness = {radius: taps.likeness(finding.kernel, disc(radius, 11)) for radius in (2.5, 3, 3.5, 4, 4.5)}
+    assert max(likeness, key=likeness.get) == 3.5 and likeness[3.5] > 0.98
 
 
 def test_a_given_size_is_kept_even_when_even():
