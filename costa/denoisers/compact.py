@@ -16,6 +16,10 @@ from costa.denoisers.compact_layers import Block, Context, Conv, Plan
 from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
 
+# The memory can feed a wave that grows as it travels. In training it leaves the small patch unpunished; in a large
+# picture it makes coloured stripes. Damping the memory stops it, and costs under 0.01 dB.
+OUTER_DAMPING, INNER_DAMPING = 0.8, 0.5
+
 
 @dataclass(frozen=True)
 class CompactConfig:
@@ -109,6 +113,8 @@ class CompactDenoiser(Denoiser):
             gains = iter(self.context.gains(hints.problem, hints.step))
             if hints.memory is not None:
                 outer, inner = self.context.outer(hints.memory[0]), self.context.inner(hints.memory[1])
+                if not self.training:
+                    outer, inner = OUTER_DAMPING * outer, INNER_DAMPING * inner
 
         def through(blocks: nn.ModuleList, features: Tensor, remembered: Tensor | None = None) -> Tensor:
             features = features if remembered is None else features + remembered

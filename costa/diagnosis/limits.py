@@ -80,7 +80,7 @@ def find_clipped(
 def find_border(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor | None:
     """(1, h, w): exact zeros that run in from the edges, around a convex picture that starts too abruptly."""
     lit = (y != 0).any(0, keepdim=True) & measured.all(0, keepdim=True)
-    if lit[:, [0, -1]].all() and lit[:, :, [0, -1]].all():
+    if min(edge.float().mean() for edge in (*lit[0, [0, -1]], *lit[0, :, [0, -1]].T)) > 0.5:
         return None
     inside = torch.ones_like(lit)
     for dim in (1, 2):

@@ -21,7 +21,7 @@ MOST_MISFIT, LEAST_MISFIT = 0.42, 0.015
 
 
 class Verdict(NamedTuple):
-    rings: bool  # detail has grown where y is calm, or swings far under black
+    ringing: float  # above 1 if detail has grown where y is calm, or swings far under black
     misfits: bool  # blurring the result does not give y back
 
 
@@ -65,5 +65,7 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
         if measurement.photons is None and can_ring(degradation.kernel, scale):
             misfits.append(_misfits(y, part, seen, degradation))
     calm = [torch.cat(slopes).nanquantile(0.25) for slopes in (before, after)] if sum(map(len, before)) >= 16 else []
-    grown = bool(calm and calm[1] > MOST_GROWTH * (calm[0] + CALM_SLOPE))
-    return Verdict(grown or bool(max(undershoots) > MOST_UNDERSHOOT), 3 * sum(misfits) > len(misfits))
+    growth = float(calm[1] / (calm[0] + CALM_SLOPE)) if calm else 0.0
+    return Verdict(
+        max(growth / MOST_GROWTH, float(max(undershoots)) / MOST_UNDERSHOOT), 3 * sum(misfits) > len(misfits)
+    )

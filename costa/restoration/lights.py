@@ -13,11 +13,12 @@ REACH = 4
 
 
 def with_lights(x: Tensor, data: CroppedData, clipped: Tensor, ceiling: float | Tensor) -> Tensor:
-    """A pixelwise maximum, so two images come no farther apart by it."""
     top = column(ceiling, x)
     bright = clipped | ((data.y >= 0.98 * top) & (data.seen > 0))
     blur = data.circular
     covered, touched = (blur.adjoint(pad(mask.to(x), data.padding)) * blur.scale**2 for mask in (bright, clipped))
     peak = max_pool2d(covered, 2 * REACH + 1, 1, REACH)
     lit = (covered > COVERED) & (covered > NEAR_PEAK * peak) & (touched > 0.05)
+    # A channel that clipped was the brightest. Guessed lower than the others, it would tint the light.
+    x = torch.where(touched > 0.5, x.maximum(x.amax(1, keepdim=True).minimum(top)), x)
     return torch.where(lit, x.maximum(top), x)

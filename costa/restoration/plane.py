@@ -8,14 +8,14 @@ from torch import Tensor
 
 from costa.diagnosis.limits import can_ring
 from costa.restoration.examination import Findings, examine
-from costa.restoration.last_check import check
+from costa.restoration.last_check import Verdict, check
 from costa.restoration.measurement import Degradation, Measurement
 from costa.restoration.outcome import Outcome, TileRecord
 from costa.restoration.photograph import restore_photograph
 from costa.restoration.solve import solve
 from costa.solvers.operators import Denoise
 
-RETRIES, RAISE = 2, 2.2
+RETRIES, RAISE, CALMED = 2, 2.2, 0.7
 MOST_UNEXPLAINED = 0.2
 
 
@@ -57,14 +57,23 @@ def _untouched(pixels: Tensor, degradation: Degradation, solving: Solving) -> Ou
 def _checked(measurement: Measurement, solving: Solving) -> Outcome:
     """Solves, and again at a higher level while the result rings. A level that the user gave stays."""
     solver = partial(solve, denoiser=solving.denoiser, solver=solving.solver, iterations=solving.iterations)
-    first = level = measurement.level.item()
-    for retries_left in range(RETRIES * (solving.noise is None), -1, -1):
+
+    def attempt(level: float) -> tuple[Outcome, Verdict]:
         at_level = replace(measurement, level=measurement.level.new_tensor([level]))
         outcome = restore_photograph(at_level, solver, solving.device, solving.keep_p)
-        rings, misfits = check(at_level, outcome.x)
-        if not rings or not retries_left:
+        return outcome, check(at_level, outcome.x)
+
+    first = level = measurement.level.item()
+    outcome, verdict = attempt(level)
+    for _ in range(RETRIES * (solving.noise is None)):
+        if verdict.ringing <= 1:
             break
-        level, outcome = min(RAISE * level, 1), replace(outcome, x=outcome.x[:0], p=None)
+        again, new = attempt(higher := min(RAISE * level, 1))
+        # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.
+        if new.ringing > max(CALMED * verdict.ringing, 1):
+            break
+        level, outcome, verdict = higher, again, new
+    rings, misfits = verdict.ringing > 1, verdict.misfits
     first, level = (value * float(measurement.unit.span) for value in (first, level))
     notes = (f"the result rang at a level of {first:.4f}, so it was solved again at {level:.4f}",) * (level > first)
     advice = "check the kernel" if solving.noise is None else "check the kernel, and try --noise auto"

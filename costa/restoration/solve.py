@@ -138,6 +138,7 @@ def solve(
 
     if measurement.clipped is not None and isinstance(data, CroppedData):
         x, p = (with_lights(image, data, measurement.clipped, measurement.ceiling) for image in (x, p))
+        x = p + (x - p) * (bound / norm(x - p)).clamp(max=1)
     settings = {
         "solver": solver,
         **used,

@@ -8,6 +8,7 @@ from skimage import data
 
 import costa
 from costa.images.metrics import psnr
+from costa.images.tensors import load_image
 from costa.problems.kernels import load_kernel
 from costa.restoration.measurement import Degradation
 from costa.restoration.plane import Plane, Solving, restore_plane
@@ -117,3 +118,11 @@ def test_in_python_a_mask_and_nan_mean_the_same_and_images_stay_apart(scene):
     assert torch.allclose(masked, together[:1], atol=5e-3) and psnr(masked, x) > psnr(y, x) + 2
     with pytest.raises(costa.CostaError, match="does not fit"):
         costa.restore(y, physics, mask=measured[:5])
+
+
+def test_no_wave_of_coloured_stripes_grows_across_a_wide_flat_wall(real_data):
+    if not (real_data / "shaken").is_dir():
+        pytest.skip("COSTA_DATA has no shaken photographs")
+    y = load_image(real_data / "shaken/house1.jpg")[..., 288:480, 448:]
+    x = restored(y, load_kernel(str(real_data / "shaken/house1_kernel.png")), noise=0.1).x
+    assert (x - x.mean(1, keepdim=True)).diff(2, dim=3).abs().max() < 0.12
