@@ -9,7 +9,7 @@ model:
   denoising_weight: 0.6
   grey_fraction: 0.3
   warmup: 30
-  decay_steps: 1400
+  decay_steps: 1100
   learning_rates: {network: 3.0e-4, guide: 2.0e-3}
 data:
   train: [BSD400, CID22, GB82]
@@ -20,7 +20,7 @@ data:
   seed: 3
 trainer:
   default_root_dir: runs/restorer-continued
-  max_steps: 2000
+  max_steps: 1400
   val_check_interval: 500
   limit_val_batches: 12
   gradient_clip_val: 0.05

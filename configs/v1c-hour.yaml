@@ -1,4 +1,4 @@
-# V1C in an hour or more on one core: nine times the steps of v1c-cpu.yaml.
+# V1C in an hour or more on one core: sixteen times the steps of v1c-cpu.yaml.
 data:
   train: [BSD400]
   patch_size: 48
@@ -6,9 +6,9 @@ data:
   validation_crop: 128
 trainer:
   default_root_dir: runs/v1c-hour
-  val_check_interval: 7500
+  val_check_interval: 20000
   accelerator: cpu
-  max_steps: 45000
+  max_steps: 80000
 evaluation:
   images: CBSD10
   black_box: {name: compact}

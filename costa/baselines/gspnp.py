@@ -18,6 +18,7 @@ from costa.denoisers.pretrained import load_pretrained
 GAMMA = 0.1  # A step must lower F by (γ/τ) ‖x⁺ − x‖².
 ETA = 0.9  # Otherwise τ shrinks by this factor.
 MIN_STEP = 1e-6  # An image stops when λτ falls under this.
+ROUNDING = 2  # The error of F, in units of its last place.
 
 
 class Iterate(NamedTuple):
@@ -78,7 +79,11 @@ class GSPnP(Reconstructor):
             trial = physics.prox_l2(z, y, per_image(tau, x))
             trial_value = objective(trial)
             decrease = value - trial_value
-            accept = running & (decrease >= GAMMA / tau * total((trial - x).square()))
+            required = GAMMA / tau * total((trial - x).square())
+            accept = running & (decrease >= required)
+            # At the minimum F only rounds up and down. That must not shrink τ, on which the result depends.
+            stalled = decrease.abs().maximum(required) < ROUNDING * torch.finfo(x.dtype).eps * value
+            running = running & (accept | ~stalled)
             # Only an accepted step can end the run: a rejected one may just have jumped the minimum.
             settled = accept & (decrease <= tolerance * value)
             tau = torch.where(running & ~accept, ETA * tau, tau)

@@ -15,9 +15,11 @@ from costa.problems.masked import MaskedData
 
 HELD_OUT = 0.1
 # What is believed of the best share before any evidence, and the spread of that belief.
-EXPECTED, DOUBT = 0.75, 0.5
-# With no evidence, this margin leaves the expected share as it is.
-MARGIN = EXPECTED / 2
+EXPECTED, DOUBT = 0.5, 0.3
+# With no evidence, this margin halves the expected share.
+MARGIN = 0.375
+# A physics that weakens components by degrees is nearer to the blurs on which q was trained.
+GRADUAL_SHARE = 0.75
 # Where y determines this much of the image, the schedule has little to make up.
 DETERMINED = 0.9
 
@@ -59,7 +61,7 @@ def _validated(data: DataTerm, estimate: Estimate) -> Tensor:
 def trusted_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
     """(B,): q's weight beside p. None for blur and decimation, on which q was trained.
 
-    Where the prox takes many steps, a second run is too dear, and the expected share is taken.
+    Where the prox takes many steps, a second run is too dear, and a fixed share is taken.
     """
     whole = data.whole if isinstance(data, MaskedData) else data
     if not isinstance(whole, IterativeData) or type(getattr(whole, "physics", None)) in CONVOLUTIONS:
@@ -67,4 +69,4 @@ def trusted_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
     if not (open_ended := data.freedom[:, 1] < DETERMINED).any():
         return None
     cheap = data.is_all_or_nothing or (isinstance(whole, PhysicsData) and whole.decomposes)
-    return torch.where(open_ended, _validated(data, estimate) if cheap else EXPECTED, 1.0).to(data.lipschitz)
+    return torch.where(open_ended, _validated(data, estimate) if cheap else GRADUAL_SHARE, 1.0).to(data.lipschitz)

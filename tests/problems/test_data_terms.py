@@ -70,7 +70,9 @@ def test_closed_forms_match_the_general_estimates(photo, scale):
     m = Problem("gaussian:1.2", scale).measure(photo[..., :48, :48], 0)
     general, weight = PhysicsData(m.physics, m.y), torch.tensor([12.0])
     assert torch.allclose(m.data.lipschitz, general.lipschitz, rtol=0.02)
-    assert torch.allclose(m.data.freedom, general.freedom, rtol=0.15)
+    # Lanczos's few nodes cannot resolve the lowest level, and err upwards there.
+    assert torch.allclose(m.data.freedom[:, :3], general.freedom[:, :3], rtol=0.1)
+    assert 0.9 < general.freedom[0, 3] / m.data.freedom[0, 3] < 1.3
     assert torch.allclose(m.data.smooth_estimate(weight), general.smooth_estimate(weight), atol=1e-3)
 
 

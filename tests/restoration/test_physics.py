@@ -20,8 +20,9 @@ def quality(x, clean):
 
 
 @pytest.mark.parametrize("name", PHYSICS)
-def test_every_physics_is_restored_cheaply_no_worse_than_p_and_alike_in_any_unit(colour, name):
-    clean, physics, y = measure_with(PHYSICS[name], colour)
+def test_every_physics_is_restored_cheaply_no_worse_than_p_and_alike_in_any_unit(photo, colour, name):
+    # At 32², compressed sensing leaves the cross-validation only 26 samples.
+    clean, physics, y = measure_with(PHYSICS[name], photo[..., 8:72, 16:80] if "Compressed" in name else colour)
     noise, counter = PHYSICS[name].noise, Counter(physics)
     result = costa.restore(y, physics, noise)
     assert counter.calls <= 400 and norm(result.x - result.p) <= result.bound
@@ -73,18 +74,18 @@ def test_an_operator_sees_whole_volumes_in_the_users_unit_and_a_denoiser_sees_sl
     assert seen == pytest.approx({clean.shape: 255 * clean.max().item(), (4, 1, 16, 16): clean.max().item()}, rel=0.2)
 
 
-def test_the_share_follows_clear_evidence_and_the_expected_one_stands_in_for_none():
+def test_the_share_follows_clear_evidence_and_is_cautious_without_any():
     change, noise = torch.randn(2, 4, 20_000, generator=torch.Generator().manual_seed(0))
     change[3, 1:] = 0
     error = torch.tensor([-0.5, 0.4, 2, 0])[:, None] * change + noise
-    assert best_share(error, change).tolist() == pytest.approx([0, 0.4, 1, EXPECTED], abs=0.03)
+    assert best_share(error, change).tolist() == pytest.approx([0, 0.4, 1, EXPECTED / 2], abs=0.03)
 
 
 def test_the_result_stays_at_p_when_the_schedule_only_does_harm(photo, monkeypatch):
-    def smearing(*arguments):
-        return lambda x: torch.lerp(x, x.roll(1, 3), 0.3), {}
+    def striping(*arguments):
+        return lambda x: x + 0.02 * torch.arange(x.shape[3]).cos(), {}
 
-    monkeypatch.setattr("costa.restoration.solve.default_operator", smearing)
+    monkeypatch.setattr("costa.restoration.solve.default_operator", striping)
     clean, physics, y = measure_with(PHYSICS["Inpainting, 50 %"], photo[..., 16:80, 16:80])
     result = costa.restore(y, physics, 0.02)
     assert quality(result.x, clean) > quality(result.p, clean) - 0.1 and result.black_box_share < 0.1
@@ -94,8 +95,9 @@ def test_both_models_drop_into_deepinvs_test(colour, tmp_path):
     clean, physics, y = measure_with(PHYSICS["Motion blur, circular"], colour)
     solver = deepinv.optim.DPIR(0.02, costa.load_denoiser("compact"))
     loader = torch.utils.data.DataLoader([(clean[0], y[0])])
-    for model in (costa.Restorer(), costa.Restorer(0.02, denoiser="tv"), costa.Stabilized(solver)):
-        scores = deepinv.test(model, loader, physics, verbose=False, show_progress_bar=False, save_folder=tmp_path)
+    for k, model in enumerate((costa.Restorer(), costa.Restorer(0.02, denoiser="tv"), costa.Stabilized(solver))):
+        folder = tmp_path / str(k)
+        scores = deepinv.test(model, loader, physics, verbose=False, show_progress_bar=False, save_folder=folder)
         assert scores["PSNR"] > quality(y, clean) + 2
     model = costa.Restorer(0.02)
     assert torch.equal(model(y, physics), costa.restore(y, physics, 0.02).x) and model.result.noise.shape == (1,)

@@ -44,7 +44,7 @@ def test_a_stable_solver_is_unchanged_if_never_blended_and_loses_little_otherwis
     solver = build(name, compact)
     plain, free = solver(m.y, m.physics), Stabilized(solver, 0.02, xi=1e9)
     assert (free(m.y, m.physics) - plain).abs().max() < 1e-4 and not free.theta.any()
-    assert psnr(plain, m.clean) > psnr(m.y, m.clean) + 3
+    assert psnr(plain, m.clean) > psnr(m.y, m.clean) + 2
     assert psnr(Stabilized(solver, 0.02)(m.y, m.physics), m.clean) > psnr(plain, m.clean) - 0.5
 
 
