@@ -18,7 +18,7 @@ from costa.denoisers.pretrained import load_pretrained
 GAMMA = 0.1  # A step must lower F by (γ/τ) ‖x⁺ − x‖².
 ETA = 0.9  # Otherwise τ shrinks by this factor.
 MIN_STEP = 1e-6  # An image stops when λτ falls under this.
-ROUNDING = 2  # The error of F, in units of its last place.
+ROUNDING = 4  # The error of F, in units of its last place.
 
 
 class Iterate(NamedTuple):

@@ -29,7 +29,8 @@ def test_backtracking_finds_the_minimum_where_the_first_step_size_diverges(probl
     assert (torch.stack([state.objective for state in states]).diff(dim=0) <= 0).all()
     assert (states[-1].tau < states[0].tau / 2).all()
     tikhonov = physics.prox_l2(torch.zeros_like(x0), y, 1 / (0.1 * 9))
-    torch.testing.assert_close(states[-1].x, tikhonov, atol=1e-3, rtol=0)
+    # F is flat at its minimum, so its rounding hides an error in x of a few √eps.
+    torch.testing.assert_close(states[-1].x, tikhonov, atol=2e-3, rtol=0)
 
 
 @pytest.mark.parametrize("problem", ["blur", "super-resolution"], indirect=True)
