@@ -14,6 +14,7 @@ class Finding:
     kernel: Tensor  # (h, w), on the CPU; the identity unless the verdict is "blurred"
     verdict: Verdict
     error: float = 0.0  # the expected L2 error of the kernel, over its norm
+    confirmed: bool = True  # by the edges, as well as by the spectrum
 
     @classmethod
     def leave(cls, verdict: Verdict) -> "Finding":
@@ -30,13 +31,16 @@ class Finding:
 
     @property
     def is_warning(self) -> bool:
-        return self.verdict == "uneven"
+        return self.verdict == "uneven" or not self.confirmed
 
     @property
     def message(self) -> str:
         height, width = self.kernel.shape
+        doubt = (
+            "" if self.confirmed else ", but the picture's edges do not confirm it: compare the result with the input"
+        )
         return {
-            "blurred": f"estimated a {width}×{height} kernel, with trust {self.trust:.2f}",
+            "blurred": f"estimated a {width}×{height} kernel, with trust {self.trust:.2f}{doubt}",
             "sharp": "left as it is: the picture is already sharp",
             "featureless": "left as it is: too little structure, or too regular a one, to tell its blur",
             "uneven": "left as it is: its regions disagree about the blur, "

@@ -19,6 +19,8 @@ SOFTNESS, DOUBTFUL, CLEAR_GAIN = 7.5, 13, 0.1
 LEAST_GAIN = 0.015
 # A drawing's own shapes can pass for a kernel in the spectrum, but undoing them makes its edges this much costlier.
 MOST_COST = 1.3
+# Thin lines and ripples leave a haze in the kernel, which makes them a little costlier.
+DOUBTFUL_COST = 1.08
 # Slopes with no edges among them, as in mist, have the kurtosis of Gaussian noise: 2 for their magnitude.
 LEAST_KURTOSIS = 2.25
 TILE, TILES = 80, 49
@@ -83,4 +85,4 @@ def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
     unproven = error > (DOUBTFUL_ERROR if cost > plain_cost else MOST_ERROR)
     if gain < LEAST_GAIN or unproven or kurtosis(regions) < LEAST_KURTOSIS:
         return Finding.leave("featureless")
-    return Finding(without_softness(kernel).cpu(), "blurred", error)
+    return Finding(without_softness(kernel).cpu(), "blurred", error, confirmed=bool(cost < DOUBTFUL_COST * plain_cost))

@@ -97,6 +97,13 @@ def test_regions_that_disagree_are_a_warning(subject_is_sharp):
     assert finding.is_warning and not finding.act and "disagree" in finding.message
 
 
+@pytest.mark.parametrize("texture", [data.grass, data.gravel])
+def test_a_texture_gets_a_good_kernel_or_a_warning(texture):
+    finding = find_blur(_blurred(torch.from_numpy(texture()[:160, :160])[None, None] / 255, HOOK))
+    poor = taps.likeness(finding.kernel, HOOK) < 0.95
+    assert finding.act and finding.is_warning == poor == ("do not confirm" in finding.message)
+
+
 @pytest.mark.parametrize(
     ("y", "size", "cause"),
     [
