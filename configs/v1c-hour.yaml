@@ -1,4 +1,4 @@
-# V1C in an hour or more on one core: sixteen times the steps of v1c-cpu.yaml.
+# V1C in an hour or more on one core. The shipped "v1c" comes from this.
 data:
   train: [BSD400]
   patch_size: 48
@@ -6,9 +6,9 @@ data:
   validation_crop: 128
 trainer:
   default_root_dir: runs/v1c-hour
-  val_check_interval: 20000
+  val_check_interval: 22000
   accelerator: cpu
-  max_steps: 80000
+  max_steps: 88000
 evaluation:
   images: CBSD10
   black_box: {name: compact}

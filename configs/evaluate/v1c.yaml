@@ -4,22 +4,22 @@ datasets: [CBSD10]
 problems:
   gaussian:
     kernels: ["gaussian:1.6"]
-    anchor_settings: {tuned: {sigma: 0.028, rho: 11}}
+    anchor_settings: {tuned: {sigma: 0.025, rho: 9.3}}
   motion:
     kernels: [kernels/levin_1.npy, kernels/levin_2.npy, kernels/levin_3.npy, kernels/levin_4.npy, kernels/levin_5.npy, kernels/levin_6.npy, kernels/levin_7.npy, kernels/levin_8.npy]
-    anchor_settings: {tuned: {sigma: 0.023, rho: 6.7}}
+    anchor_settings: {tuned: {sigma: 0.032, rho: 9.7}}
   sr2:
     scale: 2
     kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]
-    anchor_settings: {tuned: {sigma: 0.03, rho: 17}}
+    anchor_settings: {tuned: {sigma: 0.049, rho: 36}}
   sr3:
     scale: 3
     kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]
-    anchor_settings: {tuned: {sigma: 0.025, rho: 15}}
+    anchor_settings: {tuned: {sigma: 0.046, rho: 33}}
   sr4:
     scale: 4
     kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]
-    anchor_settings: {tuned: {sigma: 0.055, rho: 42}}
+    anchor_settings: {tuned: {sigma: 0.1, rho: 120}}
 methods: [anchor]
 anchors:
   paper: {denoiser: v1c}
