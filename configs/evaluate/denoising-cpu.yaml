@@ -9,4 +9,5 @@ methods: [denoise]
 denoisers:
   tv: {name: tv}
   dsg-nlm: {name: dsg-nlm}
+  v1c: {name: v1c}
   compact: {name: compact}
