@@ -14,7 +14,7 @@ from costa.baselines.ridge import MAX_SIGMA, RidgeRegularizer
 from costa.denoisers.state_dicts import State, load_network
 
 # λ and σ / noise, from `python -m benchmarks tune_wcrr`.
-BLUR, SUPER_RESOLUTION = (0.15, 1.3), (0.048, 1.7)
+BLUR, SUPER_RESOLUTION = (0.046, 4.4), (0.17, 1.2)
 
 
 class WCRR(Reconstructor):
@@ -24,7 +24,7 @@ class WCRR(Reconstructor):
 
     The authors search for λ (`lam`) and σ on each problem. The defaults are from the same search on BSD32,
     at a noise of 0.02. σ follows the noise, and λ makes up for it beyond the trained range.
-    They suit motion blur; for Gaussian blur, the search gave λ = 0.04 and σ = 3.3 × noise.
+    They suit motion blur; for Gaussian blur, the search gave λ = 0.075 and σ = 2.1 × noise.
     """
 
     def __init__(
