@@ -123,7 +123,7 @@ def test_pgd_with_dncnn_collapses_and_the_stabilized_run_ends_above_its_peak(rea
     m = Problem(str(real_data / "kernels/levin_8.npy")).measure(load_image(real_data / "set3c/starfish.png", 96), 0)
     denoiser = costa.load_denoiser("dncnn", real_data / "weights/dncnn_sigma2_color.safetensors")
     operator = Solver("pgd", gamma=1.9).operator(denoiser, m.data, m.noise)
-    anchor = costa.Anchor(costa.load_denoiser("v1c"), m.physics, m.y, noise=m.noise)
+    anchor = costa.Anchor(costa.load_denoiser("v1c"), m.physics, m.y, sigma=0.032, rho=9.7)  # as tuned on BSD32
     vanilla = iterate(operator, m.x0, 500, p=anchor.fixed_point(), reference=m.clean).psnr
     stabilized = costa.stabilize(operator, anchor, m.x0, 500, reference=m.clean).psnr
     print(f"vanilla {vanilla.max():.2f} → {vanilla[-1, 0]:.2f} dB, stabilized {stabilized[-1, 0]:.2f} dB")
