@@ -9,18 +9,18 @@ model:
   denoising_weight: 0.6
   grey_fraction: 0.3
   warmup: 30
-  decay_steps: 1100
-  learning_rates: {network: 3.0e-4, guide: 2.0e-3}
+  decay_steps: 1500
+  learning_rates: {network: 4.0e-4, guide: 2.0e-3}
 data:
   train: [BSD400, CID22, GB82]
   patch_size: 120
   batch_size: 3
   patches_per_image: 1
   validation_crop: 72
-  seed: 3
+  seed: 4
 trainer:
   default_root_dir: runs/restorer-continued
-  max_steps: 1400
+  max_steps: 2100
   val_check_interval: 500
   limit_val_batches: 12
   gradient_clip_val: 0.05

@@ -32,6 +32,20 @@ def noisy(clean: Tensor, batch: Batch, sigma_max: float) -> tuple[Tensor, Tensor
     return _with_noise(clean, levels, batch["seeds"])
 
 
+def noisy_quarters(clean: Tensor, batch: Batch, sigma_max: float) -> tuple[Tensor, Tensor, Tensor]:
+    """The four corners of each image, those with noise, and each σ.
+
+    √σ is uniform, since a schedule ends at low levels. Each corner draws from its own quartile, so that even a batch
+    of three covers the range.
+    """
+    side = min(clean.shape[2:]) // 2
+    ends = (slice(side), slice(-side, None))
+    quarters = torch.stack([clean[..., rows, columns] for rows in ends for columns in ends], dim=1).flatten(0, 1)
+    rngs = [np.random.default_rng([seed, 4]) for seed in batch["seeds"]]
+    levels = [sigma_max * ((quartile + rng.random()) / 4) ** 2 for rng in rngs for quartile in range(4)]
+    return quarters, *_with_noise(quarters, levels, [int(seed) for rng in rngs for seed in rng.integers(2**62, size=4)])
+
+
 def blurred(clean: Tensor, batch: Batch) -> tuple[Tensor, FourierData, Tensor]:
     """The images cropped to suit one scale, their blurred and decimated measurements, and each noise level."""
     scale = int(np.random.default_rng([batch["shared_seed"], 1]).choice(SCALES))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from costa.problems.kernels import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.photographs import circular_blur, equivalent_level
-from costa.training import real_problems
+from costa.training import degradations, real_problems
 
 seeds = st.integers(0, 2**31)
 
@@ -36,3 +36,12 @@ def test_a_training_problem_depends_on_its_own_seed_and_not_on_its_batch(photo, 
     second = real_problems.draw({"patches": patches[1:], "seeds": [seed + 1], "shared_seed": seed})
     assert both.pop("scale") == second.pop("scale")
     assert all(value.isfinite().all() and torch.equal(value[1:], second[name]) for name, value in both.items())
+
+
+@given(seeds)
+def test_each_patch_is_denoised_over_the_whole_range_of_levels(photo, seed):
+    clean = torch.cat([photo[..., :49, :53], photo[..., -49:, -53:]])
+    quarters, noisy, sigma = degradations.noisy_quarters(clean, {"seeds": [seed, seed + 1]}, 0.2)
+    assert (4 * (sigma / 0.2).sqrt()).floor().tolist() == [0, 1, 2, 3] * 2
+    assert torch.allclose((noisy - quarters).std((1, 2, 3)), sigma, rtol=0.1, atol=1e-6)
+    assert torch.equal(noisy[4:], degradations.noisy_quarters(clean[1:], {"seeds": [seed + 1]}, 0.2)[1])

@@ -37,6 +37,6 @@ class Restorer(ThroughSchedule):
         loss = self.error(weight * x, weight * clean)
         if share := self.settings.denoising_weight:
             images = degradations.clean_images(batch, self.settings.grey_fraction)
-            denoised = self.denoiser(*degradations.noisy(images, batch, self.settings.sigma_max))
-            loss = loss + share * self.error(denoised, images)
+            quarters, noisy, sigma = degradations.noisy_quarters(images, batch, self.settings.sigma_max)
+            loss = loss + share * self.error(self.denoiser(noisy, sigma), quarters)
         return loss
