@@ -9,7 +9,7 @@ model:
   denoising_weight: 0.6
   grey_fraction: 0.3
   warmup: 30
-  decay_steps: 1500
+  decay_steps: 2400
   learning_rates: {network: 4.0e-4, guide: 2.0e-3}
 data:
   train: [BSD400, CID22, GB82]
@@ -20,7 +20,7 @@ data:
   seed: 4
 trainer:
   default_root_dir: runs/restorer-continued
-  max_steps: 2100
+  max_steps: 3700
   val_check_interval: 500
   limit_val_batches: 12
   gradient_clip_val: 0.05

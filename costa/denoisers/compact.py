@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
 
 from costa.checks import check_positive
-from costa.denoisers import winograd
 from costa.denoisers.compact_layers import Block, Context, Conv, Plan
 from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
@@ -98,8 +97,7 @@ class CompactDenoiser(Denoiser):
             return pad(image.expand(len(x), -1, height, width), (0, -width % 4, 0, -height % 4), mode="replicate")
 
         def stacked(*planes: Tensor) -> Tensor:
-            inputs = torch.cat(planes, dim=1).to(self.head.weight.dtype)
-            return inputs if winograd.suits(inputs) else inputs.contiguous(memory_format=torch.channels_last)
+            return torch.cat(planes, dim=1).to(self.head.weight.dtype).contiguous(memory_format=torch.channels_last)
 
         level = 10 * avg_pool2d(padded(sigma), 2)
         features = self.head(stacked(pixel_unshuffle(padded(4 * x - 2), 2), level * (not grey), level * grey))

@@ -4,7 +4,7 @@ import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, leaky_relu_
+from torch.nn.functional import conv2d
 
 from costa.denoisers.winograd import conv3x3
 
@@ -21,17 +21,17 @@ class Conv(nn.Module):
         self.weight = nn.Parameter(torch.randn(outputs, fan_in) * gain / math.sqrt(fan_in))
 
     @property
-    def _taps(self) -> Tensor:
+    def taps(self) -> Tensor:
         return self.weight.view(len(self.weight), self.size, self.size, -1).permute(0, 3, 1, 2)
 
     def forward(self, x: Tensor) -> Tensor:
-        return conv3x3(x, self._taps) if self.size == 3 else conv2d(x, self._taps, stride=self.stride)
+        return conv3x3(x, self.taps) if self.size == 3 else conv2d(x, self.taps, stride=self.stride)
 
     def inherit(self, smaller: "Conv") -> None:
         """The old outputs ignore the new inputs. The new outputs stay random, so that they can learn."""
-        outputs, inputs = smaller._taps.shape[:2]
-        self._taps[:outputs] = 0
-        self._taps[:outputs, :inputs] = smaller._taps
+        outputs, inputs = smaller.taps.shape[:2]
+        self.taps[:outputs] = 0
+        self.taps[:outputs, :inputs] = smaller.taps
 
 
 class Block(nn.Module):
@@ -41,8 +41,7 @@ class Block(nn.Module):
 
     def forward(self, x: Tensor, gain: Tensor | None = None) -> Tensor:
         # With no biases, plain ReLUs at quarter resolution all die early in training.
-        hidden = leaky_relu_(self.first(x), 0.1)
-        return self.second(hidden if gain is None else hidden * gain.to(hidden.dtype)).add_(x)
+        return conv3x3(conv3x3(x, self.first.taps, slope=0.1, gain=gain), self.second.taps, residual=x)
 
 
 def _two_layers(inputs: Tensor, hidden: Tensor, output: Tensor) -> Tensor:

@@ -1,32 +1,101 @@
-"""3×3 convolutions by Winograd's method, which needs a fifth of the products."""
+"""3×3 convolutions and their gradients, by Winograd's method where that is faster: in float32 on a CPU."""
 
-from functools import cache
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d
+from torch.autograd.forward_ad import unpack_dual
+from torch.nn.functional import conv2d, conv_transpose2d, leaky_relu_, pad
+from torch.nn.grad import conv2d_weight
 
-# Under this many pixels, transforming the weights costs more than it saves.
-LEAST_PIXELS = 48 * 48
+from costa.denoisers.simd import WIDTH
+from costa.denoisers.threads import in_threads
+from costa.denoisers.winograd_kernels import FILTER_TRANSFORM, TILE, add_filter_gradient, convolve
 
-
-@cache
-def _available() -> bool:
-    # torch ships NNPACK, but reaches it through conv2d only for large batches without oneDNN.
-    return hasattr(torch, "_nnpack_spatial_convolution") and getattr(torch, "_nnpack_available", bool)()
-
-
-def suits(x: Tensor) -> bool:
-    """Whether `conv3x3` takes its fast path, which wants contiguous images and not channels last."""
-    plain = type(x) is Tensor and x.device.type == "cpu" and x.dtype == torch.float32
-    inferring = not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu") or torch.compiler.is_compiling())
-    return plain and inferring and x.shape[2] * x.shape[3] >= LEAST_PIXELS and _available()
+# Under this many tiles, transforming the weights costs more than it saves; and so does a thread.
+LEAST_TILES, TILES_PER_THREAD = 32, 600
+_BOTH_AXES = np.kron(FILTER_TRANSFORM, FILTER_TRANSFORM)
 
 
-def conv3x3(x: Tensor, weight: Tensor, padding: int = 1) -> Tensor:
-    if not suits(x):
-        return conv2d(x, weight, padding=padding)
-    weight = weight.contiguous()
-    # NNPACK's path for batches needs several times the memory, and is slower.
-    images = [torch._nnpack_spatial_convolution(image[None].contiguous(), weight, None, [padding] * 2) for image in x]
-    return images[0] if len(images) == 1 else torch.cat(images)
+def _tiles(x: Tensor) -> int:
+    return len(x) * -(-x.shape[2] // TILE) * -(-x.shape[3] // TILE)
+
+
+def _threads(x: Tensor) -> int:
+    return max(1, min(torch.get_num_threads(), _tiles(x) // TILES_PER_THREAD))
+
+
+def suits(x: Tensor, weight: Tensor) -> bool:
+    """Whether `conv3x3` takes its fast path. Tracers and torch.func cannot see into it."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._are_functorch_transforms_active():
+        return False
+    plain = type(x) is Tensor and x.device.type == weight.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
+    plain = plain and all(each.dtype == torch.float32 and unpack_dual(each).tangent is None for each in (x, weight))
+    return plain and _tiles(x) >= LEAST_TILES and x.shape[1] == weight.shape[1]
+
+
+def _in_vectors(x: Tensor) -> Tensor:
+    """The last axis, padded to whole vectors."""
+    return pad(x, (0, missing)) if (missing := -x.shape[-1] % WIDTH) else x
+
+
+def _channels_last(x: Tensor) -> np.ndarray:
+    return _in_vectors(x.detach().permute(0, 2, 3, 1)).contiguous().numpy()
+
+
+def _transformed(weight: Tensor) -> np.ndarray:
+    taps = _in_vectors(_in_vectors(weight.detach().permute(2, 3, 0, 1)).mT)
+    taps = taps.reshape(9, taps.shape[2], -1, WIDTH).transpose(1, 2)
+    return (taps.new_tensor(_BOTH_AXES) @ taps.flatten(1)).view(36, *taps.shape[1:]).numpy()
+
+
+def _convolved(
+    x: Tensor, weight: Tensor, slope: float = 1.0, gain: Tensor | None = None, residual: Tensor | None = None
+) -> Tensor:
+    batch, _, height, width = x.shape
+    gains = _channels_last((x.new_ones(()) if gain is None else gain.to(x)).expand(batch, len(weight), 1, 1))
+    added = gains[:0] if residual is None else _channels_last(residual.to(x).expand(batch, len(weight), height, width))
+    # numpy asks for huge pages, which makes a large output much cheaper to touch.
+    out = np.empty((batch, height, width, gains.shape[3]), np.float32)
+    arguments = _channels_last(x), _transformed(weight), slope, gains, added, out
+    in_threads(lambda _, first, last: convolve(first, last, *arguments), _tiles(x), _threads(x))
+    return torch.from_numpy(out[..., : len(weight)].transpose(0, 3, 1, 2))
+
+
+def _weight_gradient(x: Tensor, g: Tensor) -> Tensor:
+    arrays, threads = (_channels_last(x), _channels_last(g)), _threads(x)
+    inputs, outputs = (array.shape[3] for array in arrays)
+    sums = np.zeros((threads, 36, outputs // WIDTH, inputs, WIDTH), np.float32)
+    in_threads(lambda thread, first, last: add_filter_gradient(first, last, *arrays, sums[thread]), _tiles(x), threads)
+    taps = x.new_tensor(_BOTH_AXES).T.repeat(1, threads) @ torch.from_numpy(sums).view(36 * threads, -1)
+    taps = taps.view(3, 3, -1, inputs, WIDTH).permute(2, 4, 0, 1, 3).flatten(0, 1)
+    return taps[: g.shape[1], ..., : x.shape[1]].permute(0, 3, 1, 2)
+
+
+class _Convolution(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, x: Tensor, weight: Tensor) -> Tensor:
+        context.save_for_backward(x, weight)
+        return _convolved(x, weight)
+
+    @staticmethod
+    def backward(context: Any, g: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        (x, weight), (for_x, for_weight) = context.saved_tensors, context.needs_input_grad
+        transposed = weight.transpose(0, 1).flip(2, 3)
+        if torch.is_grad_enabled() or not suits(g, transposed) or torch._C._functorch.is_legacy_batchedtensor(g):
+            return conv_transpose2d(g, weight, padding=1), conv2d_weight(x, weight.shape, g, padding=1)
+        return _convolved(g, transposed) if for_x else None, _weight_gradient(x, g) if for_weight else None
+
+
+def conv3x3(
+    x: Tensor, weight: Tensor, slope: float = 1.0, gain: Tensor | None = None, residual: Tensor | None = None
+) -> Tensor:
+    """gain · leaky_relu(weight ∗ x, slope) + residual, with zeros beyond the border. `gain` is (B, C, 1, 1)."""
+    fast = suits(x, weight)
+    if fast and not torch.is_grad_enabled():
+        return _convolved(x, weight, slope, gain, residual)
+    x = _Convolution.apply(x, weight) if fast else conv2d(x, weight, padding=1)
+    x = x if slope == 1 else leaky_relu_(x, slope)
+    x = x if gain is None else x * gain.to(x.dtype)
+    return x if residual is None else x.add_(residual)

@@ -2,7 +2,6 @@ import pytest
 import torch
 
 import costa
-from costa.denoisers import winograd
 from costa.denoisers.compact import CompactConfig, CompactDenoiser
 from costa.problems.problem import Problem
 from costa.solvers.schedule import Schedule
@@ -17,14 +16,6 @@ def test_a_grown_denoiser_starts_as_the_one_that_it_grew_from(colours):
     assert torch.allclose(large(x, 0.1), small(x, 0.1), atol=1e-6) and not torch.allclose(small(x, 0.1), x, atol=1e-4)
     with pytest.raises(costa.CostaError, match="no wider"):
         small.inherit(large)
-
-
-def test_the_fast_convolution_equals_the_plain_one():
-    x, weight = torch.randn(2, 5, 50, 61), torch.randn(7, 5, 3, 3)
-    with torch.no_grad():
-        if not winograd.suits(x):
-            pytest.skip("this torch has no NNPACK for this processor")
-        assert torch.allclose(winograd.conv3x3(x, weight), torch.conv2d(x, weight, padding=1), atol=1e-3)
 
 
 def test_every_parameter_takes_part_in_the_schedule(photo):

@@ -8,11 +8,8 @@ padding are computed too, and masked.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from costa.denoisers.contractive.simd import WIDTH
-
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+from costa.denoisers.simd import WIDTH, compiled
 
 
 class Layout(NamedTuple):
@@ -28,13 +25,6 @@ def make_layout(rows: int, width: int, size: int) -> Layout:
     vectors = (rows + size) * stride // WIDTH + 2
     # An odd count keeps the planes from competing for the same cache sets.
     return Layout(rows, size, stride, (vectors | 1) * WIDTH)
-
-
-@compiled
-def aligned_zeros(count: int) -> np.ndarray:
-    spare = np.zeros(count + 16, np.float32)
-    first = (-np.intp(spare.ctypes.data) % 64) // 4
-    return spare[first : first + count]
 
 
 @compiled

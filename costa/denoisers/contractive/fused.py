@@ -1,7 +1,6 @@
 """The fused CPU kernels as a differentiable, threaded torch function."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.denoisers.contractive import bands, fused_kernels
-from costa.denoisers.contractive.simd import COPIES
+from costa.denoisers.simd import COPIES
+from costa.denoisers.threads import in_threads
 
 BAND_ROWS = 32
 # Below this many pixels a thread costs more than it saves.
@@ -39,20 +39,12 @@ class _Launch:
     def run(self, kernel: Callable[..., None], keep: float, *shared: np.ndarray, own: np.ndarray | None = None) -> None:
         """`own` has a part for each thread, which is passed last."""
 
-        def share(thread: int) -> None:
-            first, last = (self.tasks * edge // self.threads for edge in (thread, thread + 1))
+        def share(thread: int, first: int, last: int) -> None:
             kernel(
                 first, last, self.rows, self.size, keep, *self.inputs, *shared, *([] if own is None else [own[thread]])
             )
 
-        if self.threads == 1:
-            share(0)
-            return
-        # A pool per call survives fork, which a shared one does not.
-        with ThreadPoolExecutor(self.threads - 1) as pool:
-            others = pool.map(share, range(1, self.threads))
-            share(0)
-            list(others)
+        in_threads(share, self.tasks, self.threads)
 
     def backward(self, keep: float, g: Tensor, for_x: bool, for_parameters: bool) -> list[Tensor]:
         x, flat, bias, _, maps, table = self.inputs

@@ -7,11 +7,8 @@ Filter responses exist for a few vectors of pixels at a time, never for the imag
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from costa.denoisers.contractive.bands import (
-    aligned_zeros,
-    compiled,
     fill_mask,
     fill_padded,
     fill_unpadded,
@@ -19,14 +16,17 @@ from costa.denoisers.contractive.bands import (
     make_layout,
     tap_offsets,
 )
-from costa.denoisers.contractive.simd import (
+from costa.denoisers.simd import (
     COPIES,
     WIDTH,
     add,
+    aligned_zeros,
     clamp,
+    compiled,
     divide,
     fma,
     gather_pairs,
+    inlined,
     load,
     multiply,
     scatter_add_pairs,
@@ -36,7 +36,6 @@ from costa.denoisers.contractive.simd import (
 )
 
 Array = np.ndarray
-inlined = njit(inline="always")
 # Pixels whose filter gradients are summed in registers before one horizontal reduction.
 CHUNK = 512
 

@@ -7,14 +7,16 @@ Nothing here checks bounds: arrays are addressed by flat offset and must be C-co
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import config, extending, types
+from numba import config, extending, njit, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, register_model
 
 # numba drops an intrinsic's first argument at the call, which its type hints do not say.
 intrinsic: Callable[..., Any] = extending.intrinsic
+compiled, inlined = njit(cache=True, nogil=True, error_model="numpy"), njit(inline="always")
 
 _chosen_features = getattr(config, "CPU_FEATURES", None)
 _AVX512 = "+avx512f" in (get_host_cpu_features() if _chosen_features is None else _chosen_features)
@@ -38,6 +40,13 @@ class _VectorModel(models.PrimitiveModel):
 
 
 vector = _Vector()
+
+
+@compiled
+def aligned_zeros(count: int) -> np.ndarray:
+    spare = np.zeros(count + 16, np.float32)
+    first = (-np.intp(spare.ctypes.data) % 64) // 4
+    return spare[first : first + count]
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
@@ -89,6 +98,16 @@ def splat(typer: Any, scalar: Any) -> Any:
     return vector(types.float32), lambda context, builder, signature, args: _repeat(builder, args[0])
 
 
+@intrinsic
+def repeat(typer: Any, array: Any, offset: Any) -> Any:
+    """One float of an array, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, builder.load(_address(context, builder, array, *args)))
+
+    return vector(array, types.intp), generate
+
+
 def _binary(instruction: str) -> Callable[..., Any]:
     def operation(typer: Any, a: Any, b: Any) -> Any:
         return vector(vector, vector), lambda _, builder, __, args: getattr(builder, instruction)(*args)
@@ -96,7 +115,13 @@ def _binary(instruction: str) -> Callable[..., Any]:
     return intrinsic(operation)
 
 
-add, multiply, divide = _binary("fadd"), _binary("fmul"), _binary("fdiv")
+add, subtract, multiply, divide = _binary("fadd"), _binary("fsub"), _binary("fmul"), _binary("fdiv")
+
+
+@intrinsic
+def maximum(typer: Any, a: Any, b: Any) -> Any:
+    """b where either is NaN."""
+    return vector(vector, vector), lambda _, builder, __, args: builder.select(builder.fcmp_ordered(">", *args), *args)
 
 
 @intrinsic
