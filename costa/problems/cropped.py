@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.linalg import Map
+from costa.problems.border_strips import strip_preconditioner
 from costa.problems.data_term import NOISE_FLOOR, DataTerm, column
 from costa.problems.filling import filled
 from costa.problems.fourier import FourierData, filtered, first_row
@@ -17,6 +18,8 @@ from costa.problems.implicit_solve import solve
 # Room on the canvas, beyond the kernel's reach, for opposite borders to meet gently.
 SLACK = 12
 FIRST_ITERATIONS, PROX_ITERATIONS = 60, 20
+# With no holes, a preconditioner leaves only the corner to iterate on.
+BORDER_ITERATIONS = 4
 
 
 def smoothness_weight(noise: Tensor) -> Tensor:
@@ -53,12 +56,13 @@ class CroppedData(DataTerm):
         height, width = (length // scale for length in row.shape[2:])
         self.padding = (0, width - y.shape[3], 0, height - y.shape[2])
         self.y = y if measured is None else torch.where(measured, y, 0)
+        self._only_border = measured is None and self.padding[1] > 0 and self.padding[3] > 0
         self.seen = torch.ones_like(y[:1, :1]) if measured is None else measured.to(y.dtype)
         self.unseen = pad(1 - self.seen, self.padding, value=1)
         # Rolling x by this much puts the seam of the canvas outside the picture.
         self.seam = (0, 0)
         guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), height, width))
-        completed = self._cheapest(guess.y, guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)
+        completed = self._cheapest(guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)(guess.y)
         self.circular = FourierData(row, scale, completed)
 
     @classmethod
@@ -69,13 +73,17 @@ class CroppedData(DataTerm):
         data.seam = (scale * data.padding[3] // 8 * 4, scale * data.padding[1] // 8 * 4)
         return data
 
-    def _cheapest(self, residual: Tensor, gain: Tensor, iterations: int) -> Tensor:
-        """Change the unseen part of `residual` to minimize ⟨residual, gain ∗ residual⟩."""
+    def _cheapest(self, gain: Tensor, iterations: int) -> Map:
+        """Changes the unseen part of a residual to minimize ⟨residual, gain ∗ residual⟩."""
+        preconditioner = None
+        if self._only_border:
+            preconditioner = strip_preconditioner(gain, self.unseen.shape[2:], self.padding[3], self.padding[1])
+            iterations = BORDER_ITERATIONS
 
         def cost(r: Tensor) -> Tensor:
             return self.unseen * filtered(r, gain)
 
-        return residual - self.unseen * solve(cost, cost(residual), iterations)
+        return lambda residual: residual - self.unseen * solve(cost, cost(residual), iterations, preconditioner)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.seen * self.circular.forward(x)[..., : self.y.shape[2], : self.y.shape[3]]
@@ -85,9 +93,10 @@ class CroppedData(DataTerm):
 
     def _solver(self, rho: float | Tensor, measured: Tensor | float) -> Map:
         gain = self.circular.gain(column(rho, self.y))
+        cheapest = self._cheapest(gain, PROX_ITERATIONS)
 
         def prox(x: Tensor) -> Tensor:
-            residual = self._cheapest(measured - self.circular.forward(x), gain, PROX_ITERATIONS)
+            residual = cheapest(measured - self.circular.forward(x))
             return x + self.circular.adjoint(filtered(residual, gain))
 
         return prox

@@ -43,8 +43,8 @@ def _misfits(y: Tensor, x: Tensor, seen: Tensor, degradation: Degradation) -> bo
     blur = FourierData(first_row(kernel, *x.shape[2:]), scale, y)
     again = blur.forward(y.repeat_interleave(scale, 2).repeat_interleave(scale, 3))
     left, changed = ((y - image)[inside].var() for image in (blur.forward(x), again))
-    unexplained = left - 1.3 * image_noise(y, seen).square()  # with a margin for that estimate
-    return bool(unexplained > max(MOST_MISFIT**2 * changed.item(), LEAST_MISFIT**2))
+    excess = left.item() - max(MOST_MISFIT**2 * changed.item(), LEAST_MISFIT**2)
+    return excess > 0 and excess > 1.3 * image_noise(y, seen).square().item()  # with a margin for that estimate
 
 
 def check(measurement: Measurement, x: Tensor) -> Verdict:

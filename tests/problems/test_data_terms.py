@@ -4,10 +4,12 @@ import torch
 from deepinv.physics import MRI, Blur, BlurFFT, Downsampling, Inpainting
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import toeplitz
 from scipy.ndimage import convolve
 
 from costa import CostaError
 from costa.linalg import dot, norm
+from costa.problems.border_strips import toeplitz_inverse
 from costa.problems.cropped import CroppedData
 from costa.problems.data_term import PhysicsData
 from costa.problems.dispatch import data_term
@@ -76,12 +78,21 @@ def test_closed_forms_match_the_general_estimates(photo, scale):
     assert torch.allclose(m.data.smooth_estimate(weight), general.smooth_estimate(weight), atol=1e-3)
 
 
-@pytest.mark.parametrize("scale", [1, 3])
-def test_the_prox_with_real_borders_is_optimal(photo, scale):
-    data = CroppedData.around(load_kernel("motion:1")[None, None], scale, photo[..., :20, :31], torch.tensor([0.02]))
+@pytest.mark.parametrize("kernel", ["motion:1", "gaussian:1.6", "disc:9"])
+@pytest.mark.parametrize(("scale", "rho", "error"), [(1, 10.0, 0.01), (3, 10.0, 0.01), (1, 1000.0, 0.02)])
+def test_the_prox_with_real_borders_is_optimal(photo, kernel, scale, rho, error):
+    data = CroppedData.around(load_kernel(kernel)[None, None], scale, photo[..., :20, :31], torch.tensor([0.02]))
     v = torch.rand_like(data.backprojection)
-    z = data.proximal(10.0)(v)
-    assert norm(z - v + 10 * data.gradient(z)) < 0.01 * norm(z - v)
+    z = data.proximal(rho)(v)
+    assert norm(z - v + rho * data.gradient(z)) < error * norm(z - v)
+
+
+@given(seeds, st.integers(1, 40))
+def test_the_toeplitz_inverse_undoes_its_matrix(seed, size):
+    rng = np.random.default_rng(seed)
+    column, v = np.fft.ifft(10 ** rng.uniform(-3, 3, 64))[:size], rng.normal(size=size) + 1j * rng.normal(size=size)
+    solved = toeplitz_inverse(torch.from_numpy(column))(torch.from_numpy(toeplitz(column) @ v))
+    assert np.allclose(solved, v, atol=1e-6)
 
 
 @given(seeds, st.integers(1, 4))
