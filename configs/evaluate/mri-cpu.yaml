@@ -1,7 +1,7 @@
 # Single-coil MRI with RED-GD and the shipped denoiser. A photograph stands in: name a folder of slices under datasets.
 datasets: [set3c]
 limit: 1
-crop: 272
+crop: 256
 colours: 1
 iterations: 1000
 problems:

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from PIL import Image
 
+from costa.datasets.locate import find_images
 from costa.evaluation.config import METHODS, Evaluation
 from costa.evaluation.config_file import read_config
 from costa.evaluation.methods import stable_fraction
@@ -134,6 +136,15 @@ def test_a_bad_config_fails_before_any_work(cli, config, tmp_path, changes, mess
 )
 def test_shipped_configs_are_valid(file):
     assert read_config(file, Sweep if file.parent.name == "sweep" else Evaluation).methods
+
+
+@pytest.mark.parametrize("file", sorted(CONFIGS.glob("evaluate/*")), ids=lambda file: file.stem)
+def test_a_shipped_configs_crop_fits_its_images(file, real_data):
+    evaluation = read_config(file, Evaluation)
+    for name in evaluation.datasets if evaluation.crop else ():
+        for image in find_images(name, real_data):
+            with Image.open(image) as opened:
+                assert min(opened.size) >= evaluation.crop
 
 
 def test_the_start_rows_match_the_protocol(cli, config, tmp_path, real_data, monkeypatch):
