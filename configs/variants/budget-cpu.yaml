@@ -1,7 +1,4 @@
 # The equal small budget of the ablation.
-model:
-  # At the paper's rate, ν would still be far from its goal when so short a run ends.
-  learning_rates: {noise_scaling: 5.0e-2}
 data:
   train: [BSD400]
   patch_size: 32
