@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
-from costa.denoisers.winograd import conv3x3
+from costa.denoisers.convolution import conv3x3
 
 # The level, four numbers for the spectrum of AᵀA, grey and a constant; with memory also model error and photons.
 PLAIN_FEATURES, PROBLEM_FEATURES = 7, 9

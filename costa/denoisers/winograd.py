@@ -1,20 +1,20 @@
-"""3×3 convolutions and their gradients, by Winograd's method where that is faster: in float32 on a CPU."""
+"""3×3 convolutions of tensors and their gradients, through the Winograd kernels."""
 
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.forward_ad import unpack_dual
-from torch.nn.functional import conv2d, conv_transpose2d, leaky_relu_, pad
+from torch.nn.functional import conv_transpose2d, pad
 from torch.nn.grad import conv2d_weight
 
+from costa.denoisers.convolution import suits
 from costa.denoisers.simd import WIDTH
 from costa.denoisers.threads import in_threads
 from costa.denoisers.winograd_kernels import FILTER_TRANSFORM, TILE, add_filter_gradient, convolve
 
-# Under this many tiles, transforming the weights costs more than it saves; and so does a thread.
-LEAST_TILES, TILES_PER_THREAD = 32, 600
+# With fewer, a thread costs more than it saves.
+TILES_PER_THREAD = 600
 _BOTH_AXES = np.kron(FILTER_TRANSFORM, FILTER_TRANSFORM)
 
 
@@ -24,15 +24,6 @@ def _tiles(x: Tensor) -> int:
 
 def _threads(x: Tensor) -> int:
     return max(1, min(torch.get_num_threads(), _tiles(x) // TILES_PER_THREAD))
-
-
-def suits(x: Tensor, weight: Tensor) -> bool:
-    """Whether `conv3x3` takes its fast path. Tracers and torch.func cannot see into it."""
-    if torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._are_functorch_transforms_active():
-        return False
-    plain = type(x) is Tensor and x.device.type == weight.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
-    plain = plain and all(each.dtype == torch.float32 and unpack_dual(each).tangent is None for each in (x, weight))
-    return plain and _tiles(x) >= LEAST_TILES and x.shape[1] == weight.shape[1]
 
 
 def _in_vectors(x: Tensor) -> Tensor:
@@ -50,7 +41,7 @@ def _transformed(weight: Tensor) -> np.ndarray:
     return (taps.new_tensor(_BOTH_AXES) @ taps.flatten(1)).view(36, *taps.shape[1:]).numpy()
 
 
-def _convolved(
+def convolved(
     x: Tensor, weight: Tensor, slope: float = 1.0, gain: Tensor | None = None, residual: Tensor | None = None
 ) -> Tensor:
     batch, _, height, width = x.shape
@@ -73,11 +64,11 @@ def _weight_gradient(x: Tensor, g: Tensor) -> Tensor:
     return taps[: g.shape[1], ..., : x.shape[1]].permute(0, 3, 1, 2)
 
 
-class _Convolution(torch.autograd.Function):
+class Convolution(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, x: Tensor, weight: Tensor) -> Tensor:
         context.save_for_backward(x, weight)
-        return _convolved(x, weight)
+        return convolved(x, weight)
 
     @staticmethod
     def backward(context: Any, g: Tensor) -> tuple[Tensor | None, Tensor | None]:
@@ -85,17 +76,4 @@ class _Convolution(torch.autograd.Function):
         transposed = weight.transpose(0, 1).flip(2, 3)
         if torch.is_grad_enabled() or not suits(g, transposed) or torch._C._functorch.is_legacy_batchedtensor(g):
             return conv_transpose2d(g, weight, padding=1), conv2d_weight(x, weight.shape, g, padding=1)
-        return _convolved(g, transposed) if for_x else None, _weight_gradient(x, g) if for_weight else None
-
-
-def conv3x3(
-    x: Tensor, weight: Tensor, slope: float = 1.0, gain: Tensor | None = None, residual: Tensor | None = None
-) -> Tensor:
-    """gain · leaky_relu(weight ∗ x, slope) + residual, with zeros beyond the border. `gain` is (B, C, 1, 1)."""
-    fast = suits(x, weight)
-    if fast and not torch.is_grad_enabled():
-        return _convolved(x, weight, slope, gain, residual)
-    x = _Convolution.apply(x, weight) if fast else conv2d(x, weight, padding=1)
-    x = x if slope == 1 else leaky_relu_(x, slope)
-    x = x if gain is None else x * gain.to(x.dtype)
-    return x if residual is None else x.add_(residual)
+        return convolved(g, transposed) if for_x else None, _weight_gradient(x, g) if for_weight else None

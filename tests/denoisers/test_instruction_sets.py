@@ -7,7 +7,7 @@ import pytest
 
 AGREEMENT = """
 import torch
-from costa.denoisers import simd, winograd
+from costa.denoisers import convolution, simd
 from costa.denoisers.contractive.model import ContractiveDenoiser
 
 torch.manual_seed(0)
@@ -16,7 +16,7 @@ for denoiser.backend in ("auto", "reference"):
     out = denoiser(x, 0.05)
     results.append([out, *torch.autograd.grad(out.square().mean(), denoiser.parameters())])
 weight = (torch.randn(70, 3, 3, 3) / 50).requires_grad_()
-for result, out in zip(results, (winograd.conv3x3(x, weight), torch.conv2d(x, weight, padding=1))):
+for result, out in zip(results, (convolution.conv3x3(x, weight), torch.conv2d(x, weight, padding=1))):
     result += [out, *torch.autograd.grad(out.square().mean(), weight)]
 print(simd.WIDTH, max((a - b).abs().max().item() for a, b in zip(*results)))
 """

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad, relu
 
+from costa.denoisers.convolution import conv3x3, fills_vectors
+
 WIDTH = 32
 SPECTRUM_FEATURES = 4
 DILATIONS = (1, 2, 1)
@@ -30,6 +32,12 @@ class Settings(nn.Module):
         # The network corrects two power laws.
         sigma = 0.035 * torch.exp(0.6 * level[:, 0] + learned[:, 0])
         return sigma.clamp(max=1), 6 * torch.exp(-1.2 * level[:, 0] + learned[:, 1])
+
+
+def _unpadded(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
+    if dilation == 1 and fills_vectors(x, weight):
+        return conv3x3(x, weight)[..., 1:-1, 1:-1] + bias[:, None, None]
+    return conv2d(x, weight, bias, dilation=dilation)
 
 
 class LocalScale(nn.Module):
@@ -76,7 +84,7 @@ class LocalScale(nn.Module):
             tile = padded[..., top : top + side, left : left + side].contiguous(memory_format=torch.channels_last)
             features = conv2d(tile, detectors).abs_().mul_(gain).log1p_().add_(condition)
             for layer, d in zip(self.hidden, DILATIONS, strict=True):
-                change = conv2d(features, layer.weight, layer.bias, dilation=d)  # type: ignore[arg-type]
+                change = _unpadded(features, layer.weight, layer.bias, d)  # type: ignore[arg-type]
                 features = change.relu_().add_(features[..., d:-d, d:-d])
             maps[..., top : top + TILE, left : left + TILE] = self._maps(features)
         return maps
