@@ -63,4 +63,5 @@ class Measurement:
         y, measured = self.y[:, :, rows[:, None], columns].to(device), cut(self.measured)
         if measured is not None:  # a tile inside a hole has only the filling to go by
             measured = measured | ~measured.flatten(2).any(2)[..., None, None]
+            measured = None if measured.all() else measured  # which is quicker to solve
         return replace(self, y=y, level=self.level.to(device), measured=measured, clipped=cut(self.clipped))
