@@ -1,5 +1,8 @@
 """The end of the compact denoiser's schedule, on problems like users' problems."""
 
+from functools import cached_property, partial
+from typing import Any
+
 from torch import Tensor
 
 from costa.problems.cropped import CroppedData
@@ -9,15 +12,27 @@ from costa.problems.photons import PhotonNoise
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
 from costa.training import degradations, real_problems
+from costa.training.objectives.objective import Settings
 from costa.training.objectives.schedule import ThroughSchedule
-from costa.training.patches import Batch
+from costa.training.patches import Batch, Draw
 
 # What no measurement reaches can only be guessed, and its large errors would drown the rest.
 UNREACHED_WEIGHT = 0.15
 
 
+def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+    drawn = real_problems.draw(batch)
+    if settings.denoising_weight:
+        images = degradations.clean_images(batch, settings.grey_fraction)
+        quarters, noisy, sigma = degradations.noisy_quarters(images, batch, settings.sigma_max)
+        drawn |= {"quarters": quarters, "noisy": noisy, "sigma": sigma}
+    return drawn
+
+
 class Restorer(ThroughSchedule):
-    draw = staticmethod(real_problems.draw)
+    @cached_property
+    def draw(self) -> Draw:  # type: ignore[override]
+        return partial(draw, settings=self.settings)
 
     def loss(self, batch: Batch, step: int) -> Tensor:
         drawn = batch["drawn"]
@@ -36,7 +51,5 @@ class Restorer(ThroughSchedule):
             x = schedule(x)
         loss = self.error(weight * x, weight * clean)
         if share := self.settings.denoising_weight:
-            images = degradations.clean_images(batch, self.settings.grey_fraction)
-            quarters, noisy, sigma = degradations.noisy_quarters(images, batch, self.settings.sigma_max)
-            loss = loss + share * self.error(self.denoiser(noisy, sigma), quarters)
+            loss = loss + share * self.error(self.denoiser(drawn["noisy"], drawn["sigma"]), drawn["quarters"])
         return loss
