@@ -2,7 +2,8 @@
 # The rate is constant until the last decay_steps, so a checkpoint from before then can go on to any max_steps.
 model:
   kind: compact
-  weights: compact
+  compact: {width: 64, outer_blocks: 2, inner_blocks: 4, steps: 5, memory: true, scale_free: true}
+  grow_from: compact
   objective: restorer
   loss: rmse
   sigma_max: 0.2
@@ -10,17 +11,17 @@ model:
   grey_fraction: 0.3
   warmup: 30
   decay_steps: 2400
-  learning_rates: {network: 4.0e-4, guide: 2.0e-3}
+  learning_rates: {network: 6.0e-4, guide: 2.0e-3}
 data:
   train: [BSD400, CID22, GB82]
   patch_size: 120
   batch_size: 3
   patches_per_image: 1
   validation_crop: 72
-  seed: 4
+  seed: 5
 trainer:
   default_root_dir: runs/restorer-continued
-  max_steps: 3700
+  max_steps: 20000
   val_check_interval: 500
   limit_val_batches: 12
   gradient_clip_val: 0.05

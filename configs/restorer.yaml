@@ -3,7 +3,7 @@
 model:
   kind: compact
   grow_from: runs/compact/last.ckpt
-  compact: {width: 64, outer_blocks: 2, inner_blocks: 4, steps: 5, memory: true}
+  compact: {width: 64, outer_blocks: 2, inner_blocks: 4, steps: 5, memory: true, scale_free: true}
   objective: restorer
   loss: rmse
   sigma_max: 0.2

@@ -1,14 +1,14 @@
 """A small noise-conditional U-Net: the black box that ships with the package."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import NamedTuple
 
 import torch
 from deepinv.models import Denoiser
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import avg_pool2d, interpolate, pad, pixel_shuffle, pixel_unshuffle
 
 from costa.checks import check_positive
 from costa.denoisers.compact_layers import Block, Context, Conv, Plan
@@ -18,6 +18,9 @@ from costa.errors import CostaError
 # The memory can feed a wave that grows as it travels. In training it leaves the small patch unpunished; in a large
 # picture it makes coloured stripes. Damping the memory stops it, and costs under 0.01 dB.
 OUTER_DAMPING, INNER_DAMPING = 0.8, 0.5
+# `scale_free` leaves detail as it is at the first level, and fades to the identity under the second.
+NEUTRAL_SIGMA, LEAST_SIGMA = 0.08, 1e-3
+SWITCHES = ("memory", "scale_free")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class CompactConfig:
         inner_blocks: Residual blocks at quarter resolution.
         steps: Length of the restoration schedule that the network is trained through.
         memory: Within the schedule, also read the problem, the prox's correction and the previous step's features.
+        scale_free: Treat faint detail at a low σ as strong detail at a high one. Without it, flat areas keep noise.
     """
 
     width: int = 48
@@ -37,9 +41,10 @@ class CompactConfig:
     inner_blocks: int = 3
     steps: int = 8
     memory: bool = False
+    scale_free: bool = False
 
     def __post_init__(self) -> None:
-        check_positive(**{name: value for name, value in vars(self).items() if name != "memory"})
+        check_positive(**{name: value for name, value in vars(self).items() if name not in SWITCHES})
 
 
 class Hints(NamedTuple):
@@ -50,6 +55,15 @@ class Hints(NamedTuple):
     problem: Tensor  # (B, PROBLEM_FEATURES)
     step: int
     memory: tuple[Tensor, Tensor] | None  # the previous step's features
+
+
+def _scale_free(image: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
+    """Detail and σ, divided by the √σ that multiplies the output, which a network without biases cannot undo."""
+    boost = (NEUTRAL_SIGMA / sigma.clamp(min=LEAST_SIGMA)).sqrt()
+    ground = avg_pool2d(avg_pool2d(image, 4), 5, stride=1, padding=2, count_include_pad=False)
+    ground = interpolate(ground, scale_factor=4, mode="bilinear")
+    # A faint copy of the ground tells where black and white are.
+    return ground / 4 + boost * (image - ground), boost * sigma
 
 
 class CompactDenoiser(Denoiser):
@@ -99,8 +113,11 @@ class CompactDenoiser(Denoiser):
         def stacked(*planes: Tensor) -> Tensor:
             return torch.cat(planes, dim=1).to(self.head.weight.dtype).contiguous(memory_format=torch.channels_last)
 
-        level = 10 * avg_pool2d(padded(sigma), 2)
-        features = self.head(stacked(pixel_unshuffle(padded(4 * x - 2), 2), level * (not grey), level * grey))
+        image, level = padded(4 * x - 2), padded(sigma)
+        if self.config.scale_free:
+            image, level = _scale_free(image, level)
+        level = 10 * avg_pool2d(level, 2)
+        features = self.head(stacked(pixel_unshuffle(image, 2), level * (not grey), level * grey))
         # Scaling by σ makes the denoiser the identity at σ = 0, and evens out the gradients across levels.
         unit = 0.2 * (sigma + 1e-12).sqrt()
         gains: Iterator[Tensor | None] = repeat(None)
@@ -128,12 +145,15 @@ class CompactDenoiser(Denoiser):
 
     @torch.no_grad()
     def inherit(self, smaller: object) -> None:
-        """Become the same denoiser as one that is no wider and no deeper, so that training can go on from it."""
+        """Take over the weights of a denoiser that is no wider and no deeper, so that training can go on from it."""
         sizes = ("width", "outer_blocks", "inner_blocks")
         if not isinstance(smaller, CompactDenoiser) or any(
             getattr(smaller.config, size) > getattr(self.config, size) for size in sizes
         ):
             raise CostaError("a compact denoiser can grow only from a compact one that is no wider and no deeper")
+        if replace(smaller.config, scale_free=self.config.scale_free) == self.config:
+            self.load_state_dict(smaller.state_dict())
+            return
         theirs = dict(smaller.named_modules())
         for name, layer in self.named_modules():
             if isinstance(layer, Block) and name not in theirs:

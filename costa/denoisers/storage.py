@@ -12,12 +12,12 @@ from torch import Tensor
 
 from costa.atomic import atomic_path
 from costa.checks import check_format_version
-from costa.denoisers.compact import CompactConfig, CompactDenoiser
+from costa.denoisers.compact import SWITCHES, CompactConfig, CompactDenoiser
 from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.errors import CostaError
 
-# Version 2 adds the compact denoiser's memory.
+# Version 2 adds the compact denoiser's memory and scale_free.
 FORMAT_VERSION = 2
 HEADER_KEY = "costa"
 CHECKPOINT_PREFIX = "denoiser."
@@ -30,8 +30,8 @@ def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
     """Everything but the weights, in primitives."""
     kind = "compact" if isinstance(denoiser, CompactDenoiser) else "contractive"
     config, version = asdict(denoiser.config), FORMAT_VERSION
-    if not config.get("memory"):  # earlier releases can then open the file too
-        config, version = {key: value for key, value in config.items() if key != "memory"}, 1
+    if not any(map(config.get, SWITCHES)):  # earlier releases can then open the file too
+        config, version = {key: value for key, value in config.items() if key not in SWITCHES}, 1
     header = {"format_version": version, "kind": kind, "config": config, **extra}
     return json.loads(json.dumps(header))
 

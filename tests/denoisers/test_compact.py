@@ -1,5 +1,8 @@
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.nn.functional import avg_pool2d, interpolate
 
 import costa
 from costa.denoisers.compact import CompactConfig, CompactDenoiser
@@ -16,6 +19,23 @@ def test_a_grown_denoiser_starts_as_the_one_that_it_grew_from(colours):
     assert torch.allclose(large(x, 0.1), small(x, 0.1), atol=1e-6) and not torch.allclose(small(x, 0.1), x, atol=1e-4)
     with pytest.raises(costa.CostaError, match="no wider"):
         small.inherit(large)
+
+
+def test_a_denoiser_of_the_same_size_passes_on_every_weight():
+    old, new = (CompactDenoiser(CompactConfig(4, 1, 1, 2, memory=True, scale_free=free)) for free in (False, True))
+    new.inherit(old)
+    assert all(torch.equal(a, b) for a, b in zip(old.parameters(), new.parameters(), strict=True))
+
+
+@given(st.floats(0.02, 2), st.sampled_from([1, 3]))
+def test_a_scale_free_denoiser_treats_faint_detail_as_strong_detail(factor, colours):
+    torch.manual_seed(0)
+    denoiser = CompactDenoiser(CompactConfig(4, 1, 1, scale_free=True)).double()
+    detail = torch.randn(1, colours, 16, 24, dtype=torch.float64) / 10
+    detail = detail - interpolate(avg_pool2d(detail, 4), scale_factor=4)
+    strong, faint = (denoiser(0.5 + a * detail, 0.1 * a) - 0.5 - a * detail for a in (1, factor))
+    assert strong.abs().max() > 1e-4 and torch.allclose(faint, factor * strong, atol=1e-8)
+    assert torch.allclose(denoiser(0.5 + detail, 0.0), 0.5 + detail, atol=1e-6)
 
 
 def test_every_parameter_takes_part_in_the_schedule(photo):

@@ -14,7 +14,7 @@ from costa.problems.fourier import FourierData, first_row
 from costa.solvers.schedule import Schedule
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-COMPACT = ["compact-v1.safetensors", "compact-v2.safetensors"]
+COMPACT = ["compact-v1.safetensors", "compact-v2.safetensors", "compact-v2-scale-free.safetensors"]
 
 
 @pytest.mark.parametrize("name", ["contractive-v1.ckpt", "contractive-v1.safetensors", *COMPACT])
