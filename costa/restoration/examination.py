@@ -18,6 +18,8 @@ from costa.restoration.measurement import Degradation, Measurement, Unit
 
 # An image that spans less than this is stretched, as is 12 bits stored in 16.
 NARROW = 0.25
+# The range of a blurred photograph. Stretching to the whole of [0, 1] costs 0.2 dB.
+USUAL_CONTRAST = 0.7
 # The level of a photon count is raised only for errors that clearly go beyond the photons'.
 PHOTON_MARGIN = 1.3
 # The least level for a kernel that is wholly uncertain.
@@ -51,7 +53,7 @@ def _unit(y: Tensor, level: float, counting: Counting | None, stretch: bool) -> 
         return Unit()
     offset = low if abs(low) > high - low else 0.0  # a pedestal, and not just dark greys
     span = max(high - offset, 10 * level)
-    return Unit(offset, span) if 0 < span < NARROW else Unit()
+    return Unit(offset, span / USUAL_CONTRAST) if 0 < span < NARROW else Unit()
 
 
 def _automatic_noise(y: Tensor, degradation: Degradation, measured: Tensor) -> tuple[float, Counting | None]:
@@ -74,7 +76,7 @@ def examine(
 ) -> Findings:
     """y is (C, h, w), and NaN where nothing was measured, as is the case where `given` is False.
 
-    A `noise` in the unit of y is obeyed. `stretch` brings a narrow range to [0, 1].
+    A `noise` in the unit of y is obeyed. `stretch` gives a narrow range the contrast of a photograph.
     """
     kernel, scale = degradation.kernel.to(y), degradation.scale
     measured, counts = y.isfinite(), {}
