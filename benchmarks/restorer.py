@@ -15,6 +15,7 @@ from costa.images.tensors import load_image
 from costa.problems.problem import Problem
 from costa.restoration.geometry import centred, resizing_kernel
 from costa.simulation.faults import eight_bit
+from costa.solvers.operators import Denoise
 
 INSIDE = np.s_[..., 16:-16, 16:-16]
 
@@ -31,12 +32,12 @@ def _grey_motion(noise: float) -> float:
     return fmean(scores)
 
 
-def _real_borders(motion: bool) -> float:
+def real_borders(motion: bool, denoiser: Denoise | None = None) -> float:
     scores = []
     for index, file in enumerate(find_images("McMaster")):
         problem, x = Problem(_levin(index) if motion else "gaussian:1.6", noise=0.01), load_image(file)
         y = eight_bit(problem.measure(x, index).y[INSIDE])
-        scores.append(psnr(restored(y, problem.load_kernel(), noise=0.01), x[INSIDE]).item())
+        scores.append(psnr(restored(y, problem.load_kernel(), noise=0.01, denoiser=denoiser), x[INSIDE]).item())
     return fmean(scores)
 
 
@@ -63,4 +64,4 @@ def measure() -> Rows:
     for noise in (0.01, 0.03):
         yield f"McMaster in grey, motion, noise {noise}, dB", _grey_motion(noise), ""
     for name in ("motion", "Gaussian"):
-        yield f"McMaster with real borders, {name}, dB", _real_borders(name == "motion"), ""
+        yield f"McMaster with real borders, {name}, dB", real_borders(name == "motion"), ""

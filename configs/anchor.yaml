@@ -1,4 +1,4 @@
-# The shipped "anchor", trained through its fixed point.
+# The first stage of the shipped "anchor", trained through its fixed point.
 model:
   contractive:
     channels: [48]

@@ -10,18 +10,18 @@ model:
   denoising_weight: 0.6
   grey_fraction: 0.3
   warmup: 30
-  decay_steps: 2400
-  learning_rates: {network: 6.0e-4, guide: 2.0e-3}
+  decay_steps: 1850
+  learning_rates: {network: 5.0e-4, guide: 2.0e-3}
 data:
   train: [BSD400, CID22, GB82]
   patch_size: 120
-  batch_size: 3
+  batch_size: 6
   patches_per_image: 1
   validation_crop: 72
   seed: 5
 trainer:
   default_root_dir: runs/restorer-continued
-  max_steps: 20000
+  max_steps: 4500
   val_check_interval: 500
   limit_val_batches: 12
   gradient_clip_val: 0.05
