@@ -3,6 +3,7 @@ from pathlib import Path
 
 import lightning.pytorch  # noqa: F401  Imported inside a test, it would log to that test's stream for good.
 import pytest
+import torch
 from hypothesis import settings
 
 settings.register_profile("costa", deadline=None, derandomize=True, max_examples=20, database=None)
@@ -25,7 +26,6 @@ def real_data():
 @pytest.fixture(scope="session")
 def photo():
     """A real 96×96 photograph, (1, 3, 96, 96)."""
-    import torch
     from skimage import data
 
     return torch.from_numpy(data.astronaut()[60:156, 176:272]).permute(2, 0, 1)[None].contiguous() / 255
@@ -65,3 +65,9 @@ def no_accounts(monkeypatch):
     """No test may reach a developer's W&B account."""
     monkeypatch.setenv("WANDB_MODE", "offline")
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+
+
+@pytest.fixture(autouse=True)
+def seeded_torch():
+    """Or what a test draws would depend on the tests that its worker ran before it."""
+    torch.manual_seed(0)
