@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict
+from functools import partial
 from math import inf
 from pathlib import Path
 from statistics import fmean
@@ -127,7 +128,7 @@ class DenoiserTraining(LightningModule):
     @property
     def draw(self) -> Draw:
         """What the objective wants made of each batch, in the loader."""
-        return self._objective.draw
+        return partial(self._objective.draw, settings=self._objective.settings)
 
     def on_train_start(self) -> None:
         self._clock = time.process_time()

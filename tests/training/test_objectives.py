@@ -2,8 +2,9 @@ import os
 
 import torch
 
-from costa.training.objectives import denoising
-from costa.training.objectives.denoising import Denoising, draw
+from costa.training.objectives.denoising import Denoising
+
+draw = Denoising.draw
 
 
 def where_and_what(batch, settings):
@@ -12,7 +13,7 @@ def where_and_what(batch, settings):
 
 def test_an_objectives_draw_runs_in_the_workers_and_arrives_with_its_batch(cli, config, monkeypatch):
     batches, loss = [], Denoising.loss
-    monkeypatch.setattr(denoising, "draw", where_and_what)
+    monkeypatch.setattr(Denoising, "draw", staticmethod(where_and_what))
     monkeypatch.setattr(Denoising, "loss", lambda self, batch, step: batches.append(batch) or loss(self, batch, step))
     assert cli("fit", "--config", config(data={"workers": 1}, trainer={"max_steps": 2}))[0] == 0 and len(batches) == 2
     for batch in batches:

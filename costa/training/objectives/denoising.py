@@ -1,25 +1,20 @@
 """One denoising step, as in the paper."""
 
-from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
 
 from costa.training import degradations
 from costa.training.objectives.objective import Objective, Settings
-from costa.training.patches import Batch, Draw
-
-
-def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
-    clean = degradations.clean_images(batch, settings.grey_fraction)
-    noisy, sigma = degradations.noisy(clean, batch, settings.sigma_max)
-    return {"clean": clean, "noisy": noisy, "sigma": sigma}
+from costa.training.patches import Batch
 
 
 class Denoising(Objective):
-    @cached_property
-    def draw(self) -> Draw:  # type: ignore[override]
-        return partial(draw, settings=self.settings)
+    @staticmethod
+    def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+        clean = degradations.clean_images(batch, settings.grey_fraction)
+        noisy, sigma = degradations.noisy(clean, batch, settings.sigma_max)
+        return {"clean": clean, "noisy": noisy, "sigma": sigma}
 
     def trains(self, group: str) -> bool:
         return group != "guide"

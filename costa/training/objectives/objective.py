@@ -10,7 +10,7 @@ from torch import Tensor
 from costa.checks import check_noise_level
 from costa.errors import CostaError
 from costa.problems.problem import Problem
-from costa.training.patches import Batch, Draw
+from costa.training.patches import Batch
 
 # A score's name, an estimate, and the clean image.
 Trials = Iterator[tuple[str, Tensor, Tensor]]
@@ -38,11 +38,14 @@ class Objective(ABC):
     """Not a Module, so that networks which it only consults stay out of the checkpoint."""
 
     kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact")
-    draw: Draw
-    """Runs on the CPU, in the loader's workers, so it must pickle. `loss` finds its result in batch["drawn"]."""
 
     def __init__(self, denoiser: Any, settings: Settings) -> None:
         self.denoiser, self.settings = denoiser, settings
+
+    @staticmethod
+    @abstractmethod
+    def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+        """Runs on the CPU, in the loader's workers. `loss` finds its result in batch["drawn"]."""
 
     @abstractmethod
     def loss(self, batch: Batch, step: int) -> Tensor: ...

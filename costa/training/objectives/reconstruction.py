@@ -1,7 +1,6 @@
 """What the objectives share that score a reconstruction from circular blur and decimation."""
 
 from abc import abstractmethod
-from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
@@ -10,21 +9,17 @@ from costa.problems.data_term import DataTerm
 from costa.problems.fourier import FourierData
 from costa.problems.problem import Problem
 from costa.training import degradations
-from costa.training.objectives import denoising
+from costa.training.objectives.denoising import Denoising
 from costa.training.objectives.objective import Objective, Settings, Trials
-from costa.training.patches import Batch, Draw
-
-
-def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
-    sharp, data, noise = degradations.blurred(degradations.clean_images(batch, settings.grey_fraction), batch)
-    blurred = {"sharp": sharp, "row": data.row, "scale": data.scale, "y": data.y, "noise": noise}
-    return blurred | (denoising.draw(batch, settings) if settings.denoising_weight else {})
+from costa.training.patches import Batch
 
 
 class Reconstruction(Objective):
-    @cached_property
-    def draw(self) -> Draw:  # type: ignore[override]
-        return partial(draw, settings=self.settings)
+    @staticmethod
+    def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+        sharp, data, noise = degradations.blurred(degradations.clean_images(batch, settings.grey_fraction), batch)
+        blurred = {"sharp": sharp, "row": data.row, "scale": data.scale, "y": data.y, "noise": noise}
+        return blurred | (Denoising.draw(batch, settings) if settings.denoising_weight else {})
 
     @abstractmethod
     def reconstruct(self, data: DataTerm, noise: Tensor, step: int | None) -> Tensor:

@@ -1,6 +1,5 @@
 """The end of the compact denoiser's schedule, on problems like users' problems."""
 
-from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
@@ -14,25 +13,21 @@ from costa.stabilizer.anchor import Anchor
 from costa.training import degradations, real_problems
 from costa.training.objectives.objective import Settings
 from costa.training.objectives.schedule import ThroughSchedule
-from costa.training.patches import Batch, Draw
+from costa.training.patches import Batch
 
 # What no measurement reaches can only be guessed, and its large errors would drown the rest.
 UNREACHED_WEIGHT = 0.15
 
 
-def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
-    drawn = real_problems.draw(batch)
-    if settings.denoising_weight:
-        images = degradations.clean_images(batch, settings.grey_fraction)
-        quarters, noisy, sigma = degradations.noisy_quarters(images, batch, settings.sigma_max)
-        drawn |= {"quarters": quarters, "noisy": noisy, "sigma": sigma}
-    return drawn
-
-
 class Restorer(ThroughSchedule):
-    @cached_property
-    def draw(self) -> Draw:  # type: ignore[override]
-        return partial(draw, settings=self.settings)
+    @staticmethod
+    def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
+        drawn = real_problems.draw(batch)
+        if settings.denoising_weight:
+            images = degradations.clean_images(batch, settings.grey_fraction)
+            quarters, noisy, sigma = degradations.noisy_quarters(images, batch, settings.sigma_max)
+            drawn |= {"quarters": quarters, "noisy": noisy, "sigma": sigma}
+        return drawn
 
     def loss(self, batch: Batch, step: int) -> Tensor:
         drawn = batch["drawn"]
