@@ -12,6 +12,7 @@ from torch.nn.functional import avg_pool2d, interpolate, pad, pixel_shuffle, pix
 
 from costa.checks import check_positive
 from costa.denoisers.compact_layers import Block, Context, Conv, Plan
+from costa.denoisers.convolution import conv3x3
 from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
 
@@ -108,15 +109,23 @@ class CompactDenoiser(Denoiser):
         height, width = x.shape[2:]
 
         def padded(image: Tensor) -> Tensor:
-            return pad(image.expand(len(x), -1, height, width), (0, -width % 4, 0, -height % 4), mode="replicate")
+            return pad(image, (0, -width % 4, 0, -height % 4), mode="replicate") if width % 4 or height % 4 else image
+
+        def padded_map(values: Tensor) -> Tensor:
+            return values if values.shape[2:] == (1, 1) else padded(values)
+
+        def halved(values: Tensor) -> Tensor:
+            """A map, or one value for each image, at the size of the features."""
+            values = values if values.shape[2:] == (1, 1) else avg_pool2d(values, 2)
+            return values.expand(len(x), -1, -(-height // 4) * 2, -(-width // 4) * 2)
 
         def stacked(*planes: Tensor) -> Tensor:
             return torch.cat(planes, dim=1).to(self.head.weight.dtype).contiguous(memory_format=torch.channels_last)
 
-        image, level = padded(4 * x - 2), padded(sigma)
+        image, level = padded(4 * x - 2), padded_map(sigma)
         if self.config.scale_free:
             image, level = _scale_free(image, level)
-        level = 10 * avg_pool2d(level, 2)
+        level = halved(10 * level)
         features = self.head(stacked(pixel_unshuffle(image, 2), level * (not grey), level * grey))
         # Scaling by σ makes the denoiser the identity at σ = 0, and evens out the gradients across levels.
         unit = 0.2 * (sigma + 1e-12).sqrt()
@@ -124,22 +133,24 @@ class CompactDenoiser(Denoiser):
         outer = inner = None
         if hints is not None and self.context is not None:
             changes = (pixel_unshuffle(padded(change / unit), 2) for change in hints.changes)
-            features = features + self.context.hints(stacked(*changes, avg_pool2d(padded(hints.unseen), 2)))
+            features = conv3x3(
+                stacked(*changes, halved(padded_map(hints.unseen))), self.context.hints.taps, residual=features
+            )
             gains = iter(self.context.gains(hints.problem, hints.step))
             if hints.memory is not None:
                 outer, inner = self.context.outer(hints.memory[0]), self.context.inner(hints.memory[1])
                 if not self.training:
-                    outer, inner = OUTER_DAMPING * outer, INNER_DAMPING * inner
+                    outer, inner = outer.mul_(OUTER_DAMPING), inner.mul_(INNER_DAMPING)
 
         def through(blocks: nn.ModuleList, features: Tensor, remembered: Tensor | None = None) -> Tensor:
-            features = features if remembered is None else features + remembered
+            features = features if remembered is None else remembered.add_(features)
             for block in blocks:
                 features = block(features, next(gains))
             return features
 
         skip = through(self.encoder, features, outer)
         deep = through(self.middle, self.down(skip), inner)
-        features = through(self.decoder, skip + pixel_shuffle(self.up(deep), 2))
+        features = through(self.decoder, pixel_shuffle(self.up(deep), 2).add_(skip))
         noise = pixel_shuffle(self.tail(features), 2)[..., :height, :width].to(x.dtype)
         return noise * unit.to(x.dtype), (features, deep)
 

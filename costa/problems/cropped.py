@@ -1,5 +1,6 @@
 """Blur with pixels that were not measured: y is a part of a circular problem on a canvas."""
 
+import math
 from functools import cached_property
 from typing import Self
 
@@ -36,11 +37,18 @@ def bridged(y: Tensor, height: int, width: int) -> Tensor:
     return y
 
 
+def _span(kernel: Tensor, dim: int) -> int:
+    """The kernel's length along `dim`, less the zeros that frame it on both sides."""
+    used = kernel.movedim(dim, 0).flatten(1).any(1).tolist()
+    return 1 + 2 * max((abs(place - len(used) // 2) for place, tap in enumerate(used) if tap), default=0)
+
+
 def canvas_row(kernel: Tensor, scale: int, y: Tensor) -> Tensor:
     """The first row of A on a canvas that has room for the scene beyond the borders of y."""
+    # Odd lengths slow the FFTs. Factors of 7 and 11 cost them less than a larger canvas costs the networks.
     height, width = (
-        scale * next_fast_len(length + -(-(size + SLACK) // scale), real=True)
-        for length, size in zip(y.shape[2:], kernel.shape[2:], strict=True)
+        scale * 2 * next_fast_len(math.ceil((y.shape[dim] + (_span(kernel, dim) + SLACK) / scale) / 2))
+        for dim in (2, 3)
     )
     return first_row(kernel, height, width)
 
@@ -62,8 +70,8 @@ class CroppedData(DataTerm):
         # Rolling x by this much puts the seam of the canvas outside the picture.
         self.seam = (0, 0)
         guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), height, width))
-        completed = self._cheapest(guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)(guess.y)
-        self.circular = FourierData(row, scale, completed)
+        excess = self._excess(guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)
+        self.circular = FourierData(row, scale, guess.y - excess(torch.fft.rfft2(guess.y)))
 
     @classmethod
     def around(cls, kernel: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> Self:
@@ -73,17 +81,21 @@ class CroppedData(DataTerm):
         data.seam = (scale * data.padding[3] // 8 * 4, scale * data.padding[1] // 8 * 4)
         return data
 
-    def _cheapest(self, gain: Tensor, iterations: int) -> Map:
-        """Changes the unseen part of a residual to minimize ⟨residual, gain ∗ residual⟩."""
-        preconditioner = None
+    def _excess(self, gain: Tensor, iterations: int) -> Map:
+        """From the spectrum of a residual r, what to take off its unseen part to minimize ⟨r, gain ∗ r⟩."""
+        shape, preconditioner = self.unseen.shape[2:], None
         if self._only_border:
-            preconditioner = strip_preconditioner(gain, self.unseen.shape[2:], self.padding[3], self.padding[1])
+            preconditioner = strip_preconditioner(gain, shape, self.padding[3], self.padding[1])
             iterations = BORDER_ITERATIONS
 
         def cost(r: Tensor) -> Tensor:
             return self.unseen * filtered(r, gain)
 
-        return lambda residual: residual - self.unseen * solve(cost, cost(residual), iterations, preconditioner)
+        def excess(spectrum: Tensor) -> Tensor:
+            gradient = self.unseen * torch.fft.irfft2(gain * spectrum, s=shape)
+            return self.unseen * solve(cost, gradient, iterations, preconditioner)
+
+        return excess
 
     def forward(self, x: Tensor) -> Tensor:
         return self.seen * self.circular.forward(x)[..., : self.y.shape[2], : self.y.shape[3]]
@@ -91,13 +103,13 @@ class CroppedData(DataTerm):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.circular.adjoint(pad(self.seen * y, self.padding))
 
-    def _solver(self, rho: float | Tensor, measured: Tensor | float) -> Map:
+    def _solver(self, rho: float | Tensor, spectrum: Tensor | float) -> Map:
         gain = self.circular.gain(column(rho, self.y))
-        cheapest = self._cheapest(gain, PROX_ITERATIONS)
+        excess = self._excess(gain, PROX_ITERATIONS)
 
         def prox(x: Tensor) -> Tensor:
-            residual = cheapest(measured - self.circular.forward(x))
-            return x + self.circular.adjoint(filtered(residual, gain))
+            residual = spectrum - self.circular.forward_to_spectrum(x)
+            return x + self.circular.adjoint_from_spectrum(gain * (residual - torch.fft.rfft2(excess(residual))))
 
         return prox
 
@@ -105,7 +117,7 @@ class CroppedData(DataTerm):
         return self._solver(rho, 0.0)
 
     def proximal(self, rho: float | Tensor) -> Map:
-        return self._solver(rho, self.circular.y)
+        return self._solver(rho, torch.fft.rfft2(self.circular.y))
 
     def for_anchor(self) -> DataTerm:
         # An iterative prox is only nearly nonexpansive; this one is exactly so.

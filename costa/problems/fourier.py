@@ -57,11 +57,18 @@ class FourierData(DataTerm):
         split = self._spatial(phases).flatten(1, 2)
         return pixel_shuffle(split, self.scale) if self.scale > 1 else split
 
+    def forward_to_spectrum(self, x: Tensor) -> Tensor:
+        blurred = self.transfer * self._phases(x)
+        return blurred.sum(2) if self.scale > 1 else blurred.squeeze(2)
+
+    def adjoint_from_spectrum(self, spectrum: Tensor) -> Tensor:
+        return self._image(self.backward * spectrum.unsqueeze(2))
+
     def forward(self, x: Tensor) -> Tensor:
-        return self._spatial((self.transfer * self._phases(x)).sum(2))
+        return self._spatial(self.forward_to_spectrum(x))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._image(self.backward * torch.fft.rfft2(y).unsqueeze(2))
+        return self.adjoint_from_spectrum(torch.fft.rfft2(y))
 
     def gain(self, rho: float | Tensor) -> Tensor:
         """The spectrum of (I/ρ + AAᵀ)⁻¹."""

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 from scipy.ndimage import convolve
+from torch.nn.functional import pad
 
 from costa import CostaError
 from costa.linalg import dot, norm
 from costa.problems.border_strips import toeplitz_inverse
-from costa.problems.cropped import CroppedData
+from costa.problems.cropped import SLACK, CroppedData, canvas_row
 from costa.problems.data_term import PhysicsData
 from costa.problems.dispatch import data_term
 from costa.problems.fourier import FourierData, first_row
@@ -85,6 +86,18 @@ def test_the_prox_with_real_borders_is_optimal(photo, kernel, scale, rho, error)
     v = torch.rand_like(data.backprojection)
     z = data.proximal(rho)(v)
     assert norm(z - v + rho * data.gradient(z)) < error * norm(z - v)
+
+
+@given(seeds, st.integers(1, 4), st.tuples(*[st.integers(0, 30)] * 4))
+def test_the_canvas_has_room_for_the_taps_and_none_for_their_frame(seed, scale, zeros):
+    generator = torch.Generator().manual_seed(seed)
+    kernel = pad(torch.rand(1, 1, 5, 8, generator=generator) + 0.1, zeros)
+    y = torch.zeros(1, 1, *torch.randint(8, 90, (2,), generator=generator).tolist())
+    row = canvas_row(kernel, scale, y)
+    assert canvas_row(pad(kernel, (20,) * 4), scale, y).shape == row.shape
+    seen = pad(torch.ones_like(y), (0, row.shape[3] // scale - y.shape[3], 0, row.shape[2] // scale - y.shape[2]))
+    reached = FourierData(row, scale, seen).adjoint(seen)[0, 0] > 1e-2
+    assert all((~reached.any(dim)).sum() >= SLACK for dim in (0, 1))
 
 
 @given(seeds, st.integers(1, 40))
