@@ -21,7 +21,7 @@ def model_card(denoiser: OwnDenoiser, header: Header, file_name: str) -> str:
         "Format version": header["format_version"],
     }
     if "cpu_seconds" in header:
-        facts["CPU hours of training"] = f"{header['cpu_seconds'] / 3600:.2f}"
+        facts["CPU hours of this run, per process"] = f"{header['cpu_seconds'] / 3600:.2f}"
     if isinstance(denoiser, ContractiveDenoiser):
         facts["κ"] = f"{denoiser.kappa:.4f}"
     facts |= {name: f"{value:.4f}" for name, value in header.get("metrics", {}).items()}
