@@ -7,21 +7,21 @@ model:
   objective: restorer
   loss: rmse
   sigma_max: 0.2
-  denoising_weight: 0.6
+  denoising_weight: 0.2
   grey_fraction: 0.3
   warmup: 30
-  decay_steps: 1850
-  learning_rates: {network: 5.0e-4, guide: 2.0e-3}
+  decay_steps: 3170
+  learning_rates: {network: 3.5e-4, guide: 1.5e-3}
 data:
   train: [BSD400, CID22, GB82]
   patch_size: 120
   batch_size: 6
   patches_per_image: 1
   validation_crop: 72
-  seed: 5
+  seed: 6
 trainer:
   default_root_dir: runs/restorer-continued
-  max_steps: 4500
+  max_steps: 4220
   val_check_interval: 500
   limit_val_batches: 12
   gradient_clip_val: 0.05

@@ -49,7 +49,7 @@ def reduction(scale: int) -> Tensor:
 def any_blur(rng: np.random.Generator, scale: int) -> Tensor:
     draw = rng.random()
     if scale == 1:
-        return shake(rng, rng.triangular(3, 14, 36)) if draw < 0.64 else lens(rng) if draw < 0.94 else reduction(1)
+        return shake(rng, rng.triangular(3, 14, 36)) if draw < 0.72 else lens(rng) if draw < 0.95 else reduction(1)
     kernel = shake(rng, rng.uniform(3, 15)) if draw < 0.07 else lens(rng, 2.3)
     return _framed(centred(kernel, scale)) if rng.random() < 0.3 else kernel
 

@@ -87,7 +87,7 @@ def _with_faults(x: Tensor, kernel: Tensor, scale: int, rng: np.random.Generator
 
 def photograph(x: Tensor, scale: int, rng: np.random.Generator, white_share: float) -> Photograph:
     """x is (1, C, H, W). The blur is circular: crop the result, or mask it, for real borders."""
-    reduced = scale > 1 and rng.random() < 0.5
+    reduced = scale > 1 and rng.random() < 0.6
     kernel = blurs.reduction(scale) if reduced else blurs.any_blur(rng, scale)
     if reduced and rng.random() < 0.7:
         return Photograph(faults.eight_bit(circular_blur(kernel, scale, x).y), kernel, 1 / (255 * 12**0.5), True)

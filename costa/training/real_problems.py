@@ -13,8 +13,8 @@ from costa.simulation.dark_scenes import dark_scene
 from costa.simulation.photographs import circular_blur, log_uniform, photograph
 from costa.training.patches import Batch
 
-SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.66, 0.17, 0.06, 0.11)
-GREY_SHARE, PHOTON_SHARE, MASKED_SHARE, WHITE_SHARE = 0.3, 0.1, 0.4, 0.62
+SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.64, 0.21, 0.04, 0.11)
+GREY_SHARE, PHOTON_SHARE, MASKED_SHARE, WHITE_SHARE = 0.4, 0.08, 0.4, 0.62
 # How far the automatic level scatters about the right one, as the standard deviation of its logarithm.
 WHITE_SCATTER, OTHER_SCATTER = 0.04, 0.25
 
