@@ -15,7 +15,7 @@ from costa.restoration.restore import restore
 from costa.training.lightning_cli import run_lightning
 
 # With a step past 2, PGD amplifies the flat image, which denoisers leave alone. So even a good one peaks and collapses.
-SOLVER = {"name": "pgd", "gamma": 2.1, "sigma": 8 / 255}
+SOLVER = {"name": "pgd", "gamma": 2.1, "sigma": 7 / 255}
 PROBLEM = {"kernel": "motion:1", "noise": 0.02}
 
 
