@@ -54,9 +54,12 @@ def _untouched(pixels: Tensor, degradation: Degradation, solving: Solving) -> Ou
     return Outcome(x, x, [TileRecord(nothing, nothing, 0.0, 0.0, {"solver": None})], solving.noise or 0.0)
 
 
-def _checked(measurement: Measurement, solving: Solving) -> Outcome:
+def _checked(findings: Findings, solving: Solving) -> Outcome:
     """Solves, and again at a higher level while the result rings. A level that the user gave stays."""
     solver = partial(solve, denoiser=solving.denoiser, solver=solving.solver, iterations=solving.iterations)
+    measurement = findings.measurement
+    # Under the white noise, a result can stop ringing and still be worse than its input.
+    white = findings.white / float(measurement.unit.span)
 
     def attempt(level: float) -> tuple[Outcome, Verdict]:
         at_level = replace(measurement, level=measurement.level.new_tensor([level]))
@@ -68,7 +71,7 @@ def _checked(measurement: Measurement, solving: Solving) -> Outcome:
     for _ in range(RETRIES * (solving.noise is None)):
         if verdict.ringing <= 1:
             break
-        again, new = attempt(higher := min(RAISE * level, 1))
+        again, new = attempt(higher := min(max(RAISE * level, white), 1))
         # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.
         if new.ringing > max(CALMED * verdict.ringing, 1):
             break
@@ -137,7 +140,7 @@ def restore_plane(plane: Plane, degradation: Degradation, solving: Solving) -> O
     if any(flat):  # a merge of stains, and no photograph: its colours tell nothing of each other
         return _channel_by_channel(plane, degradation, solving)
     findings = examine(y[0], degradation, solving.noise, None if given is None else given[0], plane.ceiling)
-    outcome = _described(_checked(findings.measurement, solving), findings)
+    outcome = _described(_checked(findings, solving), findings)
     outcome = replace(outcome, warnings=outcome.warnings or _doubts(findings, degradation, solving.noise))
     if findings.border is not None:
         outcome.x.masked_fill_(_enlarged(findings.border, degradation.scale), 0)

@@ -93,11 +93,12 @@ def test_a_given_level_is_obeyed_and_its_harm_is_named(scene):
     assert outcome.noise == 0.002 and gain(outcome.x, y, scene) < 0 and "rings" in outcome.warnings[0]
 
 
-def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch):
-    monkeypatch.setattr("costa.restoration.examination.needed_level", lambda *_: 0.0035)
+@pytest.mark.parametrize("level", [0.001, 0.0035, 0.0045])
+def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch, level):
+    monkeypatch.setattr("costa.restoration.examination.needed_level", lambda *_: level)
     y = shot(scene, noise=0.03)
     outcome = restored(y)
-    assert outcome.noise > 0.01 and gain(outcome.x, y, scene) > 0 and "solved again" in outcome.notes[-1]
+    assert outcome.noise > 0.02 and gain(outcome.x, y, scene) > 5 and "solved again" in outcome.notes[-1]
 
 
 def test_a_sharp_picture_or_drawing_with_another_s_kernel_is_warned_about(photo):
