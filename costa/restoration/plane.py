@@ -9,7 +9,7 @@ from torch import Tensor
 from costa.diagnosis.limits import can_ring
 from costa.restoration.examination import Findings, examine
 from costa.restoration.last_check import Verdict, check
-from costa.restoration.measurement import Degradation, Measurement
+from costa.restoration.measurement import Degradation
 from costa.restoration.outcome import Outcome, TileRecord
 from costa.restoration.photograph import restore_photograph
 from costa.restoration.solve import solve
