@@ -9,7 +9,7 @@ from skimage import data
 import costa
 from benchmarks.measuring import Rows, best_times, seconds
 from costa.linalg import norm
-from costa.problems.problem import Measurement, Problem
+from costa.simulation.problem import Problem, Simulated
 from costa.stabilizer.loop import iterate
 
 
@@ -31,7 +31,7 @@ def _training_step(denoiser: torch.nn.Module, clean: torch.Tensor) -> Callable[[
     return step
 
 
-def _overhead(m: Measurement) -> float:
+def _overhead(m: Simulated) -> float:
     """The black box's own time is taken out call by call: its jitter is larger than the whole overhead."""
     network, anchor = (
         DnCNN(pretrained=None).eval(),
@@ -49,7 +49,7 @@ def _overhead(m: Measurement) -> float:
     return 100 * (total - sum(inside)) / sum(inside)
 
 
-def _time_to_p(name: str, m: Measurement) -> float:
+def _time_to_p(name: str, m: Simulated) -> float:
     """Ours includes building the anchor, and certifies its error; plain iteration is told when it has arrived."""
     fused, reference = _both(name)
     exact = costa.Anchor(fused, m.physics, m.y, noise=0.02).fixed_point(3e-5)

@@ -3,7 +3,7 @@
 import costa
 from benchmarks.measuring import Rows, third_party, validation_crops
 from costa.images.metrics import psnr
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 from costa.stabilizer.loop import iterate
 

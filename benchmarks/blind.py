@@ -15,7 +15,7 @@ from costa.blind.estimate import find_blur
 from costa.blind.finding import Finding
 from costa.datasets.locate import find_images
 from costa.images.tensors import load_image
-from costa.problems.kernels import load_kernel
+from costa.operators.kernels.generated import load_kernel
 from costa.restoration.measurement import Degradation
 from costa.restoration.plane import Plane, Solving, restore_plane
 from costa.simulation.faults import compressed

@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from benchmarks.blind import blindly_restored, photographed
 from costa.blind import taps
 from costa.images.tensors import displayable
-from costa.problems.kernels import load_kernel
+from costa.operators.kernels.generated import load_kernel
 
 OUTPUT = Path(__file__).parents[1] / "docs" / "images" / "blind.png"
 INSET, ZOOM, GAP = 25, 2, 6

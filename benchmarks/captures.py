@@ -8,7 +8,7 @@ from torch import Tensor
 from costa.datasets.locate import data_root
 from costa.errors import CostaError
 from costa.images.tensors import load_image
-from costa.problems.kernels import load_kernel
+from costa.operators.kernels.generated import load_kernel
 
 BORDER, REACH = 15, 5
 QUARTERS = (0, 0.25, 0.5, 0.75)

@@ -16,7 +16,7 @@ from skimage import data
 import costa
 from benchmarks.measuring import Rows
 from benchmarks.simulated_device import DEVICE, SimulatedAccelerator, counts
-from costa.problems.problem import Measurement, Problem
+from costa.simulation.problem import Problem, Simulated
 from costa.solvers.operators import Solver
 from costa.training.data import ImageData
 from costa.training.module import DenoiserTraining
@@ -50,7 +50,7 @@ def training_step(weights: str, objective: Any, steps: int) -> dict[str, int]:
     return worst(tally.totals)
 
 
-def blurred_photograph(device: torch.device | str) -> Measurement:
+def blurred_photograph(device: torch.device | str) -> Simulated:
     clean = torch.from_numpy(data.astronaut()[90:122, 200:232]).permute(2, 0, 1)[None] / 255
     return Problem("gaussian:1.0").measure(clean.to(device), seed=0)
 

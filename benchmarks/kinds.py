@@ -10,7 +10,7 @@ from torch import Tensor
 
 from benchmarks.measuring import Rows, restored, validation_crops
 from costa.images.metrics import psnr
-from costa.problems.kernels import load_kernel
+from costa.operators.kernels.generated import load_kernel
 from costa.simulation import blurs, faults
 from costa.simulation.photographs import circular_blur
 

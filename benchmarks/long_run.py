@@ -4,7 +4,7 @@ from torch import Tensor
 
 import costa
 from benchmarks.measuring import Rows, resident_megabytes, third_party, validation_crops
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 
 

@@ -14,7 +14,7 @@ from benchmarks.physics_cases import PHYSICS, Counter, measure_with
 from costa.datasets.locate import find_images
 from costa.images.metrics import psnr
 from costa.images.tensors import load_image
-from costa.problems.dispatch import data_term
+from costa.operators.adapter.dispatch import data_term
 
 
 def _quality(x: Tensor, clean: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from deepinv.physics.generator import GaussianMaskGenerator
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from costa.problems.kernels import gaussian, load_kernel
+from costa.operators.kernels.generated import gaussian, load_kernel
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from skimage.restoration import richardson_lucy, wiener
 import costa
 from benchmarks.measuring import Rows, validation_crops
 from costa.images.metrics import psnr
-from costa.problems.cropped import CroppedData
-from costa.problems.problem import Problem
+from costa.operators.convolution.canvas import CroppedData
+from costa.simulation.problem import Problem
 
 SIZE, MARGIN, IMAGES = 128, 16, 6
 INSIDE = np.s_[..., MARGIN:-MARGIN, MARGIN:-MARGIN]

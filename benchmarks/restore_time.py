@@ -4,8 +4,8 @@ import torch
 from skimage import data
 
 from benchmarks.measuring import Rows, best_times, restored, third_party
-from costa.problems.problem import Problem
 from costa.simulation.faults import eight_bit
+from costa.simulation.problem import Problem
 
 
 @torch.no_grad()

@@ -12,9 +12,9 @@ from benchmarks.measuring import Rows, restored
 from costa.datasets.locate import data_root, find_images
 from costa.images.metrics import psnr
 from costa.images.tensors import load_image
-from costa.problems.problem import Problem
-from costa.restoration.geometry import centred, resizing_kernel
+from costa.operators.kernels.resizing import centred, resizing_kernel
 from costa.simulation.faults import eight_bit
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Denoise
 
 INSIDE = np.s_[..., 16:-16, 16:-16]

@@ -5,14 +5,14 @@ from torch import Tensor
 import costa
 from benchmarks.measuring import Rows, validation_crops
 from benchmarks.tuning import NOISE, tune
-from costa.problems.problem import Measurement
+from costa.simulation.problem import Simulated
 from costa.stabilizer.parts import PAPER_RHO
 
 
 def measure(images: int = 8, size: int = 72) -> Rows:
     denoiser, crops = costa.load_denoiser("v1c"), validation_crops(images, size)
 
-    def fixed_point(m: Measurement, sigma: float, rho: float) -> Tensor:
+    def fixed_point(m: Simulated, sigma: float, rho: float) -> Tensor:
         return costa.Anchor(denoiser, m.data, m.y, sigma, rho).fixed_point(3e-3)
 
     for name in ("gaussian", "motion", "sr2", "sr3", "sr4"):

@@ -5,14 +5,14 @@ from torch import Tensor
 from benchmarks.measuring import Rows, validation_crops
 from benchmarks.tuning import NOISE, tune
 from costa.baselines.wcrr import WCRR, load_wcrr
-from costa.problems.problem import Measurement
+from costa.simulation.problem import Simulated
 
 
 def measure(images: int = 4, size: int = 48) -> Rows:
     regularizer = load_wcrr().regularizer
     crops = [crop.mean(1, keepdim=True) for crop in validation_crops(images, size)]
 
-    def reconstruct(m: Measurement, lam: float, sigma: float) -> Tensor:
+    def reconstruct(m: Simulated, lam: float, sigma: float) -> Tensor:
         """A short run would favour too small a λ, since stopping early regularizes too."""
         return WCRR(regularizer, lam, sigma, iterations=250, tolerance=3e-5)(m.y, m.physics, m.noise, m.x0)
 

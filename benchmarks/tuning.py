@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from costa.images.metrics import psnr
-from costa.problems.problem import Measurement, Problem
+from costa.simulation.problem import Problem, Simulated
 
 NOISE = 0.02
 
@@ -21,7 +21,7 @@ def problem(name: str, index: int) -> Problem:
 
 
 def tune(
-    reconstruct: Callable[[Measurement, float, float], Tensor],
+    reconstruct: Callable[[Simulated, float, float], Tensor],
     name: str,
     crops: list[Tensor],
     start: tuple[float, float],

@@ -8,8 +8,8 @@ from deepinv.optim.linear import conjugate_gradient
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from costa.denoisers.black_box import check_channels, merge_channels, split_channels
-from costa.denoisers.state_dicts import State, fill, load_network
+from costa.denoisers.third_party.black_box import check_channels, merge_channels, split_channels
+from costa.denoisers.third_party.state_dicts import State, fill, load_network
 
 _URL = "https://raw.githubusercontent.com/mehrsapo/DEAL/main/trained_models/deal_{}.pth"
 _SIGMA = 15.0  # The model's noise level, out of 255, that its authors keep for every problem.

@@ -9,7 +9,7 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from costa.baselines.objective import MIN_NOISE
-from costa.denoisers.pretrained import load_pretrained
+from costa.denoisers.third_party.pretrained import load_pretrained
 
 
 class DPIR(Reconstructor):

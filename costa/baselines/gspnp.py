@@ -11,9 +11,9 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from costa.baselines.objective import MIN_NOISE, misfit, per_image, total
-from costa.denoisers.architectures import GradientStep
-from costa.denoisers.black_box import BlackBox
-from costa.denoisers.pretrained import load_pretrained
+from costa.denoisers.third_party.architectures import GradientStep
+from costa.denoisers.third_party.black_box import BlackBox
+from costa.denoisers.third_party.pretrained import load_pretrained
 
 GAMMA = 0.1  # A step must lower F by (γ/τ) ‖x⁺ − x‖².
 ETA = 0.9  # Otherwise τ shrinks by this factor.

@@ -6,7 +6,7 @@ from deepinv.models.deal import MultiConv2d
 from torch import Tensor, nn
 
 from costa.baselines.objective import total
-from costa.denoisers.state_dicts import State, fill
+from costa.denoisers.third_party.state_dicts import State, fill
 
 # A state dict does not record these: they are the configuration of the authors' WCRR-CNN.
 KNOT_RANGE = 0.1

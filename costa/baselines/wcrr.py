@@ -11,7 +11,7 @@ from torch import Tensor
 
 from costa.baselines.objective import MIN_NOISE, misfit, per_image, total
 from costa.baselines.ridge import MAX_SIGMA, RidgeRegularizer
-from costa.denoisers.state_dicts import State, load_network
+from costa.denoisers.third_party.state_dicts import State, load_network
 
 # λ and σ / noise, from `python -m benchmarks tune_wcrr`.
 BLUR, SUPER_RESOLUTION = (0.046, 4.4), (0.17, 1.2)

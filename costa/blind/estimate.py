@@ -13,7 +13,7 @@ from costa.blind.regions import Regions, read_regions
 from costa.blind.search import PIXELS, SIDE, search
 from costa.blind.verdict import judge
 from costa.errors import CostaError
-from costa.problems.noise import image_noise
+from costa.measurement.white_noise import image_noise
 
 SMALLEST_SIDE = 48
 # The largest kernel that is looked for unasked, also at most a quarter of the shorter side; and that may be asked for.

@@ -9,7 +9,7 @@ from torch.fft import irfft2, rfft2
 from torch.nn.functional import avg_pool2d, pad
 
 from costa.blind.regions import Regions
-from costa.problems.fourier import first_row
+from costa.operators.convolution.circular import first_row
 
 # Room on the canvas, beyond the kernel's reach, for opposite borders to meet gently.
 SLACK = 8

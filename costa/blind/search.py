@@ -10,7 +10,7 @@ from costa.blind import taps
 from costa.blind.regions import Regions
 from costa.blind.scene import Scene, gradients, power
 from costa.blind.spectrum import Spectrum
-from costa.problems.kernels import disc
+from costa.operators.kernels.generated import disc
 
 # All of these were tuned on BSD32 with generated kernels.
 STEP = math.sqrt(2)

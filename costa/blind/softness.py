@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn.functional import conv2d
 
 from costa.blind import taps
-from costa.problems.kernels import disc, gaussian
+from costa.operators.kernels.generated import disc, gaussian
 
 # Standard deviations in pixels: of the Gaussian that tests a kernel's width, and of the widest that is taken out.
 PROBE, SOFTNESS = 0.8, 0.6

@@ -116,7 +116,7 @@ def _say(about: object, notes: Sequence[str], warnings: Sequence[str]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from costa.restoration.options import Options
+    from costa.restoration.files.options import Options
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     options.check()
@@ -126,7 +126,7 @@ def run(args: argparse.Namespace) -> int:
     elif options.save_kernel:
         raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
 
-    from costa.restoration.files import FileRestorer
+    from costa.restoration.files.job import FileRestorer
 
     restorer = FileRestorer(options)
     _say(options.kernel, restorer.given.mends, restorer.given.warnings)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from costa.errors import CostaError
-from costa.problems.kernel_files import read_kernel
+from costa.images.formats.kernel_files import read_kernel
 
 LEVIN_FILES = {f"levin_{number}.npy": f"Levin09.mat:{number}" for number in range(1, 9)}
 

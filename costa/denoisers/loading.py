@@ -6,9 +6,9 @@ from deepinv.models import Denoiser
 
 from costa.checks import check_positive
 from costa.denoisers import remote
-from costa.denoisers.classical import CLASSICAL
-from costa.denoisers.pretrained import PRETRAINED, load_pretrained
 from costa.denoisers.storage import OwnDenoiser, read_denoiser
+from costa.denoisers.third_party.classical import CLASSICAL
+from costa.denoisers.third_party.pretrained import PRETRAINED, load_pretrained
 from costa.errors import CostaError
 
 SHIPPED = ("anchor", "compact", "v1c")

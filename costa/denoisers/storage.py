@@ -12,7 +12,7 @@ from torch import Tensor
 
 from costa.atomic import atomic_path
 from costa.checks import check_format_version
-from costa.denoisers.compact import SWITCHES, CompactConfig, CompactDenoiser
+from costa.denoisers.compact.network import SWITCHES, CompactConfig, CompactDenoiser
 from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.errors import CostaError

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.diagnosis.level_features import level_features
-from costa.problems.cropped import CroppedData
-from costa.problems.noise import MEDIAN_DEVIATION, image_noise
+from costa.measurement.white_noise import MEDIAN_DEVIATION, image_noise
+from costa.operators.convolution.canvas import CroppedData
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
 FORMAT_VERSION = 1

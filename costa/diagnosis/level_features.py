@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
-from costa.problems.fourier import FourierData, first_row
-from costa.problems.noise import fine_grain, image_noise
+from costa.measurement.white_noise import fine_grain, image_noise
+from costa.operators.convolution.circular import FourierData, first_row
 
 # Band j is what a Wiener filter lets in when its noise, over the scene's gradients, falls from LADDER[j] to the last.
 LADDER = tuple(0.008 * 2.2**j for j in range(8))

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from costa.problems.cropped import bridged, canvas_row
-from costa.problems.fourier import FourierData
+from costa.operators.convolution.canvas import bridged, canvas_row
+from costa.operators.convolution.circular import FourierData
 
 BLOCK, ITERATIONS = 768, 24
 # With more than this share of the light in one pixel, an edge of any sharpness is harmless.

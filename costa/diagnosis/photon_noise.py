@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
-from costa.problems.photons import typical_signal
+from costa.measurement.photons import typical_signal
 
 MOST_SAMPLES = 400_000
 # The variance at the typical signal must be this many times that of the ground.

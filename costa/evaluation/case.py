@@ -11,8 +11,8 @@ from costa.checks import check_noise_level, check_positive
 from costa.datasets.locate import find_file
 from costa.denoisers.loading import NAMES, SHIPPED, locate
 from costa.evaluation.black_box import PYTHON, BlackBox
-from costa.problems.kernels import is_generated
-from costa.problems.problem import Problem
+from costa.operators.kernels.generated import is_generated
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 
 Start = Literal["default", "zeros", "ones", "uniform", "normal", "clean"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from costa.images.metrics import psnr
 from costa.images.tensors import displayable
-from costa.problems.problem import Measurement
+from costa.simulation.problem import Simulated
 from costa.solvers.operators import Denoise, Solver
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate, stabilize
@@ -27,7 +27,7 @@ def trace(run: Run, name: str) -> np.ndarray:
 
 
 def compare(
-    case: Measurement,
+    case: Simulated,
     solver: Solver,
     denoiser: Denoise,
     contractive: Any,

@@ -11,7 +11,7 @@ from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.case import AnchorSpec, Case, Start
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 
 # What each method varies over, besides data sets and problems.

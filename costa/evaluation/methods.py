@@ -16,8 +16,8 @@ from costa.evaluation.models import Models
 from costa.images.metrics import psnr, ssim
 from costa.images.tensors import displayable, load_image
 from costa.linalg import Map, norm
-from costa.problems.problem import Measurement
 from costa.restoration.restore import restore
+from costa.simulation.problem import Simulated
 from costa.solvers.equivariant import equivariant
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import iterate
@@ -39,11 +39,11 @@ def stable_fraction(quality: np.ndarray, iterations: int) -> float:
     return float(fallen[0] + 1) / iterations if len(fallen) else 1.0
 
 
-def measure(case: Case, device: torch.device) -> Measurement:
+def measure(case: Case, device: torch.device) -> Simulated:
     return case.problem.measure(load_image(case.image, case.crop, case.colours).to(device), case.noise_seed)
 
 
-def _first_iterate(case: Case, m: Measurement) -> Tensor:
+def _first_iterate(case: Case, m: Simulated) -> Tensor:
     generator = torch.Generator().manual_seed(case.noise_seed + 1)
     if case.start in ("uniform", "normal"):
         return (torch.rand if case.start == "uniform" else torch.randn)(m.x0.shape, generator=generator).to(m.x0)
@@ -58,7 +58,7 @@ def _first_iterate(case: Case, m: Measurement) -> Tensor:
 class _Watcher:
     """Keeps the best image, and ends a run that has overflowed or, if asked, fits the data to within the noise."""
 
-    def __init__(self, m: Measurement, discrepancy: bool) -> None:
+    def __init__(self, m: Simulated, discrepancy: bool) -> None:
         self.m, self.best, self.peak = m, m.x0, -math.inf
         samples = getattr(m.physics, "mask", None) if m.clean.shape[1] == 2 else None
         self.enough = m.noise * math.sqrt(m.y.numel() if samples is None else samples.sum()) if discrepancy else None
@@ -71,21 +71,21 @@ class _Watcher:
         return not image.isfinite().all()
 
 
-def _operator(case: Case, m: Measurement, models: Models) -> Map:
+def _operator(case: Case, m: Simulated, models: Models) -> Map:
     assert case.solver
     denoiser = models.black_box(case, m.y.device)
     seen = equivariant(denoiser, case.noise_seed) if case.method == "equivariant" else denoiser
     return case.solver.operator(seen, m.data, m.noise)
 
 
-def _anchor(case: Case, m: Measurement, models: Models) -> Anchor:
+def _anchor(case: Case, m: Simulated, models: Models) -> Anchor:
     assert case.anchor
     spec = case.anchor
     denoiser = models.contractive(spec.denoiser, m.y.device)
     return Anchor(denoiser, m.data, m.y, spec.sigma, spec.rho, noise=m.noise, kind=spec.kind)
 
 
-def _single_result(case: Case, m: Measurement, models: Models) -> Tensor | None:
+def _single_result(case: Case, m: Simulated, models: Models) -> Tensor | None:
     """For the methods that give one image, not a run."""
     if case.method in BASELINES:
         return models.black_box(case, m.y.device)(m.y, m.physics, m.noise, m.x0)
@@ -103,7 +103,7 @@ def _single_result(case: Case, m: Measurement, models: Models) -> Tensor | None:
     return None
 
 
-def _run(case: Case, m: Measurement, models: Models) -> tuple[Tensor, Tensor, dict[str, Any]]:
+def _run(case: Case, m: Simulated, models: Models) -> tuple[Tensor, Tensor, dict[str, Any]]:
     anchor = _anchor(case, m, models) if case.anchor else None
     operator = anchor if anchor and case.method == "contraction" else _operator(case, m, models)
     p = anchor.fixed_point() if anchor else torch.zeros_like(m.x0)

@@ -10,7 +10,7 @@ from costa.baselines.registry import BASELINES
 from costa.datasets.locate import find_file
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.loading import load_own
-from costa.denoisers.pretrained import WeightsUnavailable
+from costa.denoisers.third_party.pretrained import WeightsUnavailable
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.case import Case

@@ -18,7 +18,7 @@ from costa.evaluation.publish import publish
 from costa.evaluation.runner import run_cases
 from costa.evaluation.tables import write_csv
 from costa.images.figures import save_figure
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 
 SOLVER_PARAMETERS = {

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from costa.errors import CostaError
 from costa.linalg import Map
-from costa.problems.cropped import CroppedData
-from costa.problems.data_term import NOISE_FLOOR, DataTerm, PhysicsData
-from costa.problems.fourier import FourierData, first_row
-from costa.problems.masked import MaskedData
-from costa.problems.photons import PhotonNoise
+from costa.measurement.photons import PhotonNoise
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.convolution.circular import FourierData, first_row
+from costa.operators.data_term import NOISE_FLOOR, DataTerm, PhysicsData
+from costa.operators.masked import MaskedData
 from costa.solvers.operators import Denoise, Solver, SolverName
 from costa.solvers.schedule import Schedule
 

@@ -8,17 +8,17 @@ from deepinv.physics import Blur, LinearPhysics
 from torch import Tensor
 
 from costa.errors import CostaError
-from costa.problems.cropped import CroppedData, bridged
-from costa.problems.data_term import DataTerm, column
-from costa.problems.dispatch import CONVOLUTIONS, data_term, measured_row
-from costa.problems.estimated_noise import estimate_noise
-from costa.problems.filling import filled
-from costa.problems.fourier import FourierData, kernel_of
-from costa.problems.masked import split_unmeasured
-from costa.problems.photons import PhotonNoise
-from costa.problems.posed import Noise, pose, stated
-from costa.problems.stacked import Measurements
-from costa.problems.units import above_noise, find_unit, relative_levels
+from costa.measurement.estimated_noise import estimate_noise
+from costa.measurement.photons import PhotonNoise
+from costa.measurement.scaled import Noise, scaled_problem, stated
+from costa.measurement.unit import above_noise, find_unit, relative_levels
+from costa.operators.adapter.dispatch import CONVOLUTIONS, data_term, measured_row
+from costa.operators.adapter.stacked import Measurements
+from costa.operators.convolution.canvas import CroppedData, bridged
+from costa.operators.convolution.circular import FourierData, kernel_of
+from costa.operators.data_term import DataTerm, column
+from costa.operators.filling import filled
+from costa.operators.masked import split_unmeasured
 from costa.restoration.examination import examine
 from costa.restoration.measurement import Degradation, Measurement, Unit
 
@@ -96,5 +96,5 @@ def describe(
             return _picture(data.y, data.row, data.scale, True, noise, seen)
         if type(physics) is Blur and getattr(physics, "padding", None) == "valid" and data.y.ndim == 4:
             return _picture(data.y, measured_row(physics, data.y), 1, False, noise, seen)
-    data, unit, levels = pose(physics, y, noise, measured)
+    data, unit, levels = scaled_problem(physics, y, noise, measured)
     return Measurement(data.y, data.rough(), levels, unit=Unit(0.0, column(unit, data.backprojection)))

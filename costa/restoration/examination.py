@@ -11,9 +11,9 @@ from costa.diagnosis.limits import find_border, find_clipped, grown
 from costa.diagnosis.photon_noise import Counting, find_counting, passes_texture
 from costa.diagnosis.spikes import find_spikes
 from costa.errors import CostaError
-from costa.problems.filling import filled
-from costa.problems.noise import image_noise
-from costa.problems.photons import PhotonNoise
+from costa.measurement.photons import PhotonNoise
+from costa.measurement.white_noise import image_noise
+from costa.operators.filling import filled
 from costa.restoration.measurement import Degradation, Measurement, Unit
 
 # An image that spans less than this is stretched, as is 12 bits stored in 16.

@@ -9,8 +9,8 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.diagnosis.level import window_starts
 from costa.diagnosis.limits import can_ring
-from costa.problems.fourier import FourierData, first_row
-from costa.problems.noise import image_noise
+from costa.measurement.white_noise import image_noise
+from costa.operators.convolution.circular import FourierData, first_row
 from costa.restoration.measurement import Degradation, Measurement
 
 WINDOW, MOST_WINDOWS, CELL = 256, 3, 6

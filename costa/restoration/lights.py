@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
 
-from costa.problems.cropped import CroppedData
-from costa.problems.data_term import column
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.data_term import column
 
 # A light lies where about this much of a pixel's blur was clipped, and no more of a neighbour's.
 COVERED, NEAR_PEAK = 0.6, 0.96

@@ -7,8 +7,8 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from costa.linalg import Map
-from costa.problems.data_term import DataTerm
-from costa.problems.photons import PhotonNoise
+from costa.measurement.photons import PhotonNoise
+from costa.operators.data_term import DataTerm
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from itertools import product
 import torch
 from tqdm.auto import tqdm
 
-from costa.problems.cropped import CroppedData
-from costa.problems.fourier import FourierData, first_row
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.convolution.circular import FourierData, first_row
 from costa.restoration.measurement import Degradation, Measurement
 from costa.restoration.outcome import Outcome, TileRecord
 from costa.restoration.solve import Restoration

@@ -8,9 +8,9 @@ from deepinv.physics import LinearPhysics
 from costa.checks import check_iterations
 from costa.errors import CostaError
 from costa.linalg import Map
-from costa.problems.data_term import DataTerm
-from costa.problems.posed import Noise
-from costa.problems.stacked import Measurements
+from costa.measurement.scaled import Noise
+from costa.operators.adapter.stacked import Measurements
+from costa.operators.data_term import DataTerm
 from costa.restoration.description import describe
 from costa.restoration.solve import Restoration, solve
 from costa.solvers.operators import Denoise

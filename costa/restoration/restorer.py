@@ -9,8 +9,8 @@ from torch import Tensor
 from costa.checks import check_iterations
 from costa.denoisers.loading import load_denoiser
 from costa.errors import CostaError
-from costa.problems.posed import Noise
-from costa.problems.stacked import Measurements
+from costa.measurement.scaled import Noise
+from costa.operators.adapter.stacked import Measurements
 from costa.restoration.restore import Restoration, restore
 from costa.solvers.operators import Denoise
 

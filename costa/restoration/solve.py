@@ -12,10 +12,10 @@ from torch import Tensor
 
 from costa.denoisers.loading import load_denoiser, load_own
 from costa.linalg import Map, norm
-from costa.problems.cropped import CroppedData
-from costa.problems.data_term import DataTerm, column
-from costa.problems.photons import PhotonNoise
-from costa.problems.volumes import Slices
+from costa.measurement.photons import PhotonNoise
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.data_term import DataTerm, column
+from costa.operators.slices import Slices
 from costa.restoration.defaults import choose_solver, default_operator
 from costa.restoration.lights import with_lights
 from costa.restoration.measurement import Measurement, Unit

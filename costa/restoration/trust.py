@@ -9,9 +9,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from costa.problems.data_term import PROBE_SEED, DataTerm, IterativeData, PhysicsData
-from costa.problems.dispatch import CONVOLUTIONS
-from costa.problems.masked import MaskedData
+from costa.operators.adapter.dispatch import CONVOLUTIONS
+from costa.operators.data_term import PROBE_SEED, DataTerm, IterativeData, PhysicsData
+from costa.operators.masked import MaskedData
 
 HELD_OUT = 0.1
 # What is believed of the best share before any evidence, and the spread of that belief.
@@ -53,7 +53,7 @@ def _validated(data: DataTerm, estimate: Estimate) -> Tensor:
     shape = (1, 1, *data.y.shape[2:]) if data.y.ndim > 3 else (1, *data.y.shape[1:])
     held = torch.rand(shape, generator=torch.Generator().manual_seed(PROBE_SEED)).to(data.y.device) < HELD_OUT
     rest = MaskedData(data, [~held.expand(data.y.shape)])
-    rest.lipschitz, rest.freedom = data.lipschitz, data.freedom  # so that the same settings are judged
+    rest.lipschitz, rest.coverage = data.lipschitz, data.coverage  # so that the same settings are judged
     p, q = estimate(rest.rough())
     return best_share(held * (data.y - data.forward(p)), held * data.forward(q - p))
 
@@ -66,7 +66,7 @@ def trusted_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
     whole = data.whole if isinstance(data, MaskedData) else data
     if not isinstance(whole, IterativeData) or type(getattr(whole, "physics", None)) in CONVOLUTIONS:
         return None
-    if not (open_ended := data.freedom[:, 1] < DETERMINED).any():
+    if not (open_ended := data.coverage[:, 1] < DETERMINED).any():
         return None
     cheap = data.is_all_or_nothing or (isinstance(whole, PhysicsData) and whole.decomposes)
     return torch.where(open_ended, _validated(data, estimate) if cheap else GRADUAL_SHARE, 1.0).to(data.lipschitz)

@@ -8,8 +8,8 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import pad
 
-from costa.problems.kernels import disc, gaussian
-from costa.restoration.geometry import centred, resizing_kernel
+from costa.operators.kernels.generated import disc, gaussian
+from costa.operators.kernels.resizing import centred, resizing_kernel
 
 SIZE = 41
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from costa.problems.fourier import FourierData, first_row
+from costa.operators.convolution.circular import FourierData, first_row
 from costa.simulation import blurs, faults
 
 COMMON_NOISE, ANY_NOISE, CAMERA_NOISE = (0.007, 0.035), (0.001, 0.13), (0.001, 0.025)

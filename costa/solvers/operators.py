@@ -11,7 +11,7 @@ from torch import Tensor
 from costa.checks import check_noise_level, check_positive
 from costa.errors import CostaError
 from costa.linalg import Map
-from costa.problems.data_term import DataTerm
+from costa.operators.data_term import DataTerm
 
 Denoise = Callable[[Tensor, float | Tensor], Tensor]
 SolverName = Literal["pgd", "hqs", "admm", "red", "ihqs"]

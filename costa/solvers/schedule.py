@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from costa.denoisers.compact import CompactDenoiser, Hints
-from costa.problems.cropped import CroppedData
-from costa.problems.data_term import NOISE_FLOOR, DataTerm, column
-from costa.problems.fourier import FourierData
-from costa.problems.noise import fine_grain
-from costa.problems.photons import PhotonNoise, photon_prox
+from costa.denoisers.compact.network import CompactDenoiser, Hints
+from costa.measurement.photons import PhotonNoise, photon_prox
+from costa.measurement.white_noise import fine_grain
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.convolution.circular import FourierData
+from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
 from costa.solvers.operators import Denoise
 
 STEPS = 8
@@ -65,7 +65,7 @@ class Schedule:
             grain = fine_grain(data.y, data.seen if isinstance(data, CroppedData) else None)
             model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log()[:, None] * ~counted
         grey, constant = (torch.full_like(level, value) for value in (data.backprojection.shape[1] != 3, 2))
-        spectrum = data.freedom.clamp(1e-3, 1).log() + 1.5
+        spectrum = data.coverage.clamp(1e-3, 1).log() + 1.5
         return torch.cat([(level / 0.02).log(), spectrum, grey, constant, 2 * model_error, 3 * counted], dim=1)
 
     def __call__(self, x: Tensor) -> Tensor:

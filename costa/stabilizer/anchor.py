@@ -11,12 +11,12 @@ from costa.checks import check_positive
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.precision import full_precision
 from costa.errors import CostaError
-from costa.problems.data_term import DataTerm, column
-from costa.problems.posed import Noise, pose
-from costa.problems.stacked import Measurements
-from costa.problems.units import relative_levels
-from costa.problems.volumes import Slices
-from costa.stabilizer.fixed_point import Solution, solve
+from costa.measurement.scaled import Noise, scaled_problem
+from costa.measurement.unit import relative_levels
+from costa.operators.adapter.stacked import Measurements
+from costa.operators.data_term import DataTerm, column
+from costa.operators.slices import Slices
+from costa.stabilizer.fixed_point import Solution, find_fixed_point
 from costa.stabilizer.parts import default_settings, fit_parts
 
 Kind = Literal["S", "R", "D"]
@@ -60,7 +60,7 @@ class Anchor:
         check_positive(rho=rho)
         if noise is None and sigma is None:
             raise CostaError('an anchor needs noise=, the noise level of y or "auto", or sigma=')
-        data, unit, levels = pose(physics, y, 0.0 if noise is None else noise)
+        data, unit, levels = scaled_problem(physics, y, 0.0 if noise is None else noise)
         data = data.for_anchor()
         like = data.backprojection
         if denoiser.tau_logit.device != like.device:
@@ -95,8 +95,10 @@ class Anchor:
         start = self._start
         if self._rough is not None:  # the exact prox is dear, and needed only to vouch for the last steps
             rough = self._rough.proximal(self.rho)
-            start = solve(self._denoise, rough, start, self.kappa, tolerance, min(iterations, ROUGH_ITERATIONS)).z
-        return solve(self._denoise, self._prox, start, self.kappa, tolerance, iterations)
+            start = find_fixed_point(
+                self._denoise, rough, start, self.kappa, tolerance, min(iterations, ROUGH_ITERATIONS)
+            ).z
+        return find_fixed_point(self._denoise, self._prox, start, self.kappa, tolerance, iterations)
 
     @torch.no_grad()
     def fixed_point(self, tolerance: float = 1e-4, max_iterations: int = 1000) -> Tensor:

@@ -41,7 +41,9 @@ def _iterations_left(earlier: float, error: float, tolerance: float) -> int:
 
 @torch.no_grad()
 @full_precision()
-def solve(denoise: Map, prox: Map, start: Tensor, kappa: float, tolerance: float, iterations: int) -> Solution:
+def find_fixed_point(
+    denoise: Map, prox: Map, start: Tensor, kappa: float, tolerance: float, iterations: int
+) -> Solution:
     """Stops each image once ‖R(w) − w‖/(1 − κ), which bounds its error, is under `tolerance`.
 
     Momentum is safe because D is a gradient step on a convex potential. Reading the error waits for the device,

@@ -9,9 +9,9 @@ from torch import Tensor
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import DenoisingStep
 from costa.linalg import Map
-from costa.problems.cropped import smoothness_weight
-from costa.problems.data_term import NOISE_FLOOR, DataTerm
-from costa.stabilizer.fixed_point import solve
+from costa.operators.convolution.canvas import smoothness_weight
+from costa.operators.data_term import NOISE_FLOOR, DataTerm
+from costa.stabilizer.fixed_point import find_fixed_point
 
 PAPER_RHO = 7.0
 DRAFT_STEPS = 6
@@ -28,7 +28,7 @@ def default_settings(denoiser: ContractiveDenoiser, data: DataTerm, noise: Tenso
     if denoiser.settings is None:
         return noise / data.amplification, PAPER_RHO / data.amplification.square().to(noise)
     relative = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR)
-    sigma, rho = denoiser.settings(relative, data.freedom, data.backprojection.shape[1] != 3)
+    sigma, rho = denoiser.settings(relative, data.coverage, data.backprojection.shape[1] != 3)
     return sigma.to(noise), rho.to(noise) / data.lipschitz
 
 
@@ -56,5 +56,5 @@ def fit_parts(
     with torch.no_grad():
         for _ in range(drafts):
             denoise = guided(draft)
-            draft = denoise(solve(denoise, prox, draft, kappa or denoiser.kappa, 0, DRAFT_STEPS).z)
+            draft = denoise(find_fixed_point(denoise, prox, draft, kappa or denoiser.kappa, 0, DRAFT_STEPS).z)
     return Parts(guided(draft), prox, draft)

@@ -12,8 +12,8 @@ from torch import Tensor
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.loading import load_own
 from costa.errors import CostaError
-from costa.problems.posed import Noise
-from costa.problems.stacked import Measurements
+from costa.measurement.scaled import Noise
+from costa.operators.adapter.stacked import Measurements
 from costa.stabilizer.anchor import Anchor, check_contractive
 from costa.stabilizer.loop import iterate
 from costa.stabilizer.solver_state import Packing, check_solver, first_state, resting_state, whole_physics

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from costa.problems.fourier import FourierData, first_row
-from costa.problems.kernels import random_kernel
+from costa.operators.convolution.circular import FourierData, first_row
+from costa.operators.kernels.generated import random_kernel
 from costa.training.patches import Batch
 
 SCALES = (1, 1, 1, 1, 2, 3, 4)

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.linalg import conjugate_gradient
-from costa.problems.data_term import DataTerm, column
-from costa.stabilizer.fixed_point import solve
+from costa.operators.data_term import DataTerm, column
+from costa.stabilizer.fixed_point import find_fixed_point
 from costa.stabilizer.parts import default_settings, fit_parts
 
 
@@ -26,7 +26,7 @@ def implicit_fixed_point(
     sigma, rho = default_settings(denoiser, data, noise)
     denoise, prox, start = fit_parts(denoiser, data, noise, sigma, rho, drafts)
     with torch.no_grad():
-        settled = denoise(solve(denoise, prox, start, denoiser.kappa, 0, forward_steps).z)
+        settled = denoise(find_fixed_point(denoise, prox, start, denoiser.kappa, 0, forward_steps).z)
     z = prox(settled)
     p = denoise(z)
 

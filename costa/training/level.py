@@ -14,8 +14,8 @@ from costa.datasets.locate import find_images
 from costa.diagnosis.level import FORMAT_VERSION, TRAINED_FROM, WINDOW, LevelNetwork, usable_pixels
 from costa.diagnosis.level_features import level_features
 from costa.diagnosis.photon_noise import find_counting
-from costa.problems.filling import filled
-from costa.problems.kernels import gaussian
+from costa.operators.filling import filled
+from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
 from costa.simulation.photographs import CAMERA_NOISE, LEVELS, circular_blur, log_uniform, photograph, wiener_risks

@@ -25,7 +25,7 @@ from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.config_file import CONFIG_VERSION, check_filled, with_fractions
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 from costa.tracking import close_run
 from costa.training.arguments import checkpoint_to_resume, spelled_out, weights_to_score

@@ -14,7 +14,7 @@ from lightning.pytorch.utilities import move_data_to_device
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from costa.denoisers.compact import CompactConfig, CompactDenoiser
+from costa.denoisers.compact.network import CompactConfig, CompactDenoiser
 from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import Backend

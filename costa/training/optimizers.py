@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from costa.checks import check_positive
-from costa.denoisers.compact import CompactDenoiser
+from costa.denoisers.compact.network import CompactDenoiser
 from costa.denoisers.storage import OwnDenoiser
 from costa.training.muon import Muon
 

@@ -10,12 +10,12 @@ from deepinv.physics import MRI, GaussianNoise, LinearPhysics
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad
 
-from costa.denoisers.compact import CompactDenoiser
+from costa.denoisers.compact.network import CompactDenoiser
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.storage import OwnDenoiser
 from costa.errors import CostaError, first_line
-from costa.problems.data_term import NOISE_FLOOR
-from costa.problems.problem import Measurement
+from costa.operators.data_term import NOISE_FLOOR
+from costa.simulation.problem import Simulated
 from costa.solvers.operators import Denoise
 
 
@@ -57,7 +57,7 @@ def evaluating(network: object, device: torch.device) -> Iterator[None]:
             layer.training = training
 
 
-def measure_through(physics: LinearPhysics, clean: Tensor, seed: int) -> Measurement:
+def measure_through(physics: LinearPhysics, clean: Tensor, seed: int) -> Simulated:
     """With the physics' own noise, drawn on the CPU. This seeds torch, so the caller forks its random state."""
     device, clean, physics = clean.device, clean.cpu(), deepcopy(physics).to("cpu")
     if isinstance(physics, MRI):
@@ -80,7 +80,7 @@ def measure_through(physics: LinearPhysics, clean: Tensor, seed: int) -> Measure
         x0 = interpolate(y, clean.shape[2:], mode="bicubic")
     elif y.shape == clean.shape and hasattr(physics, "filter"):
         x0 = y
-    return Measurement(clean.to(device), physics.to(device), y.to(device), max(noise, NOISE_FLOOR), x0.to(device))
+    return Simulated(clean.to(device), physics.to(device), y.to(device), max(noise, NOISE_FLOOR), x0.to(device))
 
 
 def _misfit(clean: Tensor) -> str:

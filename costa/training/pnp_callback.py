@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 
 from costa.checks import check_iterations, check_positive
 from costa.datasets.locate import find_images
-from costa.denoisers.compact import CompactDenoiser
+from costa.denoisers.compact.network import CompactDenoiser
 from costa.denoisers.loading import load_own
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
@@ -25,7 +25,7 @@ from costa.evaluation.comparison_figure import comparison_figure
 from costa.evaluation.tables import write_curves
 from costa.images.figures import rendered, save_figure
 from costa.images.tensors import load_image
-from costa.problems.problem import Measurement, Problem
+from costa.simulation.problem import Problem, Simulated
 from costa.solvers.operators import Solver
 from costa.training import wandb_curves
 from costa.training.data import ImageData
@@ -92,7 +92,7 @@ class PnPEvaluation(Callback):
             for index in range(len(self._files)):  # fail before the training, not after it
                 self._case(index, torch.device("cpu"))
 
-    def _case(self, index: int, device: torch.device) -> Measurement:
+    def _case(self, index: int, device: torch.device) -> Simulated:
         clean = load_image(self._files[index], self.crop).to(device)
         if isinstance(self.problem, Problem):
             return self.problem.measure(clean, seed=index)

@@ -11,7 +11,7 @@ from costa.blind import taps
 from costa.blind.estimate import estimate_kernel, find_blur
 from costa.errors import CostaError
 from costa.images.metrics import psnr
-from costa.problems.kernels import disc, gaussian, load_kernel
+from costa.operators.kernels.generated import disc, gaussian, load_kernel
 from costa.simulation.faults import compressed
 
 SHARP = torch.from_numpy(data.astronaut()[20:180, 140:300]).permute(2, 0, 1)[None] / 255

@@ -7,7 +7,7 @@ from costa.blind.regions import GRID, WINDOW, Regions, read_regions
 from costa.blind.scene import Scene, power
 from costa.blind.softness import without_softness
 from costa.blind.spectrum import Spectrum
-from costa.problems.kernels import disc, gaussian
+from costa.operators.kernels.generated import disc, gaussian
 
 CPU = torch.device("cpu")
 

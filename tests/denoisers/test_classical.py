@@ -5,8 +5,8 @@ import torch
 from deepinv.models import TVDenoiser
 from skimage import data
 
-from costa.denoisers.classical import CLASSICAL, TV
-from costa.denoisers.dsg_nlm import dsg_nlm
+from costa.denoisers.third_party.classical import CLASSICAL, TV
+from costa.denoisers.third_party.dsg_nlm import dsg_nlm
 from costa.errors import CostaError
 
 

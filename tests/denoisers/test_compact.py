@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from torch.nn.functional import avg_pool2d, interpolate
 
 import costa
-from costa.denoisers.compact import CompactConfig, CompactDenoiser
-from costa.problems.problem import Problem
+from costa.denoisers.compact.network import CompactConfig, CompactDenoiser
+from costa.simulation.problem import Problem
 from costa.solvers.schedule import Schedule
 
 

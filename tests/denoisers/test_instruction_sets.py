@@ -7,7 +7,7 @@ import pytest
 
 AGREEMENT = """
 import torch
-from costa.denoisers import convolution, simd
+from costa.denoisers.fast import convolution, simd
 from costa.denoisers.contractive.model import ContractiveDenoiser
 
 torch.manual_seed(0)

@@ -10,7 +10,7 @@ import torch
 import costa
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.storage import describe, read_denoiser
-from costa.problems.fourier import FourierData, first_row
+from costa.operators.convolution.circular import FourierData, first_row
 from costa.solvers.schedule import Schedule
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

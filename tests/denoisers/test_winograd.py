@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from torch.autograd import forward_ad
 from torch.nn.functional import conv2d, leaky_relu
 
-from costa.denoisers import convolution, winograd
-from costa.denoisers.convolution import conv3x3
+from costa.denoisers.fast import convolution, winograd
+from costa.denoisers.fast.convolution import conv3x3
 
 channels, sides = st.sampled_from([1, 14, 16, 25, 64, 70]), st.integers(1, 23)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from costa.problems.kernels import load_kernel
+from costa.operators.kernels.generated import load_kernel
 from costa.simulation import faults
 from costa.simulation.photographs import circular_blur
 

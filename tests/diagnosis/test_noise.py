@@ -3,8 +3,8 @@ import torch
 
 from costa.diagnosis.level import needed_level
 from costa.diagnosis.photon_noise import find_counting
-from costa.problems.filling import filled
-from costa.problems.noise import image_noise
+from costa.measurement.white_noise import image_noise
+from costa.operators.filling import filled
 from costa.simulation import dark_scenes, faults
 
 

@@ -12,7 +12,7 @@ from costa import load_denoiser
 from costa.images.picture import Picture
 from costa.images.reading import read_picture
 from costa.images.writing import write_picture
-from costa.restoration.geometry import centred
+from costa.operators.kernels.resizing import centred
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from costa.blind.finding import Finding
-from costa.problems.kernel_files import read_kernel
-from costa.restoration import files
+from costa.images.formats.kernel_files import read_kernel
+from costa.restoration.files import job as files
 from costa.restoration.outcome import Outcome, TileRecord
 
 GREY = np.random.default_rng(0).integers(10, 200, (12, 16), np.uint8)

@@ -3,8 +3,8 @@ import pytest
 from numpy.fft import fft2, fftshift, ifftshift
 from skimage import data
 
-from costa.restoration.kspace_shifts import put_right
-from costa.restoration.options import Options
+from costa.diagnosis.kspace_shifts import put_right
+from costa.restoration.files.options import Options
 
 ROWS, COLUMNS = np.mgrid[:64, :96]
 IMAGES = {

@@ -9,7 +9,7 @@ from skimage import data
 import costa
 from costa.images.metrics import psnr
 from costa.images.tensors import load_image
-from costa.problems.kernels import load_kernel
+from costa.operators.kernels.generated import load_kernel
 from costa.restoration.measurement import Degradation
 from costa.restoration.plane import Plane, Solving, restore_plane
 from costa.simulation import dark_scenes, faults

@@ -7,12 +7,12 @@ from deepinv.physics import Blur
 import costa
 from costa.images.metrics import psnr
 from costa.linalg import norm
-from costa.problems.kernels import load_kernel
-from costa.problems.problem import Problem
+from costa.operators.kernels.generated import load_kernel
 from costa.restoration.measurement import Degradation, Measurement
 from costa.restoration.photograph import restore_photograph
 from costa.restoration.solve import solve
 from costa.restoration.tiles import spans
+from costa.simulation.problem import Problem
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from costa.problems.kernels import gaussian
+from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.photographs import circular_blur, equivalent_level
 from costa.training import degradations, real_problems

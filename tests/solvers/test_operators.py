@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.equivariant import equivariant
 from costa.solvers.operators import Solver
 

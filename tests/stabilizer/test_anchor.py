@@ -7,8 +7,8 @@ from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.images.metrics import psnr
 from costa.linalg import norm
-from costa.problems.kernels import gaussian
-from costa.problems.problem import Problem
+from costa.operators.kernels.generated import gaussian
+from costa.simulation.problem import Problem
 
 
 @pytest.fixture(scope="module")

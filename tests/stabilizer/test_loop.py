@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import costa
 from costa.images.tensors import load_image
 from costa.linalg import norm
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 from costa.stabilizer.blend import share_of_black_box
 from costa.stabilizer.loop import iterate

@@ -8,7 +8,7 @@ from deepinv import optim
 import costa
 from costa.images.metrics import psnr
 from costa.linalg import norm
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.stabilizer.solver_state import resting_state
 from costa.stabilizer.stabilized import Stabilized
 

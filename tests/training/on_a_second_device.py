@@ -9,8 +9,8 @@ from lightning.pytorch import Trainer
 import costa
 from benchmarks.device_waits import blurred_photograph, simulated_trainer, tallies
 from benchmarks.simulated_device import DEVICE
-from costa.problems.cropped import CroppedData
-from costa.problems.kernels import load_kernel
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.kernels.generated import load_kernel
 from costa.solvers.operators import Solver
 from costa.training.dashboard import Dashboard
 from costa.training.data import ImageData

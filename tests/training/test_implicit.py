@@ -3,8 +3,8 @@ import torch
 
 from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
-from costa.problems.fourier import FourierData, first_row
-from costa.problems.kernels import gaussian
+from costa.operators.convolution.circular import FourierData, first_row
+from costa.operators.kernels.generated import gaussian
 from costa.stabilizer.parts import default_settings, fit_parts
 from costa.training.implicit import implicit_fixed_point
 

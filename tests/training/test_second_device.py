@@ -11,7 +11,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import costa
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 
 
 def test_fit_stabilize_and_restore_run_deterministically_on_a_second_device_and_seldom_wait(photos, tmp_path):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from costa.denoisers.simd import WIDTH, compiled
+from costa.denoisers.fast.simd import WIDTH, compiled
 
 
 class Layout(NamedTuple):

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.denoisers.contractive import bands, fused_kernels
-from costa.denoisers.simd import COPIES
-from costa.denoisers.threads import in_threads
+from costa.denoisers.fast.simd import COPIES
+from costa.denoisers.fast.threads import in_threads
 
 BAND_ROWS = 32
 # Below this many pixels a thread costs more than it saves.

@@ -16,7 +16,7 @@ from costa.denoisers.contractive.bands import (
     make_layout,
     tap_offsets,
 )
-from costa.denoisers.simd import (
+from costa.denoisers.fast.simd import (
     COPIES,
     WIDTH,
     add,

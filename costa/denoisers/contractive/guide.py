@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad, relu
 
-from costa.denoisers.convolution import conv3x3, fills_vectors
+from costa.denoisers.fast.convolution import conv3x3, fills_vectors
 
 WIDTH = 32
 SPECTRUM_FEATURES = 4
@@ -25,9 +25,9 @@ class Settings(nn.Module):
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)
 
-    def forward(self, noise: Tensor, freedom: Tensor, grey: bool) -> tuple[Tensor, Tensor]:
+    def forward(self, noise: Tensor, coverage: Tensor, grey: bool) -> tuple[Tensor, Tensor]:
         level = (noise[:, None] / 0.02).log()
-        inputs = torch.cat([level, freedom.clamp(1e-3, 1).log() + 1.5, torch.full_like(level, grey)], dim=1)
+        inputs = torch.cat([level, coverage.clamp(1e-3, 1).log() + 1.5, torch.full_like(level, grey)], dim=1)
         learned = self.output(self.hidden(inputs.to(self.hidden.weight.dtype) / 2).tanh()).clamp(-4, 4)
         # The network corrects two power laws.
         sigma = 0.035 * torch.exp(0.6 * level[:, 0] + learned[:, 0])

@@ -12,7 +12,7 @@ OBJECTIVES = {
     "denoising": "Denoising",
     "fixed_point": "FixedPoint",
     "schedule": "ThroughSchedule",
-    "restorer": "Restorer",
+    "restorer": "RealProblems",
 }
 
 

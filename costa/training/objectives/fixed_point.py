@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from costa.problems.data_term import DataTerm
+from costa.operators.data_term import DataTerm
 from costa.stabilizer.anchor import Anchor
 from costa.training.implicit import implicit_fixed_point
 from costa.training.objectives.reconstruction import Reconstruction

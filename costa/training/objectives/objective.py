@@ -9,7 +9,7 @@ from torch import Tensor
 
 from costa.checks import check_noise_level
 from costa.errors import CostaError
-from costa.problems.problem import Problem
+from costa.simulation.problem import Problem
 from costa.training.patches import Batch
 
 # A score's name, an estimate, and the clean image.

@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import Tensor
 
-from costa.problems.data_term import DataTerm
-from costa.problems.fourier import FourierData
-from costa.problems.problem import Problem
+from costa.operators.convolution.circular import FourierData
+from costa.operators.data_term import DataTerm
+from costa.simulation.problem import Problem
 from costa.training import degradations
 from costa.training.objectives.denoising import Denoising
 from costa.training.objectives.objective import Objective, Settings, Trials

@@ -4,10 +4,10 @@ from typing import Any
 
 from torch import Tensor
 
-from costa.problems.cropped import CroppedData
-from costa.problems.data_term import DataTerm
-from costa.problems.fourier import FourierData, first_row
-from costa.problems.photons import PhotonNoise
+from costa.measurement.photons import PhotonNoise
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.convolution.circular import FourierData, first_row
+from costa.operators.data_term import DataTerm
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
 from costa.training import degradations, real_problems
@@ -19,7 +19,7 @@ from costa.training.patches import Batch
 UNREACHED_WEIGHT = 0.15
 
 
-class Restorer(ThroughSchedule):
+class RealProblems(ThroughSchedule):
     @staticmethod
     def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
         drawn = real_problems.draw(batch)

@@ -4,9 +4,9 @@ from typing import Any
 
 from torch import Tensor
 
-from costa.denoisers.compact import CompactDenoiser
+from costa.denoisers.compact.network import CompactDenoiser
 from costa.denoisers.loading import load_own
-from costa.problems.data_term import DataTerm
+from costa.operators.data_term import DataTerm
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
 from costa.training.objectives.objective import Settings

@@ -1,0 +1,1 @@
+"""Our small deep denoiser."""

@@ -1,0 +1,1 @@
+"""Convolutions compiled for CPUs."""

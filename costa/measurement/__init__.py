@@ -1,0 +1,1 @@
+"""What was measured: y, its operator, its unit, its noise and its mask."""

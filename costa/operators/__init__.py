@@ -1,0 +1,1 @@
+"""Forward models: a file for each physics, behind one protocol."""

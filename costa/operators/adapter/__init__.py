@@ -1,0 +1,1 @@
+"""The one adapter for deepinv's physics."""

@@ -1,0 +1,138 @@
+"""Blur with pixels that were not measured: y is a part of a circular problem on a canvas."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+from torch.nn.functional import pad
+
+from costa.linalg import Map
+from costa.operators.convolution.border_strips import strip_preconditioner
+from costa.operators.convolution.circular import FourierData, filtered, first_row
+from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
+from costa.operators.filling import filled
+from costa.operators.iterative.implicit_solve import implicit_solve
+
+# Room on the canvas, beyond the kernel's reach, for opposite borders to meet gently.
+SLACK = 12
+FIRST_ITERATIONS, PROX_ITERATIONS = 60, 20
+# With no holes, a preconditioner leaves only the corner to iterate on.
+BORDER_ITERATIONS = 4
+
+
+def smoothness_weight(noise: Tensor) -> Tensor:
+    """The Tikhonov weight for photographs, whose gradients have a spread of about 0.07."""
+    return (0.07 / noise.clamp(min=NOISE_FLOOR)) ** 2
+
+
+def bridged(y: Tensor, height: int, width: int) -> Tensor:
+    """y, continued by a ramp from its last row and column to its first."""
+    for dim, length in ((2, height), (3, width)):
+        gap = length - y.shape[dim]
+        ramp = torch.linspace(0, 1, gap + 2).to(y)[1:-1].view(gap, *[1] * (3 - dim))
+        y = torch.cat([y, torch.lerp(y.narrow(dim, -1, 1), y.narrow(dim, 0, 1), ramp)], dim=dim)
+    return y
+
+
+def _span(kernel: Tensor, dim: int) -> int:
+    """The kernel's length along `dim`, less the zeros that frame it on both sides."""
+    used = kernel.movedim(dim, 0).flatten(1).any(1).tolist()
+    return 1 + 2 * max((abs(place - len(used) // 2) for place, tap in enumerate(used) if tap), default=0)
+
+
+def canvas_row(kernel: Tensor, scale: int, y: Tensor) -> Tensor:
+    """The first row of A on a canvas that has room for the scene beyond the borders of y."""
+    # Odd lengths slow the FFTs. Factors of 7 and 11 cost them less than a larger canvas costs the networks.
+    height, width = (
+        scale * 2 * next_fast_len(math.ceil((y.shape[dim] + (_span(kernel, dim) + SLACK) / scale) / 2))
+        for dim in (2, 3)
+    )
+    return first_row(kernel, height, width)
+
+
+class CroppedData(DataTerm):
+    """y is the top-left part of the canvas, less the pixels at which `measured` is False.
+
+    One rule covers holes and the scene beyond the border: every solve picks the unseen measurements that cost
+    least, then solves the circular problem.
+    """
+
+    def __init__(self, row: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> None:
+        height, width = (length // scale for length in row.shape[2:])
+        self.padding = (0, width - y.shape[3], 0, height - y.shape[2])
+        self.y = y if measured is None else torch.where(measured, y, 0)
+        self._only_border = measured is None and self.padding[1] > 0 and self.padding[3] > 0
+        self.seen = torch.ones_like(y[:1, :1]) if measured is None else measured.to(y.dtype)
+        self.unseen = pad(1 - self.seen, self.padding, value=1)
+        # Rolling x by this much puts the seam of the canvas outside the picture.
+        self.seam = (0, 0)
+        guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), height, width))
+        excess = self._excess(guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)
+        self.circular = FourierData(row, scale, guess.y - excess(torch.fft.rfft2(guess.y)))
+
+    @classmethod
+    def around(cls, kernel: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> Self:
+        """The picture is the top-left (s·h)×(s·w) of x."""
+        data = cls(canvas_row(kernel, scale, y), scale, y, noise, measured)
+        # In fours, so that a network that downsamples sees the same grid in every tile.
+        data.seam = (scale * data.padding[3] // 8 * 4, scale * data.padding[1] // 8 * 4)
+        return data
+
+    def _excess(self, gain: Tensor, iterations: int) -> Map:
+        """From the spectrum of a residual r, what to take off its unseen part to minimize ⟨r, gain ∗ r⟩."""
+        shape, preconditioner = self.unseen.shape[2:], None
+        if self._only_border:
+            preconditioner = strip_preconditioner(gain, shape, self.padding[3], self.padding[1])
+            iterations = BORDER_ITERATIONS
+
+        def cost(r: Tensor) -> Tensor:
+            return self.unseen * filtered(r, gain)
+
+        def excess(spectrum: Tensor) -> Tensor:
+            gradient = self.unseen * torch.fft.irfft2(gain * spectrum, s=shape)
+            return self.unseen * implicit_solve(cost, gradient, iterations, preconditioner)
+
+        return excess
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.seen * self.circular.forward(x)[..., : self.y.shape[2], : self.y.shape[3]]
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.circular.adjoint(pad(self.seen * y, self.padding))
+
+    def _solver(self, rho: float | Tensor, spectrum: Tensor | float) -> Map:
+        gain = self.circular.gain(column(rho, self.y))
+        excess = self._excess(gain, PROX_ITERATIONS)
+
+        def prox(x: Tensor) -> Tensor:
+            residual = spectrum - self.circular.forward_to_spectrum(x)
+            return x + self.circular.adjoint_from_spectrum(gain * (residual - torch.fft.rfft2(excess(residual))))
+
+        return prox
+
+    def resolvent(self, rho: float | Tensor) -> Map:
+        return self._solver(rho, 0.0)
+
+    def proximal(self, rho: float | Tensor) -> Map:
+        return self._solver(rho, torch.fft.rfft2(self.circular.y))
+
+    def for_anchor(self) -> DataTerm:
+        # An iterative prox is only nearly nonexpansive; this one is exactly so.
+        return self.circular
+
+    @cached_property
+    def unreached(self) -> Tensor:
+        """For each pixel of x, the share of its light that falls on no measured pixel."""
+        unseen = self.unseen.expand_as(self.circular.y)
+        return (self.circular.adjoint(unseen).mean(1, keepdim=True) * self.circular.scale**2).clamp(0, 1)
+
+    @cached_property
+    def lipschitz(self) -> Tensor:
+        return self.circular.lipschitz
+
+    @cached_property
+    def coverage(self) -> Tensor:
+        return self.circular.coverage

@@ -1,1 +1,0 @@
-"""Forward models, kernels and data terms."""

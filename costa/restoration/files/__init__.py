@@ -1,0 +1,1 @@
+"""From files to files: jobs, records and reports."""

@@ -1,0 +1,76 @@
+"""The flags of `costa restore`, and what can be refused before the seconds that torch takes to import."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from costa.atomic import refuse_overwrite
+from costa.checks import check_iterations, check_noise_level, check_positive
+from costa.errors import CostaError
+from costa.images.formats.kernel_files import check_kernel_file, check_kernel_writable
+from costa.images.npy_source import peek
+from costa.images.reading import check_size
+
+
+def report_path(output: Path) -> Path:
+    return output.with_name(f"{output.name}.report.png")
+
+
+@dataclass(frozen=True)
+class Options:
+    kernel: str | None = None
+    scale: int = 1
+    noise: float | None = None
+    denoiser: str = "compact"
+    weights: str | None = None
+    solver: str | None = None
+    iterations: int | None = None
+    boundary: Literal["auto", "circular"] = "auto"
+    sampling: Literal["centre", "corner"] | None = None
+    mri: bool = False
+    mask: Path | None = None
+    report: bool = False
+    overwrite: bool = False
+    device: str | None = None
+    kernel_size: int | None = None
+    save_kernel: Path | None = None
+
+    def check(self) -> None:
+        check_positive(scale=self.scale)
+        check_iterations(iterations=self.iterations)
+        check_noise_level(self.noise or 0, "--noise")
+        if self.mri and self._degraded:
+            raise CostaError("--mri takes neither --kernel nor --scale")
+        if self.kernel != "auto" and (self.kernel_size is not None or self.save_kernel):
+            raise CostaError("--kernel-size and --save-kernel go with --kernel auto")
+        if self.kernel == "auto" and self.scale > 1:
+            raise CostaError("--kernel auto takes no --scale: deblur first, and then enlarge the result")
+        if self.mask and not self.mask.is_file():
+            raise CostaError(f"cannot read the mask {self.mask}: no such file")
+        if self.kernel:
+            check_kernel_file(self.kernel)
+        if self.save_kernel:
+            check_kernel_writable(self.save_kernel)
+
+    def check_job(self, source: Path, output: Path) -> None:
+        """From the file's header."""
+        written = [path for path in (output, self.report and report_path(output), self.save_kernel) if path]
+        if self.save_kernel and self.save_kernel.resolve() in [path.resolve() for path in (source, *written[:-1])]:
+            raise CostaError(f"--save-kernel needs a file of its own, not {self.save_kernel}")
+        for path in () if self.overwrite else written:
+            refuse_overwrite(path)
+        if not self.is_kspace(source):
+            check_size(source, self.scale)
+        elif self._degraded:
+            raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
+
+    def is_kspace(self, source: Path) -> bool:
+        """With a mask, an array that can be k-space is taken for it, with or without --mri."""
+        if self.mri or self.mask is None or (header := peek(source)) is None:
+            return self.mri
+        shape, kind = [length for length in header[0] if length > 1], header[1].kind
+        return kind == "c" or (kind == "f" and len(shape) == 3 and 2 in shape[::2] and not self._degraded)
+
+    @property
+    def _degraded(self) -> bool:
+        return bool(self.kernel) or self.scale > 1
