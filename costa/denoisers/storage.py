@@ -12,26 +12,26 @@ from torch import Tensor
 
 from costa.atomic import atomic_path
 from costa.checks import check_format_version
-from costa.denoisers.compact.network import SWITCHES, CompactConfig, CompactDenoiser
-from costa.denoisers.contractive.config import ContractiveConfig
-from costa.denoisers.contractive.model import ContractiveDenoiser
+from costa.denoisers.kinds import OwnDenoiser as OwnDenoiser
+from costa.denoisers.kinds import kind_named, kind_of
 from costa.errors import CostaError
 
-# Version 2 adds the compact denoiser's memory and scale_free.
-FORMAT_VERSION = 2
+# A file carries the oldest version that can hold it, so that earlier releases open what they can.
+FORMAT_VERSION = 3
+KINDS_OF_VERSION_1 = ("contractive", "compact")
+FIELDS_OF_VERSION_2 = ("memory", "scale_free")
 HEADER_KEY = "costa"
 CHECKPOINT_PREFIX = "denoiser."
 
-OwnDenoiser = ContractiveDenoiser | CompactDenoiser
 Header = dict[str, Any]
 
 
 def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
     """Everything but the weights, in primitives."""
-    kind = "compact" if isinstance(denoiser, CompactDenoiser) else "contractive"
-    config, version = asdict(denoiser.config), FORMAT_VERSION
-    if not any(map(config.get, SWITCHES)):  # earlier releases can then open the file too
-        config, version = {key: value for key, value in config.items() if key not in SWITCHES}, 1
+    kind, config = kind_of(denoiser), asdict(denoiser.config)
+    version = 2 if kind in KINDS_OF_VERSION_1 else FORMAT_VERSION
+    if version == 2 and not any(map(config.get, FIELDS_OF_VERSION_2)):
+        config, version = {key: value for key, value in config.items() if key not in FIELDS_OF_VERSION_2}, 1
     header = {"format_version": version, "kind": kind, "config": config, **extra}
     return json.loads(json.dumps(header))
 
@@ -57,16 +57,9 @@ def _read(path: Path) -> tuple[Any, dict[str, Tensor]]:
 
 
 def _build(header: Header) -> OwnDenoiser:
-    config: dict[str, Any] = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in header["config"].items()
-    }
     # Initial weights are about to be replaced; drawing them must not move the caller's random state.
     with torch.random.fork_rng(devices=[]):
-        if header["kind"] == "compact":
-            return CompactDenoiser(CompactConfig(**config))
-        if header["kind"] == "contractive":
-            return ContractiveDenoiser(ContractiveConfig(**config))
-    raise ValueError(f"unknown kind {header['kind']!r}")
+        return kind_named(header["kind"]).build(header["config"])
 
 
 def read_denoiser(path: Path) -> tuple[OwnDenoiser, Header]:

@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
@@ -14,22 +15,24 @@ from costa.checks import check_positive
 from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.images.tensors import load_image
-from costa.training.patches import PatchStream
+from costa.training.patches import PatchStream, SeedStream
 from costa.training.signals import outlive_signals, stop_signals
+
+SIMULATED_TRIALS = 16
 
 
 class _Shard(Dataset[tuple[int, Tensor | None]]):
     """One rank's images, with their indices. Blanks even out the ranks, where duplicates would skew the means."""
 
-    def __init__(self, files: list[Path], crop: int | None, rank: int, ranks: int) -> None:
-        self.files, self.crop, self.rank, self.ranks = files, crop, rank, ranks
+    def __init__(self, images: list[Callable[[], Tensor]], rank: int, ranks: int) -> None:
+        self.images, self.rank, self.ranks = images, rank, ranks
 
     def __len__(self) -> int:
-        return -(-len(self.files) // self.ranks)
+        return -(-len(self.images) // self.ranks)
 
     def __getitem__(self, item: int) -> tuple[int, Tensor | None]:
         index = item * self.ranks + self.rank
-        return index, load_image(self.files[index], self.crop) if index < len(self.files) else None
+        return index, self.images[index]() if index < len(self.images) else None
 
 
 class _Steps(DistributedSampler[int]):
@@ -90,29 +93,38 @@ class ImageData(LightningDataModule):
     def _place(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
-    def _stream(self) -> PatchStream:
+    @property
+    def _uses_images(self) -> bool:
+        return getattr(self.trainer and self.trainer.lightning_module, "uses_images", True)
+
+    def _stream(self) -> SeedStream:
         rank, ranks = self._place
         if self.batch_size % ranks:
             raise CostaError(f"the batch of {self.batch_size} cannot be split evenly among {ranks} devices")
+        draw = getattr(self.trainer.lightning_module, "draw", None) if self.trainer else None
+        indices = range(rank, self.batch_size, ranks)
+        if not self._uses_images:
+            return SeedStream(self.patch_size, indices, self.seed, draw)
         files = [file for name in self.train for file in find_images(name, self.root) if file.name not in self.exclude]
         if not files:
             raise CostaError("data.exclude leaves no training image")
-        draw = getattr(self.trainer.lightning_module, "draw", None) if self.trainer else None
-        return PatchStream(
-            files, self.patch_size, range(rank, self.batch_size, ranks), self.seed, draw, self.patches_per_image
-        )
+        stream = PatchStream(files, self.patch_size, indices, self.seed, draw, self.patches_per_image)
+        stream.decode(np.random.default_rng(0))
+        return stream
 
     def setup(self, stage: str) -> None:
         """Fails now, and on every rank alike, if any data would fail later."""
         if stage == "fit":
             self.stream = self._stream()
-            self.stream.decode(np.random.default_rng(0))
-        self.crop = None if stage == "test" else self.validation_crop
-        self.held_out = []
-        if stage != "fit" or not self.trainer or self.trainer.limit_val_batches:
-            self.held_out = find_images(self.test if stage == "test" else self.validation, self.root)
-        for file in self.held_out:
-            load_image(file, self.crop)
+        crop = None if stage == "test" else self.validation_crop
+        self.held_out: list[Callable[[], Tensor]] = []
+        if not self._uses_images:
+            self.held_out = [partial(torch.empty, 1, 0, *[crop or self.patch_size] * 2)] * SIMULATED_TRIALS
+        elif stage != "fit" or not self.trainer or self.trainer.limit_val_batches:
+            files = find_images(self.test if stage == "test" else self.validation, self.root)
+            self.held_out = [partial(load_image, file, crop) for file in files]
+        for load in self.held_out:
+            load()
 
     def _batches_done(self) -> int:
         return self.trainer.global_step * self.trainer.accumulate_grad_batches if self.trainer else 0
@@ -128,7 +140,7 @@ class ImageData(LightningDataModule):
         )
 
     def val_dataloader(self) -> DataLoader:
-        shard = _Shard(self.held_out, self.crop, *self._place)
+        shard = _Shard(self.held_out, *self._place)
         return DataLoader(shard, batch_size=None, sampler=DistributedSampler(shard, 1, 0, shuffle=False))
 
     def test_dataloader(self) -> DataLoader:

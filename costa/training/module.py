@@ -14,29 +14,34 @@ from lightning.pytorch.utilities import move_data_to_device
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from costa.denoisers.compact.network import CompactConfig, CompactDenoiser
+from costa.denoisers.compact.network import CompactConfig
 from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import Backend
+from costa.denoisers.kinds import OwnDenoiser, kind_named, kind_of
 from costa.denoisers.loading import SHIPPED, load_own, locate
 from costa.denoisers.noise_level import trusted_levels
-from costa.denoisers.storage import HEADER_KEY, OwnDenoiser, describe, read_denoiser
+from costa.denoisers.storage import HEADER_KEY, describe, read_denoiser
 from costa.errors import CostaError
 from costa.images.metrics import psnr, ssim
+from costa.training.averaging import Averaging
 from costa.training.data import ImageData
-from costa.training.objectives import ObjectiveName, objective_class
+from costa.training.objectives import objective_class
 from costa.training.objectives.objective import Settings
 from costa.training.optimizers import LearningRates, constant, cosine, group_of, make_optimizer
 from costa.training.own_batches import as_batch, images_in
 from costa.training.patches import Draw
 from costa.training.ranks import gather
+from costa.typed_settings import as_settings
+
+UNAVERAGED = f"{HEADER_KEY}_unaveraged"
 
 
 class DenoiserTraining(LightningModule):
-    """Trains a contractive or a compact denoiser.
+    """Trains a denoiser.
 
     Args:
-        kind: Which of the two denoisers to train.
+        kind: Which of our networks to train: a folder of costa.denoisers.
         contractive: The contractive denoiser's architecture.
         compact: The compact denoiser's architecture.
         weights: Start from this denoiser (a shipped name, a file or an address), with its architecture.
@@ -53,15 +58,18 @@ class DenoiserTraining(LightningModule):
         backend: How the contractive denoiser is computed.
         decay_steps: Keep the rates constant, and lower them linearly over this many last steps; null for a cosine.
         grow_from: Build the compact architecture, and let it inherit what fits from this smaller denoiser.
+        architecture: The architecture of any kind, as a dict.
+        objective_options: The objective's own settings.
+        ema: Validate, save and export a moving average of the weights with this decay, such as 0.999.
     """
 
     def __init__(
         self,
-        kind: Literal["contractive", "compact"] = "contractive",
+        kind: str = "contractive",
         contractive: ContractiveConfig = ContractiveConfig(),
         compact: CompactConfig = CompactConfig(),
         weights: str | None = None,
-        objective: ObjectiveName = "denoising",
+        objective: str = "denoising",
         loss: Literal["mse", "rmse"] = "mse",
         sigma_max: float = 25 / 255,
         denoising_weight: float = 0.0,
@@ -73,11 +81,17 @@ class DenoiserTraining(LightningModule):
         backend: Backend = "auto",
         decay_steps: int | None = None,
         grow_from: str | None = None,
+        architecture: dict[str, Any] | None = None,
+        objective_options: dict[str, Any] | None = None,
+        ema: float | None = None,
     ) -> None:
         super().__init__()
-        settings = Settings(loss, sigma_max, denoising_weight, grey_fraction, tuple(sigmas), str(anchor))
-        if isinstance(learning_rates, dict):  # as a checkpoint holds them
-            learning_rates = LearningRates(**learning_rates)
+        chosen = objective_class(objective)
+        options = as_settings(chosen.Options, objective_options, "objective_options")
+        settings = Settings(loss, sigma_max, denoising_weight, grey_fraction, tuple(sigmas), str(anchor), options)
+        learning_rates = as_settings(LearningRates, learning_rates, "learning_rates")
+        if ema is not None and not 0 < ema < 1:
+            raise CostaError(f"ema must lie between 0 and 1, not {ema}")
         if warmup < 0 or (decay_steps or 0) < 0:
             raise CostaError("warmup and decay_steps cannot be negative")
         if weights and grow_from:
@@ -85,18 +99,23 @@ class DenoiserTraining(LightningModule):
         self.denoiser: OwnDenoiser
         if weights:
             self.denoiser = load_own(weights).train()
-        elif grow_from:
-            self.denoiser = _grown(compact, grow_from)
         else:
-            self.denoiser = CompactDenoiser(compact) if kind == "compact" else ContractiveDenoiser(contractive)
+            kind = (kind_of(smaller := load_own(grow_from)) if grow_from else None) or kind
+            self.denoiser = kind_named(kind).build(
+                architecture or {"contractive": contractive, "compact": compact}.get(kind)
+            )
+            if grow_from:
+                if not hasattr(self.denoiser, "inherit"):
+                    raise CostaError(f"grow_from needs a compact denoiser, and {grow_from} is a {kind} one")
+                self.denoiser.inherit(smaller)
         if isinstance(self.denoiser, ContractiveDenoiser):
             self.denoiser.backend = backend
-        chosen = objective_class(objective)
-        if describe(self.denoiser)["kind"] not in chosen.kinds:
+        if kind_of(self.denoiser) not in chosen.kinds:
             raise CostaError(f"the {objective} objective is for {' and '.join(chosen.kinds)} denoisers")
         self.objective, self._objective = objective, chosen(self.denoiser, settings)
         for name, parameter in self.denoiser.named_parameters():
-            parameter.requires_grad_(self._objective.trains(group_of(name)))
+            parameter.requires_grad_(self._objective.trains(group_of(self.denoiser, name)))
+        self._averaging = Averaging(self.denoiser, ema) if ema else None
         self.learning_rates, self.warmup, self.decay_steps = learning_rates, warmup, decay_steps
         self._scores: list[tuple[str, float]] = []
         self._images_scored = 0
@@ -104,7 +123,8 @@ class DenoiserTraining(LightningModule):
         self.cpu_seconds = 0.0
         # Primitives, so that a checkpoint opens without running code, and no paths, which mean nothing elsewhere.
         recipe = asdict(settings) | {"objective": objective, "learning_rates": asdict(learning_rates)}
-        recipe |= {"warmup": warmup, "decay_steps": decay_steps}
+        recipe |= {"warmup": warmup, "decay_steps": decay_steps, "ema": ema}
+        recipe["objective_options"] = recipe.pop("options")
         self.save_hyperparameters({key: value for key, value in recipe.items() if key != "anchor" or value in SHIPPED})
 
     @classmethod
@@ -113,8 +133,8 @@ class DenoiserTraining(LightningModule):
     ) -> Self:
         """Also opens exports, shipped names and addresses. It never runs code from the file."""
         path = locate(checkpoint_path)
-        denoiser, header = read_denoiser(path)
-        kwargs = {"kind": header["kind"], header["kind"]: denoiser.config} | kwargs
+        header = read_denoiser(path)[1]
+        kwargs = {"kind": header["kind"], "architecture": header["config"]} | kwargs
         kwargs.pop("weights_only", None)
         if path.suffix == ".safetensors":
             module = cls(weights=str(path), **kwargs)
@@ -129,6 +149,14 @@ class DenoiserTraining(LightningModule):
     def draw(self) -> Draw:
         """What the objective wants made of each batch, in the loader."""
         return partial(self._objective.draw, settings=self._objective.settings)
+
+    @property
+    def uses_images(self) -> bool:
+        return self._objective.uses_images
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        if self._averaging:
+            self._averaging.begin_step()
 
     def on_train_start(self) -> None:
         self._clock = time.process_time()
@@ -160,6 +188,8 @@ class DenoiserTraining(LightningModule):
         super().optimizer_step(*args, **kwargs)
         if isinstance(self.denoiser, ContractiveDenoiser):
             self.denoiser.activation.project()
+        if self._averaging:
+            self._averaging.end_step(self.global_step)
         earlier, self._clock = self._clock, time.process_time()
         self.cpu_seconds += self._clock - earlier
 
@@ -215,10 +245,12 @@ class DenoiserTraining(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         data = getattr(self.trainer, "datamodule", None)
         # A shared file should not tell where the data lay.
-        names = [Path(name).name for name in data.train] if isinstance(data, ImageData) else []
+        names = [Path(name).name for name in data.train] if isinstance(data, ImageData) and self.uses_images else []
         checkpoint[HEADER_KEY] = describe(
             self.denoiser, steps=self.global_step, data=names, metrics=self.metrics, cpu_seconds=self.cpu_seconds
         )
+        if self._averaging:
+            checkpoint[UNAVERAGED] = self._averaging.aside
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored, own = checkpoint[HEADER_KEY], describe(self.denoiser)
@@ -226,12 +258,5 @@ class DenoiserTraining(LightningModule):
         if different:
             raise CostaError(f"the checkpoint's denoiser differs from the config's in {', '.join(different)}")
         self.metrics, self.cpu_seconds = stored["metrics"], stored.get("cpu_seconds", 0.0)
-
-
-def _grown(config: CompactConfig, source: str) -> CompactDenoiser:
-    smaller = load_own(source)
-    if not isinstance(smaller, CompactDenoiser):
-        raise CostaError(f"grow_from needs a compact denoiser, and {source} is a contractive one")
-    denoiser = CompactDenoiser(config)
-    denoiser.inherit(smaller)
-    return denoiser
+        if self._averaging:
+            self._averaging.aside = checkpoint.get(UNAVERAGED, [])

@@ -1,4 +1,4 @@
-"""torch's Muon, made usable on CPUs."""
+"""torch's Muon, made usable on CPUs and for any network."""
 
 import math
 from collections.abc import Callable
@@ -6,31 +6,47 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim.adam import adam
 
 
 class Muon(torch.optim.Muon):
-    """On a CPU this orthogonalizes in float32: most have no bfloat16, and emulate it slowly. The state is torch's."""
+    """On a CPU this orthogonalizes in float32: most have no bfloat16, and emulate it slowly. The state is torch's.
+
+    torch's takes matrices alone. Here a filter bank is a matrix with a row for each output, and a vector follows Adam.
+    """
 
     def __init__(self, groups: list[dict[str, Any]], weight_decay: float) -> None:
-        super().__init__(groups, weight_decay=weight_decay, adjust_lr_fn="match_rms_adamw")
+        super().__init__([torch.zeros(1, 1)], weight_decay=weight_decay, adjust_lr_fn="match_rms_adamw")
+        self.param_groups.clear()
+        for group in groups:
+            self.add_param_group(group)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        if self.param_groups[0]["params"][0].device.type != "cpu":
-            return super().step(closure)
         loss = torch.enable_grad()(closure)() if closure else None
         for group in self.param_groups:
             for weight in group["params"]:
                 if weight.grad is not None:
-                    self._update(weight, weight.grad, group)
+                    (self._update if weight.ndim > 1 else self._update_vector)(weight, weight.grad, group)
         return loss
 
     @torch.no_grad()
     def _update(self, weight: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
         velocity = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(gradient))
         velocity.lerp_(gradient, 1 - group["momentum"])
-        direction = _orthogonalized(gradient.lerp(velocity, group["momentum"]), group)
+        ahead = gradient.lerp(velocity, group["momentum"]).flatten(1)
+        direction = _orthogonalized(ahead if ahead.is_cpu else ahead.bfloat16(), group)
         weight.mul_(1 - group["lr"] * group["weight_decay"])
-        weight.sub_(direction, alpha=0.2 * math.sqrt(max(weight.shape)) * group["lr"])
+        weight.sub_(direction.reshape(weight.shape), alpha=0.2 * math.sqrt(max(ahead.shape)) * group["lr"])
+
+    @torch.no_grad()
+    def _update_vector(self, weight: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
+        state = self.state[weight]
+        if not state:
+            state |= {"mean": torch.zeros_like(weight), "square": torch.zeros_like(weight), "step": torch.zeros(())}
+        adam(
+            [weight], [gradient], [state["mean"]], [state["square"]], [], [state["step"]],
+            amsgrad=False, beta1=0.9, beta2=0.99, lr=group["lr"], weight_decay=0, eps=1e-8, maximize=False,
+        )  # fmt: skip
 
 
 def _orthogonalized(x: Tensor, group: dict[str, Any]) -> Tensor:

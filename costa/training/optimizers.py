@@ -7,13 +7,14 @@ import torch
 from torch import nn
 
 from costa.checks import check_positive
-from costa.denoisers.compact.network import CompactDenoiser
-from costa.denoisers.storage import OwnDenoiser
+from costa.denoisers.kinds import kind_named, kind_of
 from costa.training.muon import Muon
 
 FINAL_FRACTION = 5e-3
-# A parameter's group follows from the denoiser's attribute that holds it.
-GROUPS = {"tau_logit": "tau", "settings": "guide", "local_scale": "guide", "plan": "guide"}
+WEIGHT_DECAY = 0.02
+# In a network of ours, a parameter's group follows from the attribute that holds it.
+GROUPS = {"plan": "guide", "guide": "guide"}
+CONTRACTIVE_GROUPS = {"tau_logit": "tau", "settings": "guide", "local_scale": "guide"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class LearningRates:
         noise_scaling: ν.
         tau: τ.
         guide: The parts that choose σ, ρ and local thresholds.
-        network: The compact denoiser.
+        network: Any network but the contractive one.
     """
 
     filters: float = 5e-3
@@ -40,20 +41,23 @@ class LearningRates:
         check_positive(**{f"the learning rate of {name}": rate for name, rate in vars(self).items()})
 
 
-def group_of(parameter_name: str) -> str:
-    owner = parameter_name.partition(".")[0]
-    return GROUPS.get(owner, owner if hasattr(LearningRates, owner) else "network")
+def group_of(denoiser: nn.Module, parameter_name: str) -> str:
+    owner, kind = parameter_name.partition(".")[0], kind_of(denoiser)
+    if kind == "contractive":
+        return CONTRACTIVE_GROUPS.get(owner, owner)
+    return GROUPS.get(owner, "network") if kind else "network"
 
 
-def make_optimizer(denoiser: OwnDenoiser, rates: LearningRates) -> torch.optim.Optimizer:
+def make_optimizer(denoiser: nn.Module, rates: LearningRates) -> torch.optim.Optimizer:
     members: dict[str, list[nn.Parameter]] = {}
     for name, parameter in denoiser.named_parameters():
         if parameter.requires_grad:
-            members.setdefault(group_of(name), []).append(parameter)
+            members.setdefault(group_of(denoiser, name), []).append(parameter)
     groups = [{"name": name, "params": members[name], "lr": getattr(rates, name)} for name in members]
-    if isinstance(denoiser, CompactDenoiser):
-        return Muon(groups, weight_decay=0.02)
-    return torch.optim.Adam(groups)
+    suited = kind_named(kind).optimizer if (kind := kind_of(denoiser)) else "adam"
+    if suited == "muon":
+        return Muon(groups, weight_decay=WEIGHT_DECAY)
+    return torch.optim.AdamW(groups, weight_decay=WEIGHT_DECAY) if suited == "adamw" else torch.optim.Adam(groups)
 
 
 def cosine(step: int, steps: float, warmup: int) -> float:

@@ -29,8 +29,32 @@ class Batch(TypedDict):
 Draw = Callable[[Batch], dict[str, Any]]
 
 
-class PatchStream(Dataset[Batch]):
-    """Item k is this rank's part of the batch of step k, so sharding and resuming need no state."""
+class SeedStream(Dataset[Batch]):
+    """Item k is this rank's part of the batch of step k, so sharding and resuming need no state. It has no pixels."""
+
+    def __init__(self, size: int, indices: range, seed: int, draw: Draw | None = None) -> None:
+        self.size, self.indices, self.seed, self.draw = size, indices, seed, draw
+
+    def _rng(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *key])
+
+    def _patches(self, step: int, rngs: list[np.random.Generator]) -> np.ndarray:
+        return np.empty((len(rngs), self.size, self.size, 0), np.uint8)
+
+    def __getitem__(self, step: int) -> Batch:
+        rngs = [self._rng(2, step, index) for index in self.indices]
+        batch = Batch(
+            patches=torch.from_numpy(self._patches(step, rngs)),
+            seeds=[int(rng.integers(2**62)) for rng in rngs],
+            shared_seed=int(self._rng(3, step).integers(2**62)),
+        )
+        if self.draw:
+            batch["drawn"] = self.draw(batch)
+        return batch
+
+
+class PatchStream(SeedStream):
+    """The same, with patches of `files`."""
 
     def __init__(
         self,
@@ -41,14 +65,12 @@ class PatchStream(Dataset[Batch]):
         draw: Draw | None = None,
         patches_per_decode: int | None = None,
     ) -> None:
-        self.files, self.size, self.indices, self.seed, self.draw = files, size, indices, seed, draw
+        super().__init__(size, indices, seed, draw)
+        self.files = files
         mean_bytes = sum(file.stat().st_size for file in files) // len(files)
         self.patches_per_decode = patches_per_decode or max(1, mean_bytes // BYTES_PER_PATCH)
         self.unreadable = torch.zeros(len(files), dtype=torch.bool).share_memory_()  # one warning among all workers
         self._decoded: dict[tuple[int, int], tuple[int, np.ndarray]] = {}
-
-    def _rng(self, *key: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, *key])
 
     def decode(self, rng: np.random.Generator) -> np.ndarray:
         """A random readable image, no smaller than a patch."""
@@ -74,21 +96,13 @@ class PatchStream(Dataset[Batch]):
             self._decoded[index, lane] = turn, self.decode(self._rng(1, index, lane, turn))
         return self._decoded[index, lane][1]
 
-    def __getitem__(self, step: int) -> Batch:
-        patches, seeds = np.empty((len(self.indices), self.size, self.size, 3), np.uint8), []
-        for patch, index in zip(patches, self.indices, strict=True):
-            image, rng = self._image(step, index), self._rng(2, step, index)
+    def _patches(self, step: int, rngs: list[np.random.Generator]) -> np.ndarray:
+        patches = np.empty((len(self.indices), self.size, self.size, 3), np.uint8)
+        for patch, index, rng in zip(patches, self.indices, rngs, strict=True):
+            image = self._image(step, index)
             top, left = (rng.integers(length - self.size + 1) for length in image.shape[:2])
             crop = np.rot90(image[top : top + self.size, left : left + self.size], int(rng.integers(4)))
             crop = crop[::-1] if rng.integers(2) else crop
             for colour in range(3):  # numpy copies a turned image far faster plane by plane
                 patch[..., colour] = crop[..., colour]
-            seeds.append(int(rng.integers(2**62)))
-        batch = Batch(
-            patches=torch.from_numpy(patches),
-            seeds=seeds,
-            shared_seed=int(self._rng(3, step).integers(2**62)),
-        )
-        if self.draw:
-            batch["drawn"] = self.draw(batch)
-        return batch
+        return patches

@@ -26,6 +26,7 @@ class Settings:
     grey_fraction: float
     sigmas: tuple[float, ...]
     anchor: str
+    options: Any = None  # the objective's own Options
 
     def __post_init__(self) -> None:
         for sigma in (self.sigma_max, *self.sigmas):
@@ -37,7 +38,13 @@ class Settings:
 class Objective(ABC):
     """Not a Module, so that networks which it only consults stay out of the checkpoint."""
 
+    @dataclass(frozen=True)
+    class Options:
+        """An objective's own settings, which `objective_options` fills."""
+
     kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact")
+    # An objective that simulates its own scenes gets patches and validation images with no channels.
+    uses_images: ClassVar[bool] = True
 
     def __init__(self, denoiser: Any, settings: Settings) -> None:
         self.denoiser, self.settings = denoiser, settings

@@ -1,0 +1,37 @@
+"""An exponential moving average of the weights."""
+
+import torch
+from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
+
+
+class Averaging:
+    """The network holds the average, and the optimizer's own weights only during a step.
+
+    So whatever looks between steps sees the same weights: validation, callbacks, checkpoints and the user. Lightning's
+    callback would show the average to validation and checkpoints alone.
+    """
+
+    def __init__(self, network: nn.Module, decay: float) -> None:
+        self.network, self.decay = network, decay
+        self.aside: list[Tensor] = []
+        self._in_step = False
+
+    def _trained(self) -> list[Tensor]:
+        return [parameter for parameter in self.network.parameters() if parameter.requires_grad]
+
+    @torch.no_grad()
+    def _swap(self) -> None:
+        held = [parameter.clone() for parameter in self._trained()]
+        for parameter, other in zip(self._trained(), self.aside or held, strict=True):
+            parameter.copy_(other)
+        self.aside, self._in_step = held, not self._in_step
+
+    def begin_step(self) -> None:
+        if not self._in_step:
+            self._swap()
+
+    def end_step(self, step: int) -> None:
+        # A young average is a short one, or it would remember the initial weights.
+        get_ema_multi_avg_fn(min(self.decay, (1 + step) / (10 + step)))(self.aside, self._trained(), step)
+        self._swap()
