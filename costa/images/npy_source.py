@@ -9,6 +9,7 @@ from numpy.lib import format as npy
 
 from costa.errors import CostaError
 from costa.images.arrays import array_sources, guess_layout
+from costa.images.inputs import open_input
 from costa.images.metadata import usual_channels
 from costa.images.source import Arrangement, Contents
 
@@ -37,7 +38,7 @@ def open_npy(file: BinaryIO) -> Contents:
 def peek(path: Path) -> tuple[tuple[int, ...], np.dtype] | None:
     """The shape and type of a .npy file, and None for anything else."""
     try:
-        with path.open("rb") as file:
+        with open_input(path) as file:
             return _header(file)
     except Exception:  # The reader that comes next names the cause.
         return None

@@ -1,5 +1,6 @@
 """Write one frame in a format for photographs. Each writer returns what it could not keep."""
 
+import io
 import re
 from typing import Any, BinaryIO
 
@@ -95,4 +96,6 @@ def _squeezed(frame: Frame) -> np.ndarray:
 
 def _save(file: BinaryIO, frame: Frame, name: str, **options: Any) -> None:
     given = {key: value for key, value in options.items() if value is not None}
-    Image.fromarray(_squeezed(frame)).save(file, name, **given)
+    # Given a real file, Pillow takes a short write for a whole one.
+    Image.fromarray(_squeezed(frame)).save(encoded := io.BytesIO(), name, **given)
+    file.write(encoded.getbuffer())

@@ -17,6 +17,7 @@ from costa.images.fits import open_fits
 from costa.images.folders import IMAGE_SUFFIXES as IMAGE_SUFFIXES
 from costa.images.folders import list_images as list_images
 from costa.images.heif_sources import open_heif
+from costa.images.inputs import open_input
 from costa.images.levels import find_levels, normalise, opaque_level, quantise
 from costa.images.metadata import Metadata, usual_channels
 from costa.images.npy_source import open_npy
@@ -161,7 +162,7 @@ def _opener(head: bytes) -> Callable[[BinaryIO], Source | Contents] | None:
 def _open(path: Path) -> Iterator[Contents]:
     """Open a file by its content, and give every failure inside the block the file's name."""
     try:
-        with Path(path).open("rb") as file:
+        with open_input(path) as file:
             head = file.read(16)
             if (opener := _opener(head)) is None:
                 raise CostaError(
