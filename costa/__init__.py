@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from costa.restoration.restore import restore
     from costa.restoration.restorer import Restorer
     from costa.stabilizer.anchor import Anchor
+    from costa.stabilizer.convergence import converge
     from costa.stabilizer.loop import stabilize
     from costa.stabilizer.stabilized import Stabilized
     from costa.training.data import ImageData
@@ -26,6 +27,7 @@ __all__ = [
     "PnPEvaluation",
     "Restorer",
     "Stabilized",
+    "converge",
     "estimate_kernel",
     "load_denoiser",
     "restore",
@@ -40,6 +42,7 @@ _HOMES = {
     "PnPEvaluation": "costa.training.pnp_callback",
     "Restorer": "costa.restoration.restorer",
     "Stabilized": "costa.stabilizer.stabilized",
+    "converge": "costa.stabilizer.convergence",
     "estimate_kernel": "costa.blind.estimate",
     "load_denoiser": "costa.denoisers.loading",
     "restore": "costa.restoration.restore",

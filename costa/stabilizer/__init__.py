@@ -1,1 +1,1 @@
-"""Algorithm 1 and its anchors."""
+"""Algorithm 1, its converging relative, and their anchors."""

@@ -39,17 +39,16 @@ def _iterations_left(earlier: float, error: float, tolerance: float) -> int:
     return max(SPAN, round(math.log(error / tolerance) / rate))
 
 
-@torch.no_grad()
 @full_precision()
 def find_fixed_point(
-    denoise: Map, prox: Map, start: Tensor, kappa: float, tolerance: float, iterations: int
+    denoise: Map, prox: Map, start: Tensor, kappa: float, tolerance: float, iterations: int, momentum: bool = True
 ) -> Solution:
     """Stops each image once ‖R(w) − w‖/(1 − κ), which bounds its error, is under `tolerance`.
 
-    Momentum is safe because D is a gradient step on a convex potential. Reading the error waits for the device,
+    `momentum` is safe if D is a gradient step on a convex potential. Reading the error waits for the device,
     so it is read only when the end is likely, and never with a tolerance of 0. A stopped image stays as it is.
     """
-    most_momentum = _most_momentum(kappa)
+    most_momentum = _most_momentum(kappa) if momentum else 0.0
     z = w = start
     age = torch.zeros_like(norm(start))
     error = torch.full_like(age, math.inf)

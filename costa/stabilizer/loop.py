@@ -1,4 +1,4 @@
-"""The one iteration loop, under vanilla, equivariant and stabilized runs alike."""
+"""The one iteration loop, under vanilla, equivariant, stabilized and converging runs alike."""
 
 import math
 import warnings
@@ -15,6 +15,7 @@ from costa.errors import CostaError
 from costa.images.metrics import psnr
 from costa.linalg import Map, norm
 from costa.stabilizer.blend import Contraction, blend
+from costa.stabilizer.pull import Pull
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ def iterate(
     *,
     p: Tensor,
     anchor: Contraction | None = None,
+    pull: Pull | None = None,
     xi: float = 1.0,
     start: int = 0,
     radius: float | Tensor = 0.0,
@@ -47,7 +49,10 @@ def iterate(
     watch: Callable[[Tensor], bool] | None = None,
     progress: bool = False,
 ) -> Run:
-    """Vanilla without `anchor`. x moves freely within `radius` of p. `watch` sees each image, and True stops."""
+    """Algorithm 1 with `anchor`, `converge` with `pull`, and vanilla with neither.
+
+    x moves freely within `radius` of p. `watch` sees each image, and True stops.
+    """
     check_iterations(iterations=iterations or None)
     to_image = getattr(operator, "image", lambda x: x)
     x, p = x0.detach().clone(), p.double()
@@ -61,7 +66,8 @@ def iterate(
         if not isinstance(black_box, Tensor) or black_box.shape != x.shape:
             raise CostaError(f"the operator must return a tensor shaped like x, {tuple(x.shape)}")
         # A copy, because T may also reuse its output buffer.
-        step = blend(x, black_box.detach().to(x.dtype, copy=True), anchor, p, xi, ball if k >= start else everywhere)
+        black_box = black_box.detach().to(x.dtype, copy=True)
+        step = pull(x, black_box) if pull else blend(x, black_box, anchor, p, xi, ball if k >= start else everywhere)
         if step.replaced and not warned:
             warned = True
             warnings.warn(f"the operator gave NaN or Inf at iteration {k}; such steps take the anchor's", stacklevel=4)
@@ -69,13 +75,12 @@ def iterate(
         values = [step.eta, step.theta, step.eta_blended, step.distance, norm(step.x.double() - x)]
         traces[:5, k] = torch.stack(values).flatten(1)
         x = step.x
-        if reference is not None or watch is not None:
-            image = to_image(x)
-            if reference is not None:
-                traces[5, k] = psnr(image, reference)
-            if watch is not None and watch(image):
-                traces = traces[:, : k + 1]
-                break
+        image = x if reference is None and watch is None else to_image(x)
+        if reference is not None:
+            traces[5, k] = psnr(image, reference)
+        if (watch is not None and watch(image)) or (pull is not None and pull.finished):
+            traces = traces[:, : k + 1]
+            break
     eta, theta, eta_blended, distance, step_norm, quality = traces
     return Run(
         x,
@@ -88,6 +93,15 @@ def iterate(
         None if reference is None else quality,
         non_finite,
     )
+
+
+def check_start(x0: Tensor, p: Tensor) -> None:
+    if x0.shape != p.shape or not x0.is_floating_point():
+        raise CostaError(
+            f"x0 must hold floats shaped like the anchor's images, {tuple(p.shape)}, not {tuple(x0.shape)}"
+        )
+    if not x0.isfinite().all():
+        raise CostaError("x0 holds NaN or infinite values")
 
 
 def stabilize(
@@ -121,12 +135,7 @@ def stabilize(
     if xi <= (kappa := getattr(anchor, "kappa", 0.0)):
         raise CostaError(f"xi must exceed the anchor's kappa of {kappa:.4f}, not be {xi:g}")
     p = anchor.fixed_point()
-    if x0.shape != p.shape or not x0.is_floating_point():
-        raise CostaError(
-            f"x0 must hold floats shaped like the anchor's images, {tuple(p.shape)}, not {tuple(x0.shape)}"
-        )
-    if not x0.isfinite().all():
-        raise CostaError("x0 holds NaN or infinite values")
+    check_start(x0, p)
     return iterate(
         operator,
         x0,

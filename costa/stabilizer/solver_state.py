@@ -48,13 +48,20 @@ def whole_physics(solver: BaseOptim, physics: LinearPhysics, x: Tensor) -> Linea
     return LinearPhysics(lambda x, **_: physics.A(inner(x)), lambda y, **_: adjoint(physics.A_adjoint(y)))
 
 
+def last_step(solver: BaseOptim, state: dict[str, Any], y: Any, physics: LinearPhysics) -> dict[str, Any]:
+    """The solver's last iteration, with no backtracking or acceleration: one operator, whenever it is called."""
+    last = max(solver.max_iter - 1, 0)
+    terms = solver.update_data_fidelity_fn(last), solver.update_prior_fn(last), _last_parameters(solver)
+    return solver.fixed_point.iterator(state, *terms, y, physics)
+
+
 def _last_parameters(solver: BaseOptim) -> dict[str, Any]:
     return solver.update_params_fn(max(solver.max_iter - 1, 0))
 
 
 def _slope(solver: BaseOptim, x: Tensor, y: Any, physics: LinearPhysics) -> Tensor:
     try:
-        return solver.data_fidelity[-1].grad(x.clone(), y, physics).detach().nan_to_num(0, 0, 0)
+        return solver.data_fidelity[-1].grad(x.clone(), y, physics).nan_to_num(0, 0, 0)
     except (NotImplementedError, RuntimeError):  # a constraint has no gradient; any centre gives a bound
         return torch.zeros_like(x)
 

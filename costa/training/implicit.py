@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from costa.denoisers.contractive.model import ContractiveDenoiser
+from costa.denoisers.contractive.step import DenoisingStep
 from costa.linalg import conjugate_gradient
 from costa.operators.data_term import DataTerm, column
 from costa.stabilizer.fixed_point import find_fixed_point
@@ -27,6 +28,7 @@ def implicit_fixed_point(
     denoise, prox, start = fit_parts(denoiser, data, noise, sigma, rho, drafts)
     with torch.no_grad():
         settled = denoise(find_fixed_point(denoise, prox, start, denoiser.kappa, 0, forward_steps).z)
+    assert isinstance(denoise, DenoisingStep)
     z = prox(settled)
     p = denoise(z)
 

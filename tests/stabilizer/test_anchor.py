@@ -86,3 +86,21 @@ def test_any_linear_physics_serves(photo, name):
 def test_a_deep_denoiser_cannot_be_an_anchor(blurred):
     with pytest.raises(costa.CostaError, match="contractive"):
         costa.Anchor(costa.load_denoiser("compact"), blurred.physics, blurred.y, noise=0.02)
+
+
+class Turning:
+    """A contraction that is no gradient step. Momentum would make its iteration diverge."""
+
+    kappa = 0.97
+
+    def __call__(self, x, sigma):
+        return 0.5 + self.kappa * (x - 0.5).roll(1, 3)
+
+
+def test_any_denoiser_that_states_a_kappa_is_an_anchor(blurred):
+    anchor = costa.Anchor(Turning(), blurred.physics, blurred.y, sigma=0.02, rho=7.0)
+    p = anchor.fixed_point()
+    step = Turning()(blurred.physics.prox_l2(p, blurred.y, 7.0), 0.02) - p
+    assert anchor.kappa == 0.97 and norm(step) < 1e-5 * norm(p)
+    with pytest.raises(costa.CostaError, match="kappa must lie"):
+        costa.Anchor(type("Loose", (Turning,), {"kappa": 1})(), blurred.physics, blurred.y, noise=0.02)

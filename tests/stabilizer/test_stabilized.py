@@ -140,3 +140,47 @@ class OwnStep(optim.optim_iterators.PGDIteration):
 def test_what_cannot_be_wrapped_is_named(make, message):
     with pytest.raises(costa.CostaError, match=message):
         make()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_collapsing_solver_converges(m, name):
+    model = Stabilized(build(name, sharpening), 0.02, converge=True)
+    x, metrics = model(m.y, m.physics, x_gt=m.clean, compute_metrics=True)
+    assert model.converged.all() and len(metrics["residual"][0]) == len(model.theta)
+    assert psnr(x, m.clean) > psnr(m.y, m.clean)
+
+
+class Blurring(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.tensor(0.2))
+
+    def forward(self, x, sigma):
+        return torch.lerp(x, (x.roll(1, 2) + x.roll(-1, 2)) / 2, self.weight)
+
+
+@pytest.mark.parametrize("name", ["HQS", "ADMM"])
+def test_a_converging_solver_has_the_gradient_of_finite_differences(m, name):
+    denoiser, losses = Blurring(), []
+    model = Stabilized(build(name, denoiser), 0.02, converge=True, differentiable=True)
+    for weight in (0.19, 0.21, 0.2):
+        denoiser.weight.data.fill_(weight)
+        losses.append((model(m.y, m.physics) - m.clean).square().sum())
+    losses[2].backward()
+    assert any(parameter is denoiser.weight for parameter in model.parameters())
+    assert denoiser.weight.grad.item() == pytest.approx((losses[1] - losses[0]).item() / 0.02, rel=0.05)
+
+
+@pytest.mark.parametrize("converge", [False, True])
+def test_training_without_gradients_says_why_it_cannot(m, converge, tmp_path):
+    model = Stabilized(build("HQS", Blurring(), steps=3), 0.02, converge=converge)
+    data = torch.utils.data.DataLoader([(m.clean[0], m.y[0])])
+    trainer = deepinv.Trainer(
+        model, m.physics, torch.optim.Adam(model.parameters()), data, epochs=1, save_path=None, verbose=False
+    )
+    with pytest.raises(costa.CostaError, match=r"not recorded.*differentiable=True"):
+        trainer.train()
+    x, after = model(m.y, m.physics), Blurring()
+    after(x, 0).sum().backward()  # a network behind the solver still trains
+    torch.save(x, tmp_path / "x.pt")
+    assert after.weight.grad is not None and (torch.load(tmp_path / "x.pt").numpy() == x.numpy()).all()

@@ -1,0 +1,110 @@
+"""A fixed point near any black box."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from costa.checks import check_iterations
+from costa.denoisers.contractive.precision import full_precision
+from costa.errors import CostaError
+from costa.linalg import Map
+from costa.operators.data_term import column
+from costa.stabilizer.anchor import TOLERANCE, Anchor
+from costa.stabilizer.blend import Contraction
+from costa.stabilizer.implicit import with_gradients
+from costa.stabilizer.loop import Run, check_start, iterate
+from costa.stabilizer.pull import Pull
+
+MAX_ITERATIONS = 300
+# What a relative error may be, for an RMS step of 1: that of p, and that of the gradient's equation.
+RELATIVE = 10
+
+
+@dataclass(frozen=True)
+class ConvergingRun(Run):
+    converged: Tensor  # (B,): the image's last step was under the tolerance
+
+
+def settle(
+    operator: Map,
+    p: Tensor,
+    x0: Tensor | None = None,
+    theta: float | None = None,
+    tolerance: float = 1e-5,
+    max_iterations: int = MAX_ITERATIONS,
+    differentiable: bool = False,
+    *,
+    white: Tensor | float = 1.0,
+    reference: Tensor | None = None,
+    watch: Callable[[Tensor], bool] | None = None,
+    progress: bool = False,
+) -> ConvergingRun:
+    """`converge`, given p itself and the value of white."""
+    x0 = p if x0 is None else x0
+    check_start(x0, p)
+    pull = Pull(p, x0, theta, tolerance, column(white, p))
+    with full_precision():  # TF32's rounding is a discontinuity, which would drive θ to 1
+        run = iterate(operator, x0, max_iterations, p=p, pull=pull, reference=reference, watch=watch, progress=progress)
+        result = ConvergingRun(**vars(run), converged=pull.converged.flatten())
+        if not (differentiable and torch.is_grad_enabled()):
+            return result
+        share = pull.share.to(run.x.dtype)
+
+        def step(x: Tensor) -> Tensor:
+            black_box = operator(x)
+            if not black_box.requires_grad:
+                raise CostaError(
+                    "differentiable=True, but the operator records no gradients: "
+                    "it must not detach its argument, leave torch or run under no_grad"
+                )
+            return p + share * torch.where(share > 0, black_box - p, 0)
+
+        x = p.clone() if pull.abandoned.all() else with_gradients(step, run.x, RELATIVE * tolerance, max_iterations)
+    return replace(result, x=x, image=getattr(operator, "image", lambda x: x)(x))
+
+
+def converge(
+    operator: Map,
+    anchor: Contraction,
+    x0: Tensor | None = None,
+    theta: float | None = None,
+    tolerance: float = 1e-5,
+    max_iterations: int = MAX_ITERATIONS,
+    differentiable: bool = False,
+    *,
+    reference: Tensor | None = None,
+    progress: bool = False,
+) -> ConvergingRun:
+    """Solves x = (1 − θ)T(x) + θp, where p is the anchor's fixed point, and θ rises until the iteration converges.
+
+    That happens for every Lipschitz T. One that is random or gives NaN ends at p, or close to it.
+
+    Args:
+        operator: The black box T: any callable on (B, C, H, W) tensors.
+        anchor: Usually an `Anchor`.
+        x0: The first iterate; p by default. It is left untouched.
+        theta: Holds θ at this value in [0, 1], which gives up the guarantee.
+        tolerance: An image stops once the RMS of its step is under this, where white is 1.
+        max_iterations: The most calls of T. `converged` says which images stopped before.
+        differentiable: Pass gradients to all that T and the anchor read, y included, at constant memory.
+        reference: The clean image, to record PSNR.
+        progress: Show a progress bar.
+    """
+    check_iterations(max_iterations=max_iterations)
+    if theta is not None and not 0 <= theta <= 1:
+        raise CostaError(f"theta must lie in [0, 1], not {theta:g}")
+    if not 0 <= tolerance < math.inf:
+        raise CostaError(f"tolerance must be 0 or more, not {tolerance:g}")
+    if not callable(operator) or not hasattr(anchor, "fixed_point"):
+        raise CostaError("converge takes a callable on tensors, and then a costa.Anchor")
+    options: dict[str, Any] = {}
+    if isinstance(anchor, Anchor):
+        accuracy = min(TOLERANCE, max(RELATIVE * tolerance, anchor.finest_tolerance))
+        options = {"tolerance": accuracy, "differentiable": differentiable}
+    p, white = anchor.fixed_point(**options), getattr(anchor, "unit", 1.0)
+    settings = theta, tolerance, max_iterations, differentiable
+    return settle(operator, p, x0, *settings, white=white, reference=reference, progress=progress)

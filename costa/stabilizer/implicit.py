@@ -1,0 +1,99 @@
+"""Gradients of a fixed point, from its equation and not from the iterations that found it."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from costa.linalg import Map, dot, norm
+from costa.operators.data_term import DataTerm, column
+
+# The vectors that GMRES keeps before it starts again. They are most of the backward pass's memory.
+BASIS = 20
+
+
+def gmres(matrix: Map, b: Tensor, tolerance: float, iterations: int) -> Tensor:
+    """Solves matrix(x) = b for each image, to a relative residual. The residual never grows, whatever the matrix."""
+    x, residual = torch.zeros_like(b), b
+    enough = max(tolerance, 100 * torch.finfo(b.dtype).eps) * norm(b).flatten()
+    for done in range(0, iterations, BASIS):
+        size = norm(residual)
+        basis = [torch.where(size > 0, residual / size, 0)]
+        hessenberg = b.new_zeros(len(b), BASIS + 1, BASIS, dtype=torch.float64)
+        target = torch.zeros_like(hessenberg[..., :1])
+        target[:, 0, 0] = size.flatten()
+        for k in range(min(BASIS, iterations - done)):
+            v = matrix(basis[k]).nan_to_num(0, 0, 0)
+            for row, earlier in enumerate(basis):
+                along = dot(v, earlier)
+                v, hessenberg[:, row, k] = v - along * earlier, along.flatten()
+            length = norm(v)
+            hessenberg[:, k + 1, k] = length.flatten()
+            basis.append(torch.where(length > 0, v / length, 0))
+            weights = torch.linalg.pinv(hessenberg) @ target
+            left = target - hessenberg @ weights
+            if solved := bool((norm(left).flatten() <= enough).all()):
+                break
+        x = x + _combination(basis[:-1], weights)
+        if solved:
+            break
+        residual = _combination(basis, left)
+    return x
+
+
+def _combination(basis: list[Tensor], weights: Tensor) -> Tensor:
+    return sum((column(weights[:, k], v) * v for k, v in enumerate(basis)), torch.zeros_like(basis[0]))
+
+
+class _Through(torch.autograd.Function):
+    """Has the value of `value`, and hands `recorded` its gradient after `transform`."""
+
+    @staticmethod
+    def forward(ctx: Any, recorded: Tensor, value: Tensor, transform: Map) -> Tensor:
+        ctx.transform = transform
+        return value.clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return ctx.transform(gradient), None, None
+
+
+def with_gradients(step: Map, x: Tensor, tolerance: float, iterations: int) -> Tensor:
+    """x = step(x), as a function of all that `step` reads. Only one call of it is recorded.
+
+    Differentiating the equation turns a gradient g at x into w at the step's output, with w − step′ᵀw = g.
+    """
+    start = x.detach().clone().requires_grad_()
+    stepped = step(start.clone())  # it may write to its argument
+
+    def matrix(w: Tensor) -> Tensor:
+        return w - torch.autograd.grad(stepped, start, w, retain_graph=True, materialize_grads=True)[0]
+
+    return _Through.apply(stepped, x.detach(), lambda g: gmres(matrix, g, tolerance, iterations))
+
+
+def following(data: DataTerm, change: Tensor) -> DataTerm:
+    """`data` with `change` added to y. That is zero, and carries the gradient back to the user's y."""
+    other = copy(data)
+    other.y, other.backprojection = data.y + change, data.backprojection + data.adjoint(change)
+    return other
+
+
+def recorded_prox(data: DataTerm, rho: Tensor) -> Callable[[Tensor], Tensor]:
+    """The prox as a function of x, y and ρ. An iterative one is not recorded: its backward pass is one more solve."""
+    with torch.no_grad():
+        prox, resolvent = data.proximal(rho), data.resolvent(rho)
+
+    def solve(gradient: Tensor) -> Tensor:
+        size = norm(gradient).clamp(min=torch.finfo(gradient.dtype).tiny)  # a warm start needs like sizes
+        return size * resolvent(gradient / size)
+
+    def recorded(x: Tensor) -> Tensor:
+        with torch.no_grad():
+            z = prox(x.detach())
+        return _Through.apply(x - column(rho, x) * data.gradient(z), z, solve)
+
+    return recorded
