@@ -16,8 +16,7 @@ from costa.blind.finding import Finding
 from costa.datasets.locate import find_images
 from costa.images.tensors import load_image
 from costa.operators.kernels.generated import load_kernel
-from costa.restoration.measurement import Degradation
-from costa.restoration.plane import Plane, Solving, restore_plane
+from costa.operators.kernels.kernel import Kernel
 from costa.simulation.faults import compressed
 
 NOISE, QUALITY = 0.01, 90
@@ -29,8 +28,7 @@ def blindly_restored(y: Tensor) -> tuple[Tensor, Finding]:
     finding = find_blur(y)
     if not finding.act:
         return y, finding
-    degradation = Degradation(finding.kernel, 1, circular=False, kernel_error=finding.error)
-    return restore_plane(Plane(y, ceiling=1.0), degradation, Solving(y.device)).x, finding
+    return restored(y, Kernel.of(finding.kernel, finding.error)), finding
 
 
 def photographed(sharp: Tensor, kernel: Tensor, seed: int) -> Tensor:

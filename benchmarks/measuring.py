@@ -13,8 +13,12 @@ from torch import Tensor
 from costa.datasets.locate import find_file, find_images
 from costa.denoisers.loading import load_denoiser
 from costa.images.tensors import load_image
-from costa.restoration.measurement import Degradation
-from costa.restoration.plane import Plane, Solving, restore_plane
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.operator import Convolution
+from costa.operators.kernels.kernel import Kernel
+from costa.restoration.method import Method
+from costa.restoration.pipeline import restore_measurement
 from costa.solvers.operators import Denoise
 
 # What was measured, its value, and its target.
@@ -56,8 +60,9 @@ def third_party(name: str, file: str) -> torch.nn.Module:
 
 
 def restored(
-    y: Tensor, kernel: Tensor, scale: int = 1, noise: float | None = None, denoiser: Denoise | None = None
+    y: Tensor, kernel: Tensor | Kernel, scale: int = 1, noise: float | None = None, denoiser: Denoise | None = None
 ) -> Tensor:
     """What `costa restore` makes of these pixels, with real borders."""
-    solving = Solving(y.device, noise, denoiser)
-    return restore_plane(Plane(y, ceiling=1.0), Degradation(kernel, scale, circular=False), solving).x
+    blur = Convolution(kernel if isinstance(kernel, Kernel) else Kernel.of(kernel), tuple(y.shape[2:]), scale)
+    measurement = Measurement(y, blur, None if noise is None else NoiseModel(y.new_tensor([noise])), ceiling=1.0)
+    return restore_measurement(measurement, Method(y.device, denoiser, keep_p=False)).x

@@ -17,6 +17,11 @@ def norm(a: Tensor) -> Tensor:
     return torch.linalg.vector_norm(a, dim=tuple(range(1, a.ndim)), keepdim=True)
 
 
+def median(rows: Tensor) -> Tensor:
+    """The lower median of each row, without its NaN. torch's own, along an axis, is not deterministic on CUDA."""
+    return torch.stack([row.nanmedian() for row in rows])
+
+
 def conjugate_gradient(
     matrix: Map, b: Tensor, iterations: int, tolerance: float = 1e-7, preconditioner: Map | None = None
 ) -> Tensor:

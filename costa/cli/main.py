@@ -1,6 +1,7 @@
 """`costa`. Nothing heavy is imported until a command runs."""
 
 import argparse
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -43,6 +44,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def run(arguments: list[str]) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")  # cp1252 has no σ
     try:
         if arguments and arguments[0] in LIGHTNING_COMMANDS:
             from costa.training.lightning_cli import run_lightning

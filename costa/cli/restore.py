@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from costa.errors import CostaError
+from costa.errors import CostaError, first_line
 
 # For a stack with something to say about every plane. --json has them all.
 _MOST_LINES = 12
@@ -24,6 +24,14 @@ def _noise(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number, a fraction such as 5/255, or auto") from None
 
 
+def _scale(text: str) -> float:
+    try:
+        scale = int(text) if text.isdecimal() else float(text)
+        return int(scale) if scale % 1 == 0 else scale
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="degraded images, or folders of them")
@@ -35,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--kernel-size", type=int, metavar="N", help="the side of the estimated kernel (default: found)")
     add("--save-kernel", type=Path, metavar="FILE", help="write the estimated kernel, for --kernel FILE")
-    add("--scale", type=int, default=1, metavar="N", help="enlarge N times")
+    add("--scale", type=_scale, default=1, metavar="N", help="enlarge N times, such as 2 or 1.5")
     add("--noise", type=_noise, metavar="LEVEL", help="0.02, 5/255 or auto (the default)")
     add(
         "--denoiser",
@@ -44,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="compact (the default), drunet, ffdnet, … or a file of ours",
     )
     add("--weights", metavar="FILE", help="weights for the named denoiser")
+    add("--anchor", default="anchor", metavar="FILE", help="a contractive denoiser of your own, or v1c")
     add(
         "--solver",
         choices=("schedule", "pgd", "hqs", "admm", "red", "ihqs"),
@@ -62,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--report", action="store_true", help="also write OUTPUT.report.png")
     add("--json", action="store_true", help="print one line of JSON for each file")
     add("--overwrite", action="store_true", help="replace existing files")
+    add("--skip-existing", action="store_true", help="leave outputs that exist, to finish an interrupted folder")
     add("--device", help="such as cpu or cuda:1 (default: a CUDA GPU if there is one)")
 
 
@@ -115,16 +125,31 @@ def _say(about: object, notes: Sequence[str], warnings: Sequence[str]) -> None:
             print(f"costa: {kind}: {about}: {line}", file=sys.stderr)
 
 
+def _cause(source: Path, error: Exception) -> str:
+    import torch
+
+    if isinstance(error, MemoryError | torch.OutOfMemoryError):
+        return f"{source}: not enough memory"
+    if not isinstance(error, CostaError | OSError):
+        return f"{source}: it could not be restored ({type(error).__name__}: {first_line(error)})"
+    return str(error) if str(source) in str(error) else f"{source}: {error}"
+
+
 def run(args: argparse.Namespace) -> int:
     from costa.restoration.files.options import Options
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     options.check()
     jobs, failures = _jobs(args.inputs, args.output), 0
+    if len(jobs) > 1 and options.save_kernel:
+        raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
+    # An output is whole or not there at all, so one that exists is done.
+    if options.skip_existing and (done := {output for _, output in jobs if output.is_file()}):
+        print(f"costa: skipped {len(done)} of {len(jobs)} files, whose outputs exist", file=sys.stderr)
+        if not (jobs := [job for job in jobs if job[1] not in done]):
+            return 0
     if len(jobs) == 1:
         options.check_job(*jobs[0])
-    elif options.save_kernel:
-        raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
 
     from costa.restoration.files.job import FileRestorer
 
@@ -134,14 +159,12 @@ def run(args: argparse.Namespace) -> int:
     for source, output in jobs:
         try:
             record = restorer(source, output)
-            _say(source, *([line for line in record[kind] if line not in said] for kind in ("notes", "warnings")))
-            print(json.dumps(record) if args.json else _summary(record), flush=True)
-        except MemoryError:
+        except Exception as error:  # whatever one file does, the others are still restored
             failures += 1
-            print(f"costa: error: {source}: not enough memory", file=sys.stderr)
-        except CostaError as error:
-            failures += 1
-            print(f"costa: error: {error if str(source) in str(error) else f'{source}: {error}'}", file=sys.stderr)
+            print(f"costa: error: {_cause(source, error)}", file=sys.stderr)
+            continue
+        _say(source, *([line for line in record[kind] if line not in said] for kind in ("notes", "warnings")))
+        print(json.dumps(record) if args.json else _summary(record), flush=True)
     if failures and len(jobs) > 1:
         print(f"costa: {failures} of {len(jobs)} files failed", file=sys.stderr)
     return int(failures > 0)

@@ -1,18 +1,24 @@
 """One call for every denoiser."""
 
 from pathlib import Path
-
-from deepinv.models import Denoiser
+from typing import TYPE_CHECKING
 
 from costa.checks import check_positive
 from costa.denoisers import remote
 from costa.denoisers.storage import OwnDenoiser, read_denoiser
-from costa.denoisers.third_party.classical import CLASSICAL
-from costa.denoisers.third_party.pretrained import PRETRAINED, load_pretrained
 from costa.errors import CostaError
 
+if TYPE_CHECKING:
+    from deepinv.models import Denoiser
+
 SHIPPED = ("anchor", "compact", "v1c")
-NAMES = (*SHIPPED, *PRETRAINED, *CLASSICAL)
+
+
+def denoiser_names() -> tuple[str, ...]:
+    from costa.denoisers.third_party.classical import CLASSICAL
+    from costa.denoisers.third_party.pretrained import PRETRAINED
+
+    return (*SHIPPED, *PRETRAINED, *CLASSICAL)
 
 
 def locate(source: str | Path) -> Path:
@@ -23,7 +29,7 @@ def locate(source: str | Path) -> Path:
         return remote.download(str(source))
     path = Path(source).expanduser()
     if not path.exists() and not path.suffix:
-        raise CostaError(f"unknown denoiser {str(source)!r}: pass a file, or one of {', '.join(NAMES)}")
+        raise CostaError(f"unknown denoiser {str(source)!r}: pass a file, or one of {', '.join(denoiser_names())}")
     return path
 
 
@@ -31,7 +37,7 @@ def load_own(source: str | Path) -> OwnDenoiser:
     return read_denoiser(locate(source))[0].eval().requires_grad_(False)
 
 
-def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channels: int = 3) -> Denoiser:
+def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channels: int = 3) -> "Denoiser":
     """A frozen deepinv denoiser, called as `denoiser(x, sigma)`.
 
     Args:
@@ -40,6 +46,11 @@ def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channe
         weights: A file to use in place of the named denoiser's own weights.
         channels: 1 downloads a third-party network's grey weights, where it has any.
     """
+    # Here, and not above: these import deepinv, which `costa restore` does without.
+    from costa.denoisers.as_deepinv import as_deepinv
+    from costa.denoisers.third_party.classical import CLASSICAL
+    from costa.denoisers.third_party.pretrained import PRETRAINED, load_pretrained
+
     check_positive(channels=channels)
     if str(name) in PRETRAINED:
         if str(weights).startswith(remote.HUB):
@@ -47,4 +58,4 @@ def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channe
         return load_pretrained(str(name), weights, channels)
     if weights is not None and name not in SHIPPED:
         raise CostaError(f"{name} takes no weights; these do: {', '.join((*SHIPPED, *PRETRAINED))}")
-    return CLASSICAL[str(name)]() if str(name) in CLASSICAL else load_own(weights or name)
+    return CLASSICAL[str(name)]() if str(name) in CLASSICAL else as_deepinv(load_own(weights or name))

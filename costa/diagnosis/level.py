@@ -13,6 +13,7 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 from costa.diagnosis.level_features import level_features
 from costa.measurement.white_noise import MEDIAN_DEVIATION, image_noise
 from costa.operators.convolution.canvas import CroppedData
+from costa.operators.kernels.kernel import Kernel
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
 FORMAT_VERSION = 1
@@ -96,8 +97,7 @@ def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Te
 def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None = None) -> float:
     """For one image (C, h, w) whose holes are filled. It reads at most nine windows, so its cost is flat."""
     measured = torch.ones_like(y, dtype=torch.bool) if measured is None else measured.expand_as(y)
-    extent = max(int((kernel.abs() > 0.02 * kernel.max()).any(dim).sum()) for dim in (0, 1))
-    side, levels, weights = max(WINDOW, 3 * extent // scale), [], []
+    side, levels, weights = max(WINDOW, 5 * max(Kernel.of(kernel).reach) // scale), [], []
     for top, left in product(*(window_starts(length, side, MOST_WINDOWS) for length in y.shape[1:])):
         place = (..., slice(top, top + side), slice(left, left + side))
         seen = measured[place].cpu()

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 
 from costa.operators.convolution.canvas import bridged, canvas_row
 from costa.operators.convolution.circular import FourierData
+from costa.operators.kernels.kernel import Kernel
 
 BLOCK, ITERATIONS = 768, 24
 # With more than this share of the light in one pixel, an edge of any sharpness is harmless.
@@ -44,7 +45,7 @@ def _misfit(
     y: Tensor, measured: Tensor, suspects: Tensor, kernel: Tensor, scale: int, bounds: tuple[float, float]
 ) -> Tensor:
     """y − Ax at the suspects, for the x within `bounds` that fits best."""
-    misfit, margin = torch.zeros_like(y, dtype=torch.float16), max(kernel.shape) // scale + 4
+    misfit, margin = torch.zeros_like(y, dtype=torch.float16), 2 * max(Kernel.of(kernel).reach) // scale + 4
     for channel, top, left in product(range(len(y)), *(range(0, length, BLOCK) for length in y.shape[1:])):
         inside = suspects[channel, top : top + BLOCK, left : left + BLOCK]
         if not inside.any() or inside.all():

@@ -1,13 +1,12 @@
 """Whether the noise grows with the signal, as when a detector counts photons, and how fast."""
 
 import math
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
-from costa.measurement.photons import typical_signal
+from costa.measurement.noise_model import NoiseModel, typical_signal
 
 MOST_SAMPLES = 400_000
 # The variance at the typical signal must be this many times that of the ground.
@@ -17,27 +16,15 @@ OUTLIER = 9.0
 FEW_PHOTONS = 2.0
 
 
-@dataclass(frozen=True)
-class Counting:
-    """The variance at a value v is dark + slope·(v − ground)."""
-
-    ground: float
-    dark: float
-    slope: float
-    typical: float  # above the ground
-
-    @property
-    def level(self) -> float:
-        return math.sqrt(self.dark + self.slope * self.typical)
-
-    def stabilized(self, y: Tensor) -> Tensor:
-        """Anscombe's transform, continued in a line under the ground. The noise has level 1 everywhere."""
-        signal, dark = y - self.ground, self.dark + 3 / 8 * self.slope**2
-        above = 2 * ((dark + self.slope * signal.clamp(min=0)).sqrt() - math.sqrt(dark)) / self.slope
-        # Where no photon fell, the transform leaves less noise than that, and the rest is made up.
-        missing = (1 - self.dark / dark) * (-signal.clamp(min=0) / self.slope).exp()
-        made_up = torch.randn(y.shape[-2:], generator=torch.Generator().manual_seed(0)).to(y) * missing.sqrt_()
-        return above.add_(signal.clamp(max=0) / math.sqrt(dark)).add_(made_up)
+def stabilized(y: Tensor, noise: NoiseModel) -> Tensor:
+    """Anscombe's transform, continued in a line under the ground. The noise has level 1 everywhere."""
+    read, gain = noise.line
+    signal, dark = y - noise.ground, read + 3 / 8 * gain**2
+    above = 2 * ((dark + gain * signal.clamp(min=0)).sqrt() - math.sqrt(dark)) / gain
+    # Where no photon fell, the transform leaves less noise than that, and the rest is made up.
+    missing = (1 - read / dark) * (-signal.clamp(min=0) / gain).exp()
+    made_up = torch.randn(y.shape[-2:], generator=torch.Generator().manual_seed(0)).to(y) * missing.sqrt_()
+    return above.add_(signal.clamp(max=0) / math.sqrt(dark)).add_(made_up)
 
 
 def _samples(y: Tensor, measured: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -72,7 +59,7 @@ def _fit(signal: Tensor, squares: Tensor) -> tuple[Tensor, Tensor]:
     return line[0], line[1]
 
 
-def find_counting(y: Tensor, measured: Tensor | None = None) -> Counting | None:
+def find_photon_noise(y: Tensor, measured: Tensor | None = None) -> NoiseModel | None:
     """For one image (C, h, w). None if the noise is about even, or does not follow a line."""
     if min(y.shape[1:]) < 24:
         return None
@@ -95,7 +82,8 @@ def find_counting(y: Tensor, measured: Tensor | None = None) -> Counting | None:
         members = relative[(group == index) & (dark + slope * signal > FEW_PHOTONS * slope**2)]
         if len(members) >= 40 and not 0.6 < members.median() / 0.455 * (1 + 3 / len(members) ** 0.5) < 2.5:
             return None
-    return Counting(ground.item(), dark.item(), slope.item(), typical.item())
+    variance = dark + slope * typical
+    return NoiseModel(variance.sqrt().float()[None], float(dark / variance), float(slope / variance), ground.item())
 
 
 def passes_texture(kernel: Tensor, scale: int) -> bool:

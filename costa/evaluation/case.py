@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from costa.checks import check_noise_level, check_positive
 from costa.datasets.locate import find_file
-from costa.denoisers.loading import NAMES, SHIPPED, locate
+from costa.denoisers.loading import SHIPPED, denoiser_names, locate
 from costa.evaluation.black_box import PYTHON, BlackBox
 from costa.operators.kernels.generated import is_generated
 from costa.simulation.problem import Problem
@@ -47,7 +47,7 @@ def _content(spec: str | None) -> str | None:
     """What a name stands for today, if it is a local file."""
     if spec is None or "://" in spec or spec.startswith(PYTHON) or is_generated(spec):
         return None
-    if spec in NAMES and spec not in SHIPPED:
+    if spec in denoiser_names() and spec not in SHIPPED:
         return None
     path = locate(spec) if spec in SHIPPED else Path(find_file(spec))
     path = path if path.is_file() else Path(str(path).rpartition(":")[0])

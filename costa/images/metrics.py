@@ -1,7 +1,6 @@
 """Quality per image, as the field reports it: range 1, output clipped."""
 
 from torch import Tensor
-from torchmetrics.functional.image import peak_signal_noise_ratio, structural_similarity_index_measure
 
 
 def _comparable(x: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
@@ -11,10 +10,14 @@ def _comparable(x: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def psnr(x: Tensor, reference: Tensor) -> Tensor:
+    from torchmetrics.functional.image import peak_signal_noise_ratio  # takes seconds, which restoring need not pay
+
     return peak_signal_noise_ratio(*_comparable(x, reference), data_range=1.0, dim=(1, 2, 3), reduction="none").view(-1)
 
 
 def ssim(x: Tensor, reference: Tensor) -> Tensor:
+    from torchmetrics.functional.image import structural_similarity_index_measure
+
     result = structural_similarity_index_measure(*_comparable(x, reference), data_range=1.0, reduction="none")
     assert isinstance(result, Tensor)
     return result.view(-1)

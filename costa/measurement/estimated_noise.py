@@ -1,27 +1,16 @@
 """The noise level of any physics' measurements, where the user gives none."""
 
 import math
-from typing import Any
 
 import torch
-from deepinv.physics import (
-    MRI,
-    Blur,
-    BlurFFT,
-    ComposedPhysics,
-    Denoising,
-    Downsampling,
-    GaussianNoise,
-    Inpainting,
-    MultiCoilMRI,
-    SinglePixelCamera,
-)
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from costa.errors import CostaError
+from costa.linalg import median
 from costa.measurement.white_noise import image_noise, kspace_noise
 from costa.operators.data_term import column
+from costa.operators.operator import Operator
 from costa.operators.slices import Slices
 
 NEIGHBOURHOOD, AREA, FLATTEST = 5, 15, 0.15
@@ -53,25 +42,19 @@ def _masked_noise(y: Tensor, seen: Tensor) -> Tensor:
     return level
 
 
-def estimate_noise(physics: object, y: Tensor, unit: Tensor, measured: Tensor | None = None) -> Tensor:
-    """(B,), in the unit of y, which is about `unit`.
-
-    A blurred or noisy picture shows its noise well. Of other measurements, the physics' own noise model tells more.
-    """
-    model: Any = getattr(physics, "noise_model", None)
-    last = physics[-1] if isinstance(physics, ComposedPhysics) else physics
-    if type(model) is GaussianNoise and not isinstance(last, Blur | BlurFFT | Denoising | Downsampling):
-        return torch.as_tensor(model.sigma).to(y.real).flatten()
-    if y.is_complex() or y.ndim < 4 or min(y.shape[-2:]) < 3 or isinstance(last, SinglePixelCamera):
+def estimate_noise(operator: Operator, y: Tensor, unit: Tensor, measured: Tensor) -> Tensor:
+    """(B,): the level of the white noise, in the unit of y, which is about `unit`."""
+    if operator.stated_noise is not None:
+        return operator.stated_noise.to(y.real).flatten()
+    if operator.domain == "other" or min(y.shape[-2:]) < 3:
         raise CostaError(
             "the noise cannot be estimated from these measurements: give its level, or a physics with a GaussianNoise"
         )
-    if isinstance(last, MRI | MultiCoilMRI):
+    if operator.domain == "kspace":
         return kspace_noise(y.flatten(1, -3))
     y, slices = y / column(unit, y), Slices(y)
-    if isinstance(last, Inpainting) and not last.mask.all():
-        seen = last.mask.expand_as(y) != 0
-        levels = _masked_noise(slices.split(y), slices.split(seen if measured is None else seen & measured))
+    if operator.holes is not None and operator.holes.any():
+        levels = _masked_noise(slices.split(y), slices.split(measured & ~operator.holes))
     else:
-        levels = image_noise(slices.split(y), None if measured is None else slices.split(measured))
-    return unit * levels.view(len(y), -1).median(1).values
+        levels = image_noise(slices.split(y), slices.split(measured))
+    return unit * median(levels.view(len(y), -1))

@@ -1,22 +1,26 @@
-"""From what a user has, a physics, y and perhaps a noise level, to a problem for images in [0, 1]."""
+"""A measurement of any physics, brought to the unit of the networks, with one level for each image."""
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
-from deepinv.physics import LinearPhysics, StackedPhysics
 from torch import Tensor
 
 from costa.errors import CostaError
 from costa.measurement.estimated_noise import estimate_noise
-from costa.measurement.unit import Levels, above_noise, find_unit, relative_levels
-from costa.operators.adapter.dispatch import data_term
-from costa.operators.adapter.stacked import Measurements, StackedData, parts_of
-from costa.operators.data_term import NOISE_FLOOR, DataTerm
-from costa.operators.masked import MaskedData
+from costa.measurement.from_physics import Noise, measurement_of
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.measurement.unit import Unit, extent_of_solution, find_unit, relative_levels
+from costa.operators.adapter.stacked import Measurements
+from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
+from costa.operators.operator import Operator
+from costa.operators.weighted import Weighted
 
-Noise = Levels | Literal["auto"]
-Masks = list[Tensor] | None
+if TYPE_CHECKING:
+    from deepinv.physics import LinearPhysics
+
+__all__ = ["Noise", "Scaled", "scaled", "scaled_problem"]
 
 
 class Scaled(NamedTuple):
@@ -25,41 +29,47 @@ class Scaled(NamedTuple):
     noise: Tensor  # (B,)
 
 
-def stated(noise: Noise) -> Levels | None:
-    """None for "auto"."""
-    if isinstance(noise, str) and noise != "auto":
-        raise CostaError(f'noise must be a number or "auto", not {noise!r}')
-    return None if isinstance(noise, str) else noise
+def measured_samples(m: Measurement) -> Tensor | None:
+    """Like y: what is finite and not masked. None if all is."""
+    measured = m.y.isfinite() if m.measured is None else m.y.isfinite() & m.measured
+    if not measured.flatten(1).any(1).all():
+        raise CostaError("an image of y has no measured value: all are masked, NaN or infinite")
+    return None if measured.all() else measured
 
 
-def _part_levels(physics: object, y: Measurements, noise: Noise, white: Tensor, measured: Masks) -> Sequence:
-    """The noise of each part of y, or one level for all."""
-    parts = parts_of(y)
-    if stated(noise) is None:
-        each = physics.physics_list if isinstance(physics, StackedPhysics) else [physics] * len(parts)
-        masks: Sequence[Tensor | None] = measured or [None] * len(parts)
-        return [estimate_noise(one, part, white, seen) for one, part, seen in zip(each, parts, masks, strict=True)]
-    if isinstance(y, Tensor) or not isinstance(noise, Sequence):
-        return [noise]
-    if len(noise) != len(parts):
-        raise CostaError(f"y has {len(parts)} parts, so a list of noise levels must have as many")
-    return noise
+def scaled(m: Measurement) -> Measurement:
+    """A data term comes from inside the package, where images are in [0, 1] already, and keeps its unit."""
+    if m.data is not None and m.noise is not None:
+        return replace(m, unit=Unit(0.0, torch.ones_like(m.level)))
+    measured, operator = measured_samples(m), m.operator
+    data = m.data or operator.data_term(m.y, measured)
+    extent, amplification = None if m.data else extent_of_solution(data), data.amplification
 
+    def span(noise: Tensor | float) -> Tensor:
+        return column(1.0 if extent is None else find_unit(extent, noise).span, amplification).expand(len(m.y))
 
-def scaled_problem(physics: LinearPhysics | DataTerm, y: Measurements, noise: Noise, measured: Masks = None) -> Scaled:
-    """A data term comes from inside the package, where images are in [0, 1] already, and is left as it is."""
-
-    def masked(whole: DataTerm) -> DataTerm:
-        return whole if measured is None else MaskedData(whole, measured)
-
-    data = masked(data_term(physics, y))
-    inner, amplification = isinstance(physics, DataTerm), data.amplification
-    unit = torch.ones_like(amplification) if inner else find_unit(data)
-    given = _part_levels(physics, y, noise, unit * amplification, measured)
-    if not inner:
-        unit = above_noise(unit, given[0], amplification)
+    if m.noise is None:
+        white = span(0.0) * amplification
+        masks = operator.parts(torch.ones_like(m.y, dtype=torch.bool) if measured is None else measured)
+        parts = zip(operator.parts(data.y), masks, strict=True)
+        given = [estimate_noise(each, y, white, seen) for (each, y), (_, seen) in parts]
+    else:
+        given = list(m.level.view(len(m.y), -1).T)
+    unit = span(given[0] / amplification)
     levels = torch.stack([relative_levels(level, unit, "noise", amplification) for level in given], dim=1)
     if len(given) > 1:  # each part is weighed to have the noise of the quietest
         floored = levels.maximum(NOISE_FLOOR * amplification[:, None])
-        data = masked(StackedData(physics, parts_of(y), floored.amin(1, keepdim=True) / floored))
-    return Scaled(data if inner else data.divided(unit), unit, levels.amin(1))
+        sizes = torch.tensor([part[0].numel() for _, part in operator.parts(data.y)], device=unit.device)
+        operator = Weighted(operator, weights := (floored.amin(1, keepdim=True) / floored).repeat_interleave(sizes, 1))
+        data = operator.data_term(weights * data.y, measured)
+    data = data if m.data else data.divided(unit)
+    noise = NoiseModel(levels.amin(1), estimated=m.noise is None)
+    return replace(m, y=data.y, operator=operator, noise=noise, measured=measured, unit=Unit(0.0, unit), data=data)
+
+
+def scaled_problem(physics: "LinearPhysics | Operator", y: Measurements, noise: Noise) -> Scaled:
+    """On the physics' own images, with all of y measured."""
+    m = scaled(measurement_of(y, physics, noise))
+    if m.measured is not None:
+        raise CostaError("y holds NaN or infinite values")
+    return Scaled(m.data_term(), torch.as_tensor(m.unit.span), m.level)

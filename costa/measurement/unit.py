@@ -1,76 +1,110 @@
-"""The unit of the images, which our denoisers need to be 1."""
+"""The one rule for the unit of the images, which our networks need to span about [0, 1]."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from costa.denoisers.noise_level import per_image
+from costa.checks import check_noise_level
 from costa.errors import CostaError
 from costa.linalg import conjugate_gradient, dot
-from costa.operators.data_term import DataTerm
+from costa.operators.data_term import DataTerm, column
 
-# Most images are stored in one of these, which is taken if the peak lies between DIM and BRIGHT times it.
-COMMON, DIM, BRIGHT = (1.0, 255.0), 0.2, 1.5
-# These and the powers of ten must fit more closely. Where none does, the peak itself is the unit.
-BIT_DEPTHS, CLOSE = (4095.0, 65535.0), (0.45, 1.3)
-LEAST_SQUARES_STEPS = 4
-SMOOTHING = 5
+# An image that spans less of its white than this is stretched, to the range of a blurred photograph.
+# Stretching to the whole of [0, 1] costs 0.2 dB.
+NARROW, USUAL_CONTRAST = 0.2, 0.7
 
 Levels = float | Tensor | Sequence[float]
 
 
-def _peaks(data: DataTerm) -> tuple[Tensor, Tensor]:
-    """(B,) twice: the peak of a rough solution, which noise raises, and of its local means, which miss stars."""
-    rough = conjugate_gradient(data.normal, data.backprojection, LEAST_SQUARES_STEPS, tolerance=0.02)
-    planes = rough.flatten(1, -3)
-    means = avg_pool2d(planes, [min(SMOOTHING, length) for length in planes.shape[2:]], stride=1)
+@dataclass(frozen=True)
+class Unit:
+    """The user's value is offset + span × ours. Each is a number, or one for each image."""
+
+    offset: float | Tensor = 0.0
+    span: float | Tensor = 1.0
+
+    def inward(self, x: Tensor) -> Tensor:
+        return (x - column(self.offset, x)).div_(column(self.span, x))
+
+    def outward(self, x: Tensor) -> Tensor:
+        return (x * column(self.span, x)).add_(column(self.offset, x))
+
+    def then(self, inner: "Unit") -> "Unit":
+        return Unit(self.offset + self.span * inner.offset, self.span * inner.span)
+
+
+class Extent(NamedTuple):
+    """The values of each image, (B,)."""
+
+    low: Tensor
+    high: Tensor
+    smooth: Tensor  # the peak of the local means, which noise and stars raise little
+
+
+def extent_of_picture(y: Tensor) -> Extent:
+    planes = y.flatten(1, -3)
+    means = avg_pool2d(planes, [min(5, length) for length in planes.shape[2:]], stride=2)
+    return Extent(*(each.double() for each in (*y.flatten(1).aminmax(dim=1), means.flatten(1).abs().amax(1))))
+
+
+def extent_of_solution(data: DataTerm) -> Extent:
+    """Where y is no picture, from a rough solution. That does not tell how dark the image gets, so black is 0."""
+    size = data.y.flatten(1).abs().amax(1)  # sums of squares of y itself can leave the range of float32
+    data = data.divided(torch.where(size > 0, size, 1))
+    rough = conjugate_gradient(data.normal, data.backprojection, iterations=4, tolerance=0.02)
     # Random projections keep little of the image in a rough solution, but still tell its mean.
     flat = data.forward(torch.ones_like(rough))
     energy = dot(flat.conj(), flat).real.flatten()
     seen = energy > 1e-3 * data.lipschitz * rough[0].numel()
     mean = torch.where(seen, dot(flat.conj(), data.y).real.flatten().abs() / energy, 0)
-    sharp, smooth = (image.flatten(1).abs().amax(1).maximum(mean) for image in (planes, means))
-    return sharp, smooth
+    low, high, smooth = extent_of_picture(rough)
+    return Extent(torch.zeros_like(low), size * high.maximum(-low).maximum(mean), size * smooth.maximum(mean))
 
 
-def find_unit(data: DataTerm) -> Tensor:
-    """(B,): the value of white. It is exactly 1 for an image that fills a fair part of [0, 1], or is black."""
-    # Sums of squares of y itself can leave the range of float32.
-    size = data.y.flatten(1).abs().amax(1)
-    sharp, smooth = (size * peak for peak in _peaks(data.divided(torch.where(size > 0, size, 1))))
-    unit = peak = sharp.minimum(2 * smooth)
-    for white in (10 ** (peak / CLOSE[1]).log10().ceil(), *BIT_DEPTHS):
-        unit = torch.where((peak >= CLOSE[0] * white) & (peak <= CLOSE[1] * white), white, unit)
-    for white in reversed(COMMON):
-        unit = torch.where((sharp >= DIM * white) & (smooth <= BRIGHT * white), white, unit)
-    return torch.where(smooth > 0, unit, 1)
+def _white(sharp: Tensor, smooth: Tensor) -> Tensor:
+    """Most images are stored up to 1 or 255. Other whites must fit more closely."""
+    peak = sharp.minimum(2 * smooth)
+    found = peak / USUAL_CONTRAST
+    for white in (10 ** (peak / 1.3).log10().ceil(), 4095.0, 65535.0):
+        found = torch.where((peak >= 0.45 * white) & (peak <= 1.3 * white), white, found)
+    for white in (255.0, 1.0):
+        found = torch.where((sharp >= NARROW * white) & (smooth <= 1.5 * white), white, found)
+    return torch.where(smooth > 0, found, 1)
 
 
-def _as_levels(levels: Levels, unit: Tensor, name: str) -> Tensor:
-    dtype = torch.promote_types(unit.dtype, torch.float32)
-    if isinstance(levels, int | float):
-        return torch.full_like(unit, levels, dtype=dtype)
-    given = torch.as_tensor(levels, dtype=dtype, device=unit.device).flatten()
-    if len(given) not in (1, len(unit)):
-        raise CostaError(f"{name} has {len(given)} values for a batch of {len(unit)}")
-    return given
+def find_unit(extent: Extent, noise: Tensor | float = 0.0, photon_ground: float | None = None) -> Unit:
+    """It is exactly 1 for an image that fills a fair part of [0, 1], or is black.
+
+    Photons count from their ground. A faint signal is taken off its pedestal. Noise is never stretched to a picture.
+    """
+    low, high, smooth = extent
+    if photon_ground is not None:
+        return Unit(photon_ground, high - photon_ground)
+    least = 10 * column(noise, high).nan_to_num(0)
+    white = _white(high.abs().maximum(low.abs()), smooth).maximum((least / USUAL_CONTRAST).clamp(max=1))
+    contrast = (high - low).maximum(least)
+    on_pedestal = (low.abs() > high - low) & (contrast < NARROW * white) & (contrast > 0)
+    return Unit(torch.where(on_pedestal, low, 0), torch.where(on_pedestal, contrast / USUAL_CONTRAST, white))
 
 
-def above_noise(unit: Tensor, noise: Levels, amplification: Tensor) -> Tensor:
-    """An image in [0, 1] that is darker than its stated noise is not in a smaller unit."""
-    return unit.maximum((2 * _as_levels(noise, unit, "noise") / amplification).nan_to_num(0).clamp(max=1))
+def as_levels(levels: Levels, like: Tensor, name: str) -> Tensor:
+    """One for each image of `like`."""
+    given = torch.as_tensor(levels, dtype=torch.promote_types(like.real.dtype, torch.float32), device=like.device)
+    if given.numel() not in (1, len(like)):
+        raise CostaError(f"{name} has {given.numel()} values for a batch of {len(like)}")
+    return given.flatten().expand(len(like))
 
 
 def relative_levels(levels: Levels, unit: Tensor, name: str, amplification: Tensor | float = 1.0) -> Tensor:
     """(B,): a user's noise levels, checked and divided by the unit."""
-    given, white = _as_levels(levels, unit, name), unit * amplification
-    try:
-        per_image(given / white, unit.view(-1, 1, 1, 1), name)
-    except CostaError:
-        if (white == 1).all():
-            raise
-        limit = f"{white.min().item():.3g}, the unit of the data"
-        raise CostaError(f"{name} must lie between 0 and {limit}, not {given.max().item():g}") from None
+    given = as_levels(levels, unit, name)
+    for level, white in torch.stack([given.detach(), unit * amplification], dim=1).tolist():
+        if white == 1:
+            check_noise_level(level, name)
+        elif not 0 <= level <= white:
+            raise CostaError(f"{name} must lie between 0 and {white:.3g}, the unit of the data, not {level:g}")
     return given / unit

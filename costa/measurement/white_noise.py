@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
+from costa.linalg import median
+
 WINDOW = 192
 FLATTEST = 0.1
 # Fewer patches than this for each of their samples give eigenvalues that spread too far.
@@ -68,7 +70,7 @@ def fine_grain(y: Tensor, seen: Tensor | None = None) -> Tensor:
     if seen is not None:
         y = torch.where(seen > 0, y, math.nan)
     detail = finest_detail(y.mean(1, keepdim=True)).abs().flatten(1)
-    return detail.nanmedian(1).values.nan_to_num(1) * math.sqrt(y.shape[1]) / MEDIAN_DEVIATION
+    return median(detail).nan_to_num(1) * math.sqrt(y.shape[1]) / MEDIAN_DEVIATION
 
 
 def kspace_noise(y: Tensor) -> Tensor:

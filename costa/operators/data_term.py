@@ -1,19 +1,19 @@
-"""f(x) = ½‖Ax − y‖², for any deepinv linear physics."""
+"""f(x) = ½‖Ax − y‖², for any linear operator."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from copy import copy
 from functools import cached_property
 from typing import Self
 
 import torch
-from deepinv.physics import DecomposablePhysics, LinearPhysics
 from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.linalg import Map, conjugate_gradient, norm
 from costa.operators.iterative.spectrum import Spectrum, lanczos
 from costa.operators.iterative.warm_prox import WarmProx
+from costa.operators.operator import Operator
 
 # Eigenvalues of AᵀA, relative to the largest, at which `coverage` counts.
 LEVELS = (3e-1, 3e-2, 3e-3, 3e-4)
@@ -35,15 +35,15 @@ def column(value: float | Tensor, like: Tensor) -> Tensor:
     return torch.as_tensor(value, dtype=like.real.dtype, device=like.device).reshape(-1, *[1] * (like.ndim - 1))
 
 
-class DataTerm(ABC):
+class DataTerm(Operator):
+    """An operator that holds its y."""
+
     y: Tensor
+    seen: Tensor | None = None  # not 0 where y was measured; None if all of it was
     is_rough = False
 
-    @abstractmethod
-    def forward(self, x: Tensor) -> Tensor: ...
-
-    @abstractmethod
-    def adjoint(self, y: Tensor) -> Tensor: ...
+    def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> "DataTerm":
+        return self if y is self.y and measured is None else OperatorData(self, y, measured)
 
     @abstractmethod
     def resolvent(self, rho: float | Tensor) -> Map:
@@ -51,9 +51,13 @@ class DataTerm(ABC):
 
     def proximal(self, rho: float | Tensor) -> Map:
         """The prox of ρf."""
-        solve = self.resolvent(rho)
-        offset = solve(column(rho, self.backprojection) * self.backprojection)
-        return lambda x: solve(x) + offset
+        resolvent = self.resolvent(rho)
+        offset = resolvent(column(rho, self.backprojection) * self.backprojection)
+        return lambda x: resolvent(x) + offset
+
+    def image(self, x: Tensor) -> Tensor:
+        """The operator's image, from an x that may lie on a larger canvas."""
+        return x
 
     def gradient(self, x: Tensor) -> Tensor:
         return self.adjoint(self.forward(x) - self.y)
@@ -138,70 +142,50 @@ def _laplacian(x: Tensor) -> Tensor:
     return result - pad(x.diff(dim=2), (0, 0, 0, 0, 1, 1)).diff(dim=2) if x.ndim == 5 else result
 
 
-class IterativeData(DataTerm):
-    """Needs only `y`, `forward` and `adjoint`. The rest comes from conjugate gradients."""
+class OperatorData(DataTerm):
+    """For any operator. Where it has no formula for the resolvent, conjugate gradients stand in."""
+
+    def __init__(self, operator: Operator, y: Tensor, measured: Tensor | None = None) -> None:
+        self.operator, self.seen, self.is_blur, self.weights = operator, measured, operator.is_blur, operator.weights
+        self.y = y if measured is None else torch.where(measured, y, 0)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.operator.forward(x) if self.seen is None else self.seen * self.operator.forward(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.operator.adjoint(y if self.seen is None else self.seen * y)
 
     def rough(self) -> Self:
-        if self.is_rough:
+        if self.is_rough or self.has_formula:
             return self
         other = copy(self)
         other.lipschitz, other.coverage = self.lipschitz, self.coverage
         other.is_rough = True
         return other
 
+    @cached_property
+    def has_formula(self) -> bool:
+        """Whether the operator's formula is right. A subclass may have changed A, or V may not be orthonormal."""
+        rho, v = 1 / column(self.lipschitz, self._probe), self._probe
+        try:
+            if self.seen is not None or (resolvent := self.operator.closed_resolvent(rho)) is None:
+                return False
+            z = resolvent(v)
+            return bool((norm(z + rho * self.normal(z) - v) < 1e-4 * norm(v)).all())
+        except (RuntimeError, TypeError, ValueError):
+            return False
+
     def resolvent(self, rho: float | Tensor) -> Map:
-        return self._solver(rho, 0.0)
+        formula = self.operator.closed_resolvent(rho) if self.has_formula else None
+        return formula or self._by_iteration(rho, 0.0)
 
     def proximal(self, rho: float | Tensor) -> Map:
-        return self._solver(rho, self.backprojection)
+        return super().proximal(rho) if self.has_formula else self._by_iteration(rho, self.backprojection)
 
-    def _solver(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
+    def _by_iteration(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
         rhos = column(rho, self.backprojection)
         # Enough for conjugate gradients to reach float32 accuracy at this condition number.
         steps = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
         # Where the spectrum is wide, a small residual can hide a large error in the weak components.
         rough = (0.015 if self.is_all_or_nothing else 0.004) if self.is_rough else None
         return WarmProx(self.normal, rhos, backprojection, steps, rough)
-
-
-class PhysicsData(IterativeData):
-    def __init__(self, physics: LinearPhysics, y: Tensor) -> None:
-        self.physics, self.y = physics, y
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.physics.A(x)
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self.physics.A_adjoint(y)
-
-    def rough(self) -> Self:
-        return self if self.decomposes else super().rough()
-
-    @cached_property
-    def decomposes(self) -> bool:
-        """Whether the physics' SVD gives the resolvent. A subclass may have changed A, or V may not be orthonormal."""
-        if not isinstance(self.physics, DecomposablePhysics):
-            return False
-        rho, v = 1 / column(self.lipschitz, self._probe), self._probe
-        try:
-            z = self._by_svd(rho)(v)
-            return bool((norm(z + rho * self.normal(z) - v) < 1e-4 * norm(v)).all())
-        except (RuntimeError, TypeError, ValueError):
-            return False
-
-    def _by_svd(self, rho: float | Tensor) -> Map:
-        power = torch.as_tensor(self.physics.mask).abs().square()
-
-        def solve(v: Tensor) -> Tensor:
-            spectrum = self.physics.V_adjoint(v)
-            seen = column(rho, spectrum) * power
-            return v - self.physics.V(spectrum * (seen / (1 + seen)))
-
-        return solve
-
-    def _solver(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
-        if not self.decomposes:
-            return super()._solver(rho, backprojection)
-        solve, rhos = self._by_svd(rho), column(rho, self.backprojection)
-        offset = solve(rhos * backprojection) if isinstance(backprojection, Tensor) else 0
-        return lambda v: solve(v) + offset

@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
+from torch.nn.functional import avg_pool2d, avg_pool3d, interpolate
 
 
 def filled(y: Tensor, measured: Tensor) -> Tensor:
@@ -16,5 +16,6 @@ def _pushed_and_pulled(total: Tensor, weight: Tensor) -> Tensor:
     if max(total.shape[2:]) == 1:
         return mean
     window = [min(2, length) for length in total.shape[2:]]
-    coarse = _pushed_and_pulled(*(avg_pool2d(each, window, ceil_mode=True) for each in (total, weight)))
-    return torch.where(weight > 0, mean, interpolate(coarse, total.shape[2:], mode="bilinear"))
+    pool, mode = (avg_pool2d, "bilinear") if total.ndim == 4 else (avg_pool3d, "trilinear")
+    coarse = _pushed_and_pulled(*(pool(each, window, ceil_mode=True) for each in (total, weight)))
+    return torch.where(weight > 0, mean, interpolate(coarse, total.shape[2:], mode=mode))

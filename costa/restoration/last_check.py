@@ -1,4 +1,4 @@
-"""Whether a result explains y, or only amplifies what is wrong with it. This needs no ground truth."""
+"""The last stage of the pipeline: whether a result explains y, or only amplifies what is wrong with it."""
 
 from itertools import product
 from typing import NamedTuple
@@ -9,15 +9,16 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.diagnosis.level import window_starts
 from costa.diagnosis.limits import can_ring
+from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.white_noise import image_noise
-from costa.operators.convolution.circular import FourierData, first_row
-from costa.restoration.measurement import Degradation, Measurement
+from costa.operators.convolution.operator import Convolution
 
 WINDOW, MOST_WINDOWS, CELL = 256, 3, 6
 # Each limit is passed by one or two in a hundred good results, on simulated files.
 MOST_GROWTH, CALM_SLOPE = 3.2, 0.001
 MOST_UNDERSHOOT = 0.18
 MOST_MISFIT, LEAST_MISFIT = 0.42, 0.015
+MOST_GUESSED = 0.2
 
 
 class Verdict(NamedTuple):
@@ -31,16 +32,14 @@ def _cell_slopes(image: Tensor) -> Tensor:
     return avg_pool2d(squares.mean(1, keepdim=True), CELL).flatten().sqrt()
 
 
-def _misfits(y: Tensor, x: Tensor, seen: Tensor, degradation: Degradation) -> bool:
+def _misfits(y: Tensor, x: Tensor, seen: Tensor, operator: Convolution) -> bool:
     """What x leaves unexplained, beyond white noise, against what blurring y once more would change."""
-    kernel, scale = degradation.kernel[None, None].to(y), degradation.scale
-    taps = (kernel[0, 0] > 0.02 * kernel.max()).nonzero() - torch.tensor(kernel.shape[2:]) // 2
-    reach = int(taps.abs().max()) // scale + 1
+    scale, reach = operator.scale, max(axis.samples for axis in operator.reach) + 1
     inside = torch.zeros_like(seen)
     inside[..., reach:-reach, reach:-reach] = seen[..., reach:-reach, reach:-reach]
     if inside.sum() < 400:
         return False
-    blur = FourierData(first_row(kernel, *x.shape[2:]), scale, y)
+    blur = Convolution(operator.kernel, tuple(y.shape[2:]), scale, "circular").data_term(y)
     again = blur.forward(y.repeat_interleave(scale, 2).repeat_interleave(scale, 3))
     left, changed = ((y - image)[inside].var() for image in (blur.forward(x), again))
     excess = left.item() - max(MOST_MISFIT**2 * changed.item(), LEAST_MISFIT**2)
@@ -48,11 +47,11 @@ def _misfits(y: Tensor, x: Tensor, seen: Tensor, degradation: Degradation) -> bo
 
 
 def check(measurement: Measurement, x: Tensor) -> Verdict:
-    """For one image whose physics is a Degradation, and its result x in the user's unit. The cost is flat."""
-    degradation = measurement.physics
-    assert isinstance(degradation, Degradation)
-    scale, before, after, misfits, undershoots = degradation.scale, [], [], [], []
-    black = torch.minimum(measurement.unit.inward(x.new_zeros(())), 3 * measurement.y.min().clamp(max=0))
+    """For a photograph, and its result x in the user's unit. The cost is flat."""
+    blur = measurement.operator
+    assert isinstance(blur, Convolution) and measurement.noise is not None
+    x, scale, before, after, misfits, undershoots = blur.picture(x), blur.scale, [], [], [], []
+    black = torch.minimum(measurement.unit.inward(x.new_zeros(1))[0], 3 * measurement.y.min().clamp(max=0))
     for top, left in product(*(window_starts(length, WINDOW, MOST_WINDOWS) for length in measurement.y.shape[2:])):
         place = (..., slice(top, top + WINDOW), slice(left, left + WINDOW))
         y = measurement.y[place]
@@ -62,10 +61,28 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
         before.append(_cell_slopes(y)[whole])
         after.append(_cell_slopes(avg_pool2d(part, scale))[whole])
         undershoots.append((black - part).clamp(min=0).square().mean().sqrt() / (y.std() + 0.02))
-        if measurement.photons is None and can_ring(degradation.kernel, scale):
-            misfits.append(_misfits(y, part, seen, degradation))
+        if not measurement.noise.grows and can_ring(blur.kernel.pattern, scale):
+            misfits.append(_misfits(y, part, seen, blur))
     calm = [torch.cat(slopes).nanquantile(0.25) for slopes in (before, after)] if sum(map(len, before)) >= 16 else []
     growth = float(calm[1] / (calm[0] + CALM_SLOPE)) if calm else 0.0
     return Verdict(
         max(growth / MOST_GROWTH, float(max(undershoots)) / MOST_UNDERSHOOT), 3 * sum(misfits) > len(misfits)
     )
+
+
+def warnings_of(m: Measurement, verdict: Verdict) -> list[str]:
+    """The gravest sign of harm, if there is any."""
+    assert isinstance(m.operator, Convolution) and m.noise is not None
+    advice = "check the kernel" if m.noise.estimated else "check the kernel, and try --noise auto"
+    if verdict.ringing > 1:
+        return [f"the result amplifies noise or rings, and may be worse than the input: {advice}"]
+    if verdict.misfits:
+        return [f"the kernel explains this picture poorly, so the result may be worse than the input: {advice}"]
+    guessed = sum(m.left_out.get(cause, 0) for cause in (Cause.CLIPPED, Cause.HOT_OR_DEAD)) / m.y[0, 0].numel()
+    if guessed > MOST_GUESSED:
+        return [f"{guessed:.0%} of the picture is clipped or sharper than the kernel allows, and had to be guessed"]
+    if m.noise.estimated or not can_ring(m.operator.kernel.pattern, m.operator.scale):
+        return []
+    level, white = (float(each * m.unit.span) for each in (m.level, image_noise(m.y, m.measured)))
+    amplified = f"the noise is about {white:.4f}, so a level of {level:.4f} amplifies it: try --noise auto"
+    return [amplified] if level < white / 2.5 else []

@@ -1,19 +1,26 @@
 """The best reconstruction that we can make with no ground truth and no tuning."""
 
+import warnings
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import torch
-from deepinv.physics import LinearPhysics
 
 from costa.checks import check_iterations
 from costa.errors import CostaError
 from costa.linalg import Map
-from costa.measurement.scaled import Noise
-from costa.operators.adapter.stacked import Measurements
-from costa.operators.data_term import DataTerm
-from costa.restoration.description import describe
-from costa.restoration.solve import Restoration, solve
+from costa.measurement.from_physics import Noise, measurement_of
+from costa.operators.adapter.stacked import Measurements, parts_of
+from costa.operators.operator import Operator
+from costa.restoration.method import Method, usable_device
+from costa.restoration.pipeline import restore_measurement
+from costa.restoration.result import Restoration
+from costa.restoration.solving.black_boxes import around_operator
 from costa.solvers.operators import Denoise
+
+if TYPE_CHECKING:
+    from deepinv.physics import LinearPhysics
 
 __all__ = ["Restoration", "restore"]
 
@@ -21,7 +28,7 @@ __all__ = ["Restoration", "restore"]
 @torch.no_grad()
 def restore(
     y: Measurements,
-    physics: LinearPhysics | DataTerm,
+    physics: "LinearPhysics | Operator",
     noise: Noise = "auto",
     *,
     mask: Measurements | None = None,
@@ -29,6 +36,7 @@ def restore(
     denoiser: str | Path | Denoise | None = None,
     solver: str | None = None,
     iterations: int | None = None,
+    anchor: str | Path | Any = None,
 ) -> Restoration:
     """Reconstruct x from y = Ax + noise.
 
@@ -46,8 +54,19 @@ def restore(
         denoiser: Anything that `load_denoiser` takes, or a callable `denoiser(x, sigma)`.
         solver: "schedule", "pgd", "hqs", "admm", "red" or "ihqs".
         iterations: Run exactly this many; by default the run stops by itself.
+        anchor: A contractive denoiser, or a name or file of one, in place of "anchor".
     """
     check_iterations(iterations=iterations)
     if operator is not None and (denoiser is not None or solver is not None):
         raise CostaError("an operator already holds its denoiser and solver: pass one or the others")
-    return solve(describe(y, physics, noise, mask), operator, denoiser, solver, iterations)
+    given = parts_of(y)[0]
+    steps = None if operator is not None else iterations
+    method = Method.loaded(usable_device(given.device), denoiser, anchor, solver=solver, iterations=steps)
+    result = restore_measurement(measurement_of(y, physics, noise, mask), method)
+    if operator is not None:
+        result = around_operator(result, operator, iterations)
+    for line in result.warnings:
+        warnings.warn(line, stacklevel=3)
+    if given.is_floating_point():  # half precision was widened for the work
+        result = replace(result, x=result.x.to(given.dtype), p=result.p.to(given.dtype))
+    return result

@@ -1,15 +1,16 @@
 """`restore`, as a deepinv model."""
 
 from pathlib import Path
+from typing import Any
 
 from deepinv.models import Reconstructor
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from costa.checks import check_iterations
-from costa.denoisers.loading import load_denoiser
+from costa.denoisers.loading import load_denoiser, load_own
 from costa.errors import CostaError
-from costa.measurement.scaled import Noise
+from costa.measurement.from_physics import Noise
 from costa.operators.adapter.stacked import Measurements
 from costa.restoration.restore import Restoration, restore
 from costa.solvers.operators import Denoise
@@ -28,12 +29,14 @@ class Restorer(Reconstructor):
         denoiser: str | Path | Denoise | None = None,
         solver: str | None = None,
         iterations: int | None = None,
+        anchor: str | Path | Any = None,
     ) -> None:
         super().__init__()
         check_iterations(iterations=iterations)
         self.noise, self.solver, self.iterations = noise, solver, iterations
         named = isinstance(denoiser, str | Path) and denoiser != "compact"
         self.denoiser = load_denoiser(str(denoiser)) if named else denoiser  # once, and not for each batch
+        self.anchor = load_own(anchor) if isinstance(anchor, str | Path) else anchor
         self._moves = named
         self.result: Restoration | None = None
 
@@ -43,7 +46,15 @@ class Restorer(Reconstructor):
         if kwargs.get("compute_metrics"):
             raise CostaError("Restorer has no convergence curves to plot; its traces are in result.eta and .theta")
         denoiser = self.denoiser.to(y[0].device) if self._moves else self.denoiser  # type: ignore[union-attr]
+        anchor = None if self.anchor is None else self.anchor.to(y[0].device)
         self.result = restore(
-            y, physics, self.noise, mask=mask, denoiser=denoiser, solver=self.solver, iterations=self.iterations
+            y,
+            physics,
+            self.noise,
+            mask=mask,
+            denoiser=denoiser,
+            solver=self.solver,
+            iterations=self.iterations,
+            anchor=anchor,
         )
         return self.result.x

@@ -4,12 +4,13 @@ import torch
 from torch import Tensor
 
 from costa.denoisers.compact.network import CompactDenoiser, Hints
-from costa.measurement.photons import PhotonNoise, photon_prox
+from costa.measurement.noise_model import NoiseModel
 from costa.measurement.white_noise import fine_grain
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.convolution.circular import FourierData
 from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
 from costa.solvers.operators import Denoise
+from costa.solvers.photon_prox import photon_prox
 
 STEPS = 8
 FIRST_SIGMA = 49 / 255
@@ -32,7 +33,7 @@ class Schedule:
         data: DataTerm,
         noise: Tensor,
         steps: int | None = None,
-        photons: PhotonNoise | None = None,
+        photons: NoiseModel | None = None,
     ) -> None:
         self.denoiser, self.data, self.photons, self.calls = denoiser, data, photons, 0
         own = denoiser if isinstance(denoiser, CompactDenoiser) else None
@@ -60,9 +61,9 @@ class Schedule:
     def _described(self, level: Tensor, noise: Tensor) -> Tensor:
         data, model_error = self.data, torch.zeros_like(level)
         counted = model_error > 0 if self.photons is None else column(self.photons.slope, level).view(-1, 1) > 0
-        if self.guided and isinstance(data, CroppedData | FourierData):
+        if self.guided and data.is_blur:
             # What the level has beyond the finest grain of y is not white: compression, or a wrong kernel.
-            grain = fine_grain(data.y, data.seen if isinstance(data, CroppedData) else None)
+            grain = fine_grain(data.y, data.seen)
             model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log()[:, None] * ~counted
         grey, constant = (torch.full_like(level, value) for value in (data.backprojection.shape[1] != 3, 2))
         spectrum = data.coverage.clamp(1e-3, 1).log() + 1.5
@@ -74,7 +75,7 @@ class Schedule:
         if self.guided is None:
             return self.denoiser(self.data.proximal(self.rho[:, k])(x), self.sigma[:, k])
         data, sigma = self.data, column(self.sigma[:, k], x)
-        if self.photons is not None and isinstance(data, CroppedData):
+        if self.photons is not None and isinstance(data, CroppedData | FourierData):
             spread = self.photons.relative_variance(x.detach())
             z, sigma = photon_prox(data, x, spread, self.rho[:, k]), sigma * spread.mean(1, keepdim=True).sqrt()
         else:

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from costa.datasets.locate import find_images
 from costa.diagnosis.level import FORMAT_VERSION, TRAINED_FROM, WINDOW, LevelNetwork, usable_pixels
 from costa.diagnosis.level_features import level_features
-from costa.diagnosis.photon_noise import find_counting
+from costa.diagnosis.photon_noise import find_photon_noise, stabilized
 from costa.operators.filling import filled
 from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
@@ -39,9 +39,9 @@ def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tenso
     if rng.random() < 0.2:  # registered or demosaiced
         y = light + faults.smoothed(y - light, rng.uniform(0.4, 1))
     kernel = blurs.mistaken(kernel, rng) if rng.random() < 0.4 else kernel
-    risks, counting = wiener_risks(x, kernel, 1, y), find_counting(y[0])
+    risks, photons_found = wiener_risks(x, kernel, 1, y), find_photon_noise(y[0])
     # Times its level, the even image has the unit of y at the typical signal.
-    return y if counting is None else counting.level * counting.stabilized(y), kernel, risks
+    return y if photons_found is None else photons_found.level * stabilized(y, photons_found), kernel, risks
 
 
 def _regrets(risks: Tensor, level: float) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from costa.measurement.photons import typical_signal
+from costa.measurement.noise_model import typical_signal
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
 from costa.simulation.photographs import circular_blur, log_uniform, photograph

@@ -20,7 +20,9 @@ LAYERS = [
     {"blind"},
     {"diagnosis"},
     {"solvers", "stabilizer", "baselines"},
-    {"denoisers", "problems", "images", "datasets"},
+    {"measurement"},
+    {"operators"},
+    {"denoisers", "images", "datasets"},
 ]
 
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from costa.diagnosis.level import needed_level
-from costa.diagnosis.photon_noise import find_counting
+from costa.diagnosis.photon_noise import find_photon_noise
 from costa.measurement.white_noise import image_noise
 from costa.operators.filling import filled
 from costa.simulation import dark_scenes, faults
@@ -41,16 +41,16 @@ def test_the_level_follows_the_unit_and_ignores_holes(shoot, coffee):
 def test_a_camera_s_gain_offset_and_read_noise_are_found(shoot, coffee, rng, scene, photons, gain):
     light, _ = shoot(getattr(dark_scenes, scene)(coffee[:, :1], rng), noise=0)
     y = 100 + gain * photons * faults.counted(light / light.max(), rng, photons) + 2 * faults.white(light, rng)
-    counting = find_counting(y)
-    assert counting.slope == pytest.approx(gain, rel=0.3) and counting.ground == pytest.approx(100, abs=2)
-    assert counting.dark == pytest.approx(4, rel=0.5)
+    found = find_photon_noise(y)
+    assert found.line[1] == pytest.approx(gain, rel=0.3) and found.ground == pytest.approx(100, abs=2)
+    assert found.line[0] == pytest.approx(4, rel=0.5)
 
 
 @pytest.mark.parametrize("spec", ["gaussian:1.6", "motion:2"])
 @pytest.mark.parametrize("codec", ["PNG", "JPEG"])
 def test_even_noise_is_not_taken_for_photons(shoot, coffee, spec, codec):
     y, _ = shoot(coffee**2, spec, 0.01)
-    assert find_counting(faults.compressed(y[None], codec, 85)[0]) is None
+    assert find_photon_noise(faults.compressed(y[None], codec, 85)[0]) is None
 
 
 def test_holes_all_over_do_not_pass_for_noise(shoot, coffee, rng):
@@ -61,4 +61,4 @@ def test_holes_all_over_do_not_pass_for_noise(shoot, coffee, rng):
 
 def test_a_few_photons_on_a_ground_of_zeros_are_recognized(shoot, coffee, rng):
     light, _ = shoot(dark_scenes.filaments(coffee[:, :1], rng), noise=0)
-    assert find_counting(8 * faults.counted(light, rng, 8)).slope == pytest.approx(1, rel=0.35)
+    assert find_photon_noise(8 * faults.counted(light, rng, 8)).line[1] == pytest.approx(1, rel=0.35)

@@ -3,21 +3,23 @@ import torch
 from scipy import ndimage
 from skimage import data
 
-from costa.restoration.examination import examine
-from costa.restoration.measurement import Degradation
+from costa.diagnosis.inspection import inspect
+from costa.measurement.measurement import Measurement
+from costa.operators.convolution.operator import Convolution
+from costa.operators.kernels.kernel import Kernel
 from costa.simulation import dark_scenes, faults
 
 BLURS = pytest.mark.parametrize("spec", ["gaussian:1.2", "disc:3", "motion:3"])
 
 
 def examined(y, kernel, ceiling=1.0):
-    return examine(y, Degradation(kernel, 1, circular=False), None, ceiling=ceiling)
+    return inspect(Measurement(y[None], Convolution(Kernel.of(kernel), y.shape[1:]), ceiling=ceiling))
 
 
 @BLURS
 def test_an_ordinary_picture_loses_no_pixel(shoot, coffee, spec):
     y, kernel = shoot(coffee, spec)
-    assert examined(faults.eight_bit(y), kernel).measurement.measured is None
+    assert examined(faults.eight_bit(y), kernel).measured is None
 
 
 @BLURS
@@ -25,7 +27,7 @@ def test_hot_and_dead_pixels_are_found_alone_in_pairs_and_on_the_edge(shoot, cof
     y, kernel = shoot(0.3 + 0.4 * coffee.mean(1, keepdim=True), spec)
     rows, columns = [20, 50, 50, 0, 80], [30, 60, 61, 40, 15]
     y[0, rows, columns] = torch.tensor([1, 0.95, 0.9, 1, 0])
-    missing = ~examined(y, kernel).measurement.measured[0, 0]
+    missing = ~examined(y, kernel).measured[0, 0]
     assert missing[rows, columns].all() and missing.sum() == 5
 
 
@@ -34,12 +36,12 @@ def test_stars_are_no_hot_pixels_even_if_sharper_than_the_kernel(shoot, coffee, 
     points = (torch.from_numpy(rng.random((1, 1, 140, 140))) > 0.997) * torch.rand(1, 1, 140, 140)
     light, _ = shoot(points.float() + 1e-3, f"gaussian:{true}", 0)
     y = faults.counted(light, rng, 20_000)
-    assert examined(y, shoot(coffee, f"gaussian:{believed}")[1]).counts == {}
+    assert examined(y, shoot(coffee, f"gaussian:{believed}")[1]).left_out == {}
 
 
 def test_single_photons_on_a_black_ground_are_no_hot_pixels(shoot, coffee, rng):
     light, kernel = shoot(dark_scenes.cells(coffee[:, :1], rng) + 0.002, noise=0)
-    assert examined(faults.counted(light, rng, 12), kernel, None).counts == {}
+    assert examined(faults.counted(light, rng, 12), kernel, None).left_out == {}
 
 
 @BLURS
@@ -48,7 +50,7 @@ def test_clipped_lights_are_found_wherever_the_sensor_clips(shoot, coffee, spec,
     x = 0.4 * coffee
     x[..., 60:63, 70:73] = 60
     y, kernel = shoot(x, spec)
-    measured = examined(top * y.clamp(0, 1), kernel).measurement.measured[0]
+    measured = examined(top * y.clamp(0, 1), kernel).measured[0]
     assert not measured[y > 1.2].any() and measured.float().mean() > 0.95
 
 
@@ -58,7 +60,7 @@ def test_white_paper_and_a_black_sky_stay_measured(shoot, spec, inverted):
     ink = torch.from_numpy(data.page()[30:130, 150:290] < 110).float()[None, None]
     ink = torch.nn.functional.pad(ink, (30, 30, 30, 30))
     y, kernel = shoot(ink if inverted else 1 - ink, spec, noise=0.002)
-    assert examined(faults.eight_bit(y), kernel).counts == {}
+    assert examined(faults.eight_bit(y), kernel).left_out == {}
 
 
 @BLURS
@@ -67,4 +69,4 @@ def test_the_black_border_of_a_registered_picture_is_found(shoot, coffee, spec, 
     y, kernel = shoot(0.1 + 0.8 * coffee, spec)
     moved = ndimage.rotate(ndimage.shift(y.numpy(), (0, *shift), order=1), angle, (1, 2), reshape=False, order=1)
     findings = examined(torch.from_numpy(moved), kernel)
-    assert torch.equal(findings.border[0], torch.from_numpy(moved == 0).all(0))
+    assert torch.equal(findings.black_border[0, 0], torch.from_numpy(moved == 0).all(0))

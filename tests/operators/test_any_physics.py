@@ -9,10 +9,14 @@ import costa
 from benchmarks.physics_cases import PHYSICS, Counter, measure_with
 from costa.linalg import norm
 from costa.measurement.scaled import scaled_problem
-from costa.measurement.unit import find_unit
+from costa.measurement.unit import extent_of_solution, find_unit
 from costa.operators.adapter.dispatch import data_term
 from costa.operators.iterative.spectrum import lanczos
 from costa.operators.slices import Slices
+
+
+def unit_of(data):
+    return find_unit(extent_of_solution(data)).span
 
 
 @pytest.fixture(scope="module")
@@ -47,15 +51,15 @@ def test_a_rough_prox_that_is_repeated_reaches_the_exact_one(case):
 def test_the_unit_is_found_for_each_image(case):
     data = data_term(*case[1:])
     for units in ([1.0, 255.0], [0.01, 1e-20], [1e20, 1.0]):
-        assert find_unit(data.divided(1 / torch.tensor(units))).tolist() == pytest.approx(units, rel=0.5, abs=0)
-    assert (find_unit(data) == 1).all()
+        assert unit_of(data.divided(1 / torch.tensor(units))).tolist() == pytest.approx(units, rel=0.5, abs=0)
+    assert (unit_of(data) == 1).all()
 
 
-def test_an_odd_unit_is_the_peak_and_black_and_stars_keep_theirs(colour):
+def test_an_odd_unit_gives_the_contrast_of_a_photograph_and_black_and_stars_keep_theirs(colour):
     stars = torch.zeros_like(colour[:1])
     stars[..., ::11, ::13] = 1
     y = torch.cat([37 * colour[:1], 0 * stars, stars])
-    assert find_unit(data_term(dinv.Denoising(), y)).tolist() == pytest.approx([y.max().item(), 1, 1])
+    assert unit_of(data_term(dinv.Denoising(), y)).tolist() == pytest.approx([y.max().item() / 0.7, 1, 1])
 
 
 def test_the_noise_must_suit_the_unit_of_the_data(colour):
@@ -88,9 +92,9 @@ def test_random_projections_need_a_level_or_a_noise_model(colour):
 
 def test_the_parts_of_a_stack_are_weighed_by_their_noise(colour):
     physics = dinv.stack(dinv.Denoising(), dinv.Denoising())
-    posed = scaled_problem(physics, TensorList([colour, 0.5 * colour]), [0.01, 0.03])
-    assert torch.allclose(posed.data.proximal(1e5)(colour), (0.9 + 0.1 * 0.5) * colour, atol=1e-3)
-    assert posed.noise.tolist() == pytest.approx([0.01, 0.01])
+    scaled = scaled_problem(physics, TensorList([colour, 0.5 * colour]), [0.01, 0.03])
+    assert torch.allclose(scaled.data.proximal(1e5)(colour), (0.9 + 0.1 * 0.5) * colour, atol=1e-3)
+    assert scaled.noise.tolist() == pytest.approx([0.01, 0.01])
     for y, noise in ((colour, 0.01), (TensorList([colour]), 0.01), (TensorList([colour, colour]), [0.01] * 3)):
         with pytest.raises(costa.CostaError, match="as many"):
             scaled_problem(physics, y, noise)

@@ -12,10 +12,10 @@ from costa import CostaError
 from costa.linalg import dot, norm
 from costa.measurement.white_noise import image_noise
 from costa.operators.adapter.dispatch import data_term
+from costa.operators.adapter.physics import DeepinvOperator
 from costa.operators.convolution.border_strips import toeplitz_inverse
 from costa.operators.convolution.canvas import SLACK, CroppedData, canvas_row
 from costa.operators.convolution.circular import FourierData, first_row
-from costa.operators.data_term import PhysicsData
 from costa.operators.kernels.generated import load_kernel, random_kernel
 from costa.simulation.problem import Problem
 
@@ -71,7 +71,7 @@ def test_a_kernel_is_convolved_about_half_its_size_and_sampled_from_zero(tmp_pat
 @pytest.mark.parametrize("scale", [1, 2])
 def test_closed_forms_match_the_general_estimates(photo, scale):
     m = Problem("gaussian:1.2", scale).measure(photo[..., :48, :48], 0)
-    general, weight = PhysicsData(m.physics, m.y), torch.tensor([12.0])
+    general, weight = DeepinvOperator(m.physics, m.y).data_term(m.y), torch.tensor([12.0])
     assert torch.allclose(m.data.lipschitz, general.lipschitz, rtol=0.02)
     # Lanczos's few nodes cannot resolve the lowest level, and err upwards there.
     assert torch.allclose(m.data.coverage[:, :3], general.coverage[:, :3], rtol=0.1)

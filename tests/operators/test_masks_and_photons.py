@@ -4,11 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from costa.linalg import dot, norm
-from costa.measurement.photons import photon_prox
 from costa.operators.convolution.canvas import CroppedData
-from costa.operators.convolution.circular import first_row, kernel_of
 from costa.operators.filling import filled
-from costa.operators.kernels.generated import load_kernel
+from costa.solvers.photon_prox import photon_prox
 
 seeds = st.integers(0, 2**31)
 
@@ -70,9 +68,3 @@ def test_filling_keeps_what_was_measured_and_stays_in_its_range(seed, height, wi
     measured[0, 0] = True
     result = filled(torch.where(measured, y, torch.nan), measured)
     assert torch.equal(result[..., measured], y[..., measured]) and result.min() > 4.999 and result.max() < 6.001
-
-
-def test_a_kernel_can_be_read_back_from_its_row():
-    kernel = load_kernel("motion:4")
-    found = kernel_of(first_row(kernel[None, None], 40, 50)[0, 0])
-    assert torch.allclose(found[found > 1e-3], kernel[kernel > 1e-3])

@@ -12,8 +12,8 @@ from skimage import data
 
 from costa.blind.finding import Finding
 from costa.images.formats.kernel_files import read_kernel
-from costa.restoration.files import job as files
-from costa.restoration.outcome import Outcome, TileRecord
+from costa.restoration.files import image_job
+from costa.restoration.result import Restoration
 
 GREY = np.random.default_rng(0).integers(10, 200, (12, 16), np.uint8)
 HOLE = np.pad(np.ones((3, 4), bool), ((2, 7), (5, 7)))
@@ -26,16 +26,16 @@ def in_its_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def solved(monkeypatch):
-    """In place of the solver, something that halves each plane. The list gets (plane, degradation) of each call."""
+    """In place of the solver, something that halves each plane. The list gets (measurement, operator) of each call."""
     calls = []
 
-    def halve(plane, degradation, solving):
-        calls.append((plane, degradation))
-        x = plane.pixels.nan_to_num(0.5).repeat_interleave(degradation.scale, 2).repeat_interleave(degradation.scale, 3)
-        tile = TileRecord(torch.zeros(8), torch.zeros(8), 1.0, 0.15, {"solver": "halve"})
-        return Outcome(x / 2, None, [tile], 0.01 * len(calls), notes=("seen",), warnings=(f"call {len(calls)}",))
+    def halve(plane, method):
+        calls.append((plane, plane.operator))
+        x, trace, one = plane.operator.enlarged(plane.y.nan_to_num(0.5)) / 2, torch.zeros(8, 1), torch.ones(1).double()
+        lines = ["seen"], [f"call {len(calls)}"]
+        return Restoration(x, x, trace, trace, one, one, one * len(calls) / 100, 8, {"solver": "halve"}, *lines)
 
-    monkeypatch.setattr(files, "restore_plane", halve)
+    monkeypatch.setattr(image_job, "restore_measurement", halve)
     return calls
 
 
@@ -55,7 +55,7 @@ def test_each_plane_of_a_stack_has_its_record_and_its_lines(cli, solved):
     _, out, error = cli("restore", "a.tif", "-o", "b.tif", "--json")
     record = json.loads(out)
     np.testing.assert_allclose(tifffile.imread("b.tif"), stack / 2, rtol=1e-6)
-    assert solved[1][0].pixels.max() == pytest.approx(2 * solved[0][0].pixels.max())  # one unit for all
+    assert solved[1][0].y.max() == pytest.approx(2 * solved[0][0].y.max())  # one unit for all
     assert [plane["noise"] for plane in record["planes"]] == pytest.approx([0.01, 0.02, 0, 0.03, 0.04, 0.05])
     assert (record["planes"][3]["place"], record["planes"][3]["warnings"]) == ({"Z": 1, "C": 1}, ["call 3"])
     assert (record["noise"], record["tiles"], record["iterations"]) == (0.05, 5, 8)
@@ -70,15 +70,15 @@ def test_nan_and_infinity_are_not_measured_and_stay(cli, solved, scale):
     np.save("a.npy", image)
     assert cli("restore", "a.npy", "-o", "b.npy", "--scale", scale)[0] == 0
     plane = solved[0][0]
-    assert np.array_equal(plane.pixels[0, 0].isnan(), ~np.isfinite(image)) and plane.ceiling is None
-    assert plane.pixels.nan_to_num().max() == 1
+    assert np.array_equal(plane.y[0, 0].isnan(), ~np.isfinite(image)) and plane.ceiling is None
+    assert plane.y.nan_to_num().max() == 1
     np.testing.assert_allclose(np.load("b.npy"), (image / 2).repeat(scale, 0).repeat(scale, 1), rtol=1e-6)
 
 
 def test_a_maps_no_data_value_is_not_measured_and_stays(cli, solved):
     tifffile.imwrite("a.tif", np.where(HOLE, -9999, 2 * GREY.astype(np.int16)), extratags=[(42113, 2, 0, "-9999")])
     cli("restore", "a.tif", "-o", "b.tif")
-    assert np.array_equal(solved[0][0].pixels[0, 0].isnan(), HOLE) and solved[0][0].ceiling > 50
+    assert np.array_equal(solved[0][0].y[0, 0].isnan(), HOLE) and solved[0][0].ceiling > 50
     assert np.array_equal(tifffile.imread("b.tif"), np.where(HOLE, -9999, GREY.astype(np.int16)))
 
 
@@ -87,7 +87,7 @@ def test_transparent_pixels_are_not_measured_and_keep_their_colour(cli, solved):
     Image.fromarray(np.dstack([GREY // 2 * 2] * 3 + [alpha])).save("a.png")
     cli("restore", "a.png", "-o", "b.png")
     plane, result = solved[0][0], np.asarray(Image.open("b.png"))
-    assert np.array_equal(plane.measured[0, 0], ~HOLE) and (plane.ceiling, plane.pixels.shape[1]) == (1, 3)
+    assert np.array_equal(plane.measured[0, 0], ~HOLE) and (plane.ceiling, plane.y.shape[1]) == (1, 3)
     assert np.array_equal(result[..., 3], alpha) and np.array_equal(result[..., 1], GREY // 2 * (1 + HOLE))
 
 
@@ -123,7 +123,7 @@ def test_a_mask_with_complex_samples_means_mri(cli):
     np.save("k.npy", np.fft.fftshift(np.fft.fft2(data.shepp_logan_phantom()[::10, ::10], norm="ortho")))
     np.save("m.npy", abs(np.arange(40) - 20) < 12)
     status, out, error = cli("restore", "k.npy", "-o", "x.npy", "--mask", "m.npy", "--iterations", 2, "--json")
-    assert status == 0 and json.loads(out)["settings"]["solver"] == "red" and "ifftshift" in error
+    assert status == 0 and json.loads(out)["settings"]["solver"] == "schedule" and "ifftshift" in error
     assert np.corrcoef(np.load("x.npy").ravel(), data.shepp_logan_phantom()[::10, ::10].ravel())[0, 1] > 0.8
 
 
@@ -138,7 +138,7 @@ def test_a_folder_run_names_every_file_that_it_skips_and_mends_the_kernel_once(c
     assert status == 0 and all(f"skipped {name}:" in error for name in others)
     assert [Image.open(name).format for name in ("out/a.jfif", "out/sub/b.avif")] == ["JPEG", "AVIF"]
     assert error.count("inverted") == error.count("1.0 pixels up") == 1
-    assert solved[0][1].kernel.shape == (5, 3)
+    assert solved[0][1].kernel.pattern.shape == (5, 3)
     record = json.loads(out.splitlines()[1])
     assert len(record["kernel_mends"]) == 2 and "off centre" in record["warnings"][0]
 
@@ -146,7 +146,7 @@ def test_a_folder_run_names_every_file_that_it_skips_and_mends_the_kernel_once(c
 @pytest.mark.parametrize("verdict", ["blurred", "sharp", "uneven"])
 def test_kernel_auto_restores_only_a_blurred_picture(cli, solved, monkeypatch, tmp_path, verdict):
     finding = Finding(torch.eye(3) / 3 if verdict == "blurred" else torch.ones(1, 1), verdict, 0.3)
-    monkeypatch.setattr(files, "find_blur", lambda *_, **__: finding)
+    monkeypatch.setattr("costa.blind.estimate.find_blur", lambda *_, **__: finding)
     Image.fromarray(GREY).save("a.jpg")
     status, out, error = cli("restore", "a.jpg", "-o", "b.jpg", "--kernel", "auto", "--save-kernel", "k.txt", "--json")
     assert status == 0 and json.loads(out)["kernel_estimate"] == finding.facts()
@@ -154,7 +154,7 @@ def test_kernel_auto_restores_only_a_blurred_picture(cli, solved, monkeypatch, t
     np.testing.assert_allclose(read_kernel("k.txt"), finding.kernel)
     unchanged = (tmp_path / "a.jpg").read_bytes() == (tmp_path / "b.jpg").read_bytes()
     assert (unchanged, len(solved)) == ((False, 1) if verdict == "blurred" else (True, 0))
-    assert all(degradation.kernel_error == 0.3 for _, degradation in solved)
+    assert all(blur.kernel.error == 0.3 for _, blur in solved)
     if unchanged:
         assert "left as it is" in cli("restore", "a.jpg", "-o", "b.png", "--kernel", "auto")[1]
         assert np.array_equal(Image.open("b.png"), Image.open("a.jpg"))

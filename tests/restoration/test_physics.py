@@ -7,7 +7,7 @@ import costa
 from benchmarks.physics_cases import PHYSICS, Counter, measure_with
 from costa.images.metrics import psnr
 from costa.linalg import norm
-from costa.restoration.trust import EXPECTED, best_share
+from costa.restoration.solving.cross_validation import EXPECTED, best_share
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +85,7 @@ def test_the_result_stays_at_p_when_the_schedule_only_does_harm(photo, monkeypat
     def striping(*arguments):
         return lambda x: x + 0.02 * torch.arange(x.shape[3]).cos(), {}
 
-    monkeypatch.setattr("costa.restoration.solve.default_operator", striping)
+    monkeypatch.setattr("costa.restoration.solving.block.default_operator", striping)
     clean, physics, y = measure_with(PHYSICS["Inpainting, 50 %"], photo[..., 16:80, 16:80])
     result = costa.restore(y, physics, 0.02)
     assert quality(result.x, clean) > quality(result.p, clean) - 0.1 and result.black_box_share < 0.1

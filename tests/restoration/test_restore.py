@@ -7,11 +7,14 @@ from deepinv.physics import Blur
 import costa
 from costa.images.metrics import psnr
 from costa.linalg import norm
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.generated import load_kernel
-from costa.restoration.measurement import Degradation, Measurement
-from costa.restoration.photograph import restore_photograph
-from costa.restoration.solve import solve
-from costa.restoration.tiles import spans
+from costa.operators.kernels.kernel import Kernel
+from costa.restoration.blocks import solve_in_blocks, spans
+from costa.restoration.method import Method
+from costa.restoration.solving.block import solve_block
 from costa.simulation.problem import Problem
 
 
@@ -83,7 +86,8 @@ def test_tile_weights_sum_to_one(length, scale, circular):
 def test_tiles_leave_no_seam(photo, circular):
     kernel = load_kernel("gaussian:1")[9:-9, 9:-9]
     y = Problem("gaussian:1").measure(torch.cat([photo, photo.flip(3), photo], 3)[..., :64, :], 0).y
-    measurement = Measurement(y, Degradation(kernel, 1, circular), torch.tensor([0.02]))
-    whole, tiled = (restore_photograph(measurement, solve, y.device, tile=tile) for tile in (999, 64))
+    blur = Convolution(Kernel.of(kernel), y.shape[2:], border="circular" if circular else "open")
+    measurement = Measurement(y, blur, NoiseModel(torch.tensor([0.02])))
+    whole, tiled = (solve_in_blocks(measurement, Method(y.device), solve_block, side**2) for side in (999, 64))
     by_column = (whole.x - tiled.x)[..., 20:-20, :].square().mean((0, 1, 2)).sqrt()
-    assert len(tiled.tiles) > 1 and by_column[110:180].max() < 1.5 / 255
+    assert tiled.details.blocks > 1 and by_column[110:180].max() < 1.5 / 255

@@ -6,7 +6,6 @@ from itertools import repeat
 from typing import NamedTuple
 
 import torch
-from deepinv.models import Denoiser
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, pad, pixel_shuffle, pixel_unshuffle
 
@@ -67,7 +66,7 @@ def _scale_free(image: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
     return ground / 4 + boost * (image - ground), boost * sigma
 
 
-class CompactDenoiser(Denoiser):
+class CompactDenoiser(nn.Module):
     def __init__(self, config: CompactConfig | None = None) -> None:
         super().__init__()
         self.config = config = config or CompactConfig()

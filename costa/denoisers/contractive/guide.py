@@ -73,7 +73,8 @@ class LocalScale(nn.Module):
         return self._maps(features).contiguous()
 
     def _maps(self, features: Tensor) -> Tensor:
-        return (5 * (self.output(features).float() / 5).tanh()).exp()
+        logits = self.output(features)
+        return (5 * (logits.to(torch.promote_types(logits.dtype, torch.float32)) / 5).tanh()).exp()
 
     def _by_tiles(self, inputs: Tensor, detectors: Tensor, gain: Tensor, condition: Tensor) -> Tensor:
         """The same maps, with one padding for all layers and no feature as large as the image."""

@@ -3,7 +3,6 @@
 import math
 
 import torch
-from deepinv.models import Denoiser
 from torch import Tensor, nn
 
 from costa.denoisers.contractive.config import ContractiveConfig
@@ -16,7 +15,7 @@ from costa.denoisers.noise_level import per_image
 TAU_MIN, TAU_MAX = 0.0102, 0.135
 
 
-class ContractiveDenoiser(Denoiser):
+class ContractiveDenoiser(nn.Module):
     """A gradient step on a strongly convex potential: a κ-contraction for every value of its parameters.
 
     `backend` is "auto" (the fused kernel for float32 on a CPU, else the reference), "reference" or "compile".

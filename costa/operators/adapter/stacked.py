@@ -1,21 +1,21 @@
-"""Stacked physics, whose measurements are a list of tensors."""
+"""Measurements that are a list of tensors, as those of a stacked physics are."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import torch
-from deepinv.physics import LinearPhysics
-from deepinv.utils import TensorList
 from torch import Tensor
 
 from costa.errors import CostaError
-from costa.operators.data_term import IterativeData
 
-Measurements: TypeAlias = Tensor | TensorList | Sequence[Tensor]
+if TYPE_CHECKING:
+    from deepinv.utils import TensorList
+
+Measurements: TypeAlias = Union[Tensor, "TensorList", Sequence[Tensor]]
 
 
 def parts_of(y: Measurements) -> list[Tensor]:
-    parts: list[Any] = list(y) if isinstance(y, TensorList | list | tuple) else [y]
+    parts: list[Any] = list(y) if isinstance(getattr(y, "x", y), list | tuple) else [y]  # a TensorList keeps them in x
     if not parts or not all(isinstance(part, Tensor) for part in parts):
         raise CostaError(f"y must be a tensor, or a TensorList for a stacked physics, not {type(y).__name__}")
     if not all(part.ndim > 1 and part.numel() for part in parts):
@@ -23,21 +23,11 @@ def parts_of(y: Measurements) -> list[Tensor]:
     return parts
 
 
-class StackedData(IterativeData):
-    """The parts of y, flattened and joined. `weights` (B, parts) can give them all the same noise."""
+def joined(y: Measurements) -> Tensor:
+    """A tensor as it is, and a list flattened into one (B, N)."""
+    return y if isinstance(y, Tensor) else torch.cat([part.flatten(1) for part in y], dim=1)
 
-    def __init__(self, physics: LinearPhysics, parts: list[Tensor], weights: Tensor | None = None) -> None:
-        self.physics, self.shapes = physics, [part.shape for part in parts]
-        self.sizes = [part[0].numel() for part in parts]
-        self.y = torch.cat([part.flatten(1) for part in parts], dim=1)
-        self.weights: Tensor | float = 1.0
-        if weights is not None:
-            self.weights = torch.cat([weights[:, i, None].expand(-1, n) for i, n in enumerate(self.sizes)], dim=1)
-            self.y = self.weights * self.y
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.weights * torch.cat([part.flatten(1) for part in self.physics.A(x)], dim=1)
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        parts = zip((self.weights * y).split(self.sizes, dim=1), self.shapes, strict=True)
-        return self.physics.A_adjoint(TensorList([part.reshape(shape) for part, shape in parts]))
+def split(y: Tensor, shapes: list[torch.Size]) -> list[Tensor]:
+    pieces = y.split([shape[1:].numel() for shape in shapes], dim=1)
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]

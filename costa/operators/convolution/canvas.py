@@ -2,19 +2,20 @@
 
 import math
 from functools import cached_property
+from itertools import count
 from typing import Self
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.linalg import Map
 from costa.operators.convolution.border_strips import strip_preconditioner
-from costa.operators.convolution.circular import FourierData, filtered, first_row
+from costa.operators.convolution.circular import FourierData, axis_scales, filtered, first_row, spectrum_of
 from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
 from costa.operators.filling import filled
 from costa.operators.iterative.implicit_solve import implicit_solve
+from costa.operators.kernels.kernel import Kernel
 
 # Room on the canvas, beyond the kernel's reach, for opposite borders to meet gently.
 SLACK = 12
@@ -28,29 +29,24 @@ def smoothness_weight(noise: Tensor) -> Tensor:
     return (0.07 / noise.clamp(min=NOISE_FLOOR)) ** 2
 
 
-def bridged(y: Tensor, height: int, width: int) -> Tensor:
-    """y, continued by a ramp from its last row and column to its first."""
-    for dim, length in ((2, height), (3, width)):
+def fast_length(least: int) -> int:
+    """Odd lengths slow the FFTs. Factors of 7 and 11 cost them less than a larger canvas costs the networks."""
+    return next(length for length in count(least + least % 2, 2) if pow(2 * 3 * 5 * 7 * 11, 64, length) == 0)
+
+
+def bridged(y: Tensor, *shape: int) -> Tensor:
+    """y, continued along each axis by a ramp from its last sample to its first."""
+    for dim, length in enumerate(shape, 2):
         gap = length - y.shape[dim]
-        ramp = torch.linspace(0, 1, gap + 2).to(y)[1:-1].view(gap, *[1] * (3 - dim))
+        ramp = torch.linspace(0, 1, gap + 2).to(y)[1:-1].view(gap, *[1] * (y.ndim - 1 - dim))
         y = torch.cat([y, torch.lerp(y.narrow(dim, -1, 1), y.narrow(dim, 0, 1), ramp)], dim=dim)
     return y
 
 
-def _span(kernel: Tensor, dim: int) -> int:
-    """The kernel's length along `dim`, less the zeros that frame it on both sides."""
-    used = kernel.movedim(dim, 0).flatten(1).any(1).tolist()
-    return 1 + 2 * max((abs(place - len(used) // 2) for place, tap in enumerate(used) if tap), default=0)
-
-
 def canvas_row(kernel: Tensor, scale: int, y: Tensor) -> Tensor:
     """The first row of A on a canvas that has room for the scene beyond the borders of y."""
-    # Odd lengths slow the FFTs. Factors of 7 and 11 cost them less than a larger canvas costs the networks.
-    height, width = (
-        scale * 2 * next_fast_len(math.ceil((y.shape[dim] + (_span(kernel, dim) + SLACK) / scale) / 2))
-        for dim in (2, 3)
-    )
-    return first_row(kernel, height, width)
+    axes = zip(y.shape[2:], Kernel(kernel).reach, axis_scales(scale, y.ndim - 2), strict=True)
+    return first_row(kernel, *(s * fast_length(n + math.ceil((2 * reach + 1 + SLACK) / s)) for n, reach, s in axes))
 
 
 class CroppedData(DataTerm):
@@ -60,18 +56,22 @@ class CroppedData(DataTerm):
     least, then solves the circular problem.
     """
 
+    is_blur = True
+
     def __init__(self, row: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> None:
-        height, width = (length // scale for length in row.shape[2:])
-        self.padding = (0, width - y.shape[3], 0, height - y.shape[2])
+        shape = [length // s for length, s in zip(row.shape[2:], axis_scales(scale, y.ndim - 2), strict=True)]
+        self.padding = [n for length, own in zip(shape[::-1], y.shape[:1:-1], strict=True) for n in (0, length - own)]
         self.y = y if measured is None else torch.where(measured, y, 0)
-        self._only_border = measured is None and self.padding[1] > 0 and self.padding[3] > 0
-        self.seen = torch.ones_like(y[:1, :1]) if measured is None else measured.to(y.dtype)
+        self._only_border = measured is None and y.ndim == 4 and all(self.padding[1::2])
+        self.seen: Tensor = torch.ones_like(y[:1, :1]) if measured is None else measured.to(y.dtype)
         self.unseen = pad(1 - self.seen, self.padding, value=1)
         # Rolling x by this much puts the seam of the canvas outside the picture.
         self.seam = (0, 0)
-        guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), height, width))
+        # For each axis, the places on the canvas that `image` gives.
+        self.window: list[range] = []
+        guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), *shape))
         excess = self._excess(guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)
-        self.circular = FourierData(row, scale, guess.y - excess(torch.fft.rfft2(guess.y)))
+        self.circular = FourierData(row, scale, guess.y - excess(spectrum_of(guess.y)))
 
     @classmethod
     def around(cls, kernel: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> Self:
@@ -92,13 +92,13 @@ class CroppedData(DataTerm):
             return self.unseen * filtered(r, gain)
 
         def excess(spectrum: Tensor) -> Tensor:
-            gradient = self.unseen * torch.fft.irfft2(gain * spectrum, s=shape)
+            gradient = self.unseen * torch.fft.irfftn(gain * spectrum, s=shape)
             return self.unseen * implicit_solve(cost, gradient, iterations, preconditioner)
 
         return excess
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.seen * self.circular.forward(x)[..., : self.y.shape[2], : self.y.shape[3]]
+        return self.seen * self.circular.forward(x)[..., *map(slice, self.y.shape[2:])]
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self.circular.adjoint(pad(self.seen * y, self.padding))
@@ -109,7 +109,7 @@ class CroppedData(DataTerm):
 
         def prox(x: Tensor) -> Tensor:
             residual = spectrum - self.circular.forward_to_spectrum(x)
-            return x + self.circular.adjoint_from_spectrum(gain * (residual - torch.fft.rfft2(excess(residual))))
+            return x + self.circular.adjoint_from_spectrum(gain * (residual - spectrum_of(excess(residual))))
 
         return prox
 
@@ -117,7 +117,12 @@ class CroppedData(DataTerm):
         return self._solver(rho, 0.0)
 
     def proximal(self, rho: float | Tensor) -> Map:
-        return self._solver(rho, torch.fft.rfft2(self.circular.y))
+        return self._solver(rho, spectrum_of(self.circular.y))
+
+    def image(self, x: Tensor) -> Tensor:
+        for dim, places in enumerate(self.window, 2):
+            x = x.index_select(dim, torch.arange(places.start, places.stop, device=x.device) % x.shape[dim])
+        return x
 
     def for_anchor(self) -> DataTerm:
         # An iterative prox is only nearly nonexpansive; this one is exactly so.

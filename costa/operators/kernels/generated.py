@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import torch
-from deepinv.physics.generator import MotionBlurGenerator
 from torch import Tensor
 from torch.nn.functional import conv2d, pad
 
@@ -35,6 +34,8 @@ def disc(radius: float, size: int) -> Tensor:
 
 def motion(rng: np.random.Generator) -> Tensor:
     """A camera-shake path from deepinv, softened as a lens would."""
+    from deepinv.physics.generator import MotionBlurGenerator  # slow to import
+
     size = 2 * int(rng.integers(5, 14)) + 1
     seeded = torch.Generator().manual_seed(int(rng.integers(2**62)))
     generator = MotionBlurGenerator((size, size), rng=seeded, l=rng.uniform(0.15, 0.5), sigma=0.35, n_steps=500)
@@ -70,8 +71,8 @@ def load_kernel(spec: str) -> Tensor:
         width = float(text)
     except ValueError:
         width = math.nan
-    if not 0 < width <= 100:
-        raise CostaError(f"kernel {spec!r} needs a width in pixels, above 0 and up to 100, as in {name}:1.6")
+    if not 1e-3 <= width <= 100:
+        raise CostaError(f"kernel {spec!r} needs a width in pixels, from 0.001 to 100, as in {name}:1.6")
     if name == "disc":
         return disc(width, 2 * math.ceil(width) + 1)
     return gaussian(width, max(PROTOCOL_SIZE, 2 * math.ceil(4 * width) + 1))

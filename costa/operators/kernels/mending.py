@@ -6,7 +6,6 @@ Each rule acts only on what no exact kernel looks like, and returns a line that 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 # Smaller arrays have too few outer taps to tell a ground from the kernel's own skirt.
 SMALLEST_ON_WHITE, SMALLEST_ON_PEDESTAL = 5, 7
@@ -111,6 +110,8 @@ def _above(taps: np.ndarray, ground: _Ground) -> np.ndarray:
     """What stands out of the ground. Cutting the noise off at zero would leave half of it as a veil."""
     taps = taps - ground.level
     if ground.noise > 1e-6 * taps.max():
+        from scipy import ndimage  # slow to import
+
         # This smoothing divides white noise by 3.5, so the cut is at about two and a half deviations.
         regions, count = ndimage.label(ndimage.gaussian_filter(taps, 1, mode="wrap") > 0.7 * ground.noise)
         labels = np.arange(1, count + 1)

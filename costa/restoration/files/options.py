@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from costa.atomic import refuse_overwrite
+from costa.atomic import check_output, refuse_overwrite
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
 from costa.images.formats.kernel_files import check_kernel_file, check_kernel_writable
@@ -19,7 +19,7 @@ def report_path(output: Path) -> Path:
 @dataclass(frozen=True)
 class Options:
     kernel: str | None = None
-    scale: int = 1
+    scale: float = 1
     noise: float | None = None
     denoiser: str = "compact"
     weights: str | None = None
@@ -34,9 +34,17 @@ class Options:
     device: str | None = None
     kernel_size: int | None = None
     save_kernel: Path | None = None
+    anchor: str = "anchor"
+    skip_existing: bool = False
 
     def check(self) -> None:
         check_positive(scale=self.scale)
+        if self.scale < 1:
+            raise CostaError(f"--scale enlarges, so it must be at least 1, not {self.scale:g}")
+        if self.kernel is not None and not self.kernel.strip():
+            raise CostaError("--kernel is empty: give gaussian:STD, disc:RADIUS, a file or auto, or leave it out")
+        if self.overwrite and self.skip_existing:
+            raise CostaError("--overwrite replaces existing files and --skip-existing keeps them: pass only one")
         check_iterations(iterations=self.iterations)
         check_noise_level(self.noise or 0, "--noise")
         if self.mri and self._degraded:
@@ -57,12 +65,20 @@ class Options:
         written = [path for path in (output, self.report and report_path(output), self.save_kernel) if path]
         if self.save_kernel and self.save_kernel.resolve() in [path.resolve() for path in (source, *written[:-1])]:
             raise CostaError(f"--save-kernel needs a file of its own, not {self.save_kernel}")
-        for path in () if self.overwrite else written:
+        # What an interrupted job left beside a missing output is made again.
+        for path in () if self.overwrite or self.skip_existing else written:
             refuse_overwrite(path)
         if not self.is_kspace(source):
             check_size(source, self.scale)
         elif self._degraded:
             raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
+        for path in written:
+            check_output(path)
+
+    @property
+    def centres(self) -> bool:
+        """Whether a sample lies in the middle of its cell. Simulations, with circular borders, take its corner."""
+        return self.sampling == "centre" if self.sampling else self.boundary != "circular"
 
     def is_kspace(self, source: Path) -> bool:
         """With a mask, an array that can be k-space is taken for it, with or without --mri."""

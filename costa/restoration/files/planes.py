@@ -10,7 +10,8 @@ from torch.nn.functional import interpolate
 from costa.images.levels import find_levels, is_valid, normalise, opaque_level, quantise
 from costa.images.picture import full_scale
 from costa.images.stack import Frame, Stack
-from costa.restoration.plane import Plane
+from costa.measurement.measurement import Measurement
+from costa.operators.convolution.operator import no_blur
 
 _SURVEYED_SIDE = 128
 
@@ -30,7 +31,7 @@ class Planes:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __getitem__(self, number: int) -> Plane:
+    def __getitem__(self, number: int) -> Measurement:
         samples, frame = self._samples(number), self._frame(number)
         offset, scale = self.levels[samples.dtype]
         with np.errstate(over="ignore"):  # a blank may be the type's most extreme number
@@ -41,8 +42,9 @@ class Planes:
         measured = _visible(frame)
         if self.masks:
             measured = np.stack(self.masks[number]) & (True if measured is None else measured)
-        return Plane(
-            torch.from_numpy(pixels)[None],
+        return Measurement(
+            y := torch.from_numpy(pixels)[None],
+            no_blur(y),
             measured=None if measured is None else torch.from_numpy(measured.reshape(1, -1, *pixels.shape[1:])),
             ceiling=None if samples.dtype.kind == "f" else (full_scale(samples.dtype) - offset) / scale,
         )

@@ -4,10 +4,29 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
-from costa.restoration.outcome import Outcome
+from costa.restoration.result import Restoration
 
 _UNSOLVED = {"noise": 0.0, "iterations": 0, "tiles": 0, "black_box_share": 0.0, "rms_bound": 0.0}
 _MOST_NAMED = 3
+
+
+def _figures(result: Restoration) -> dict[str, Any]:
+    m, photons = result.details.inspected, None
+    if m is not None and m.noise is not None and m.noise.grows:
+        (dark, slope), span = m.noise.line, float(m.unit.span)
+        # In the unit of the pixels, the variance at a value v is dark + slope·(v − ground).
+        photons = {"ground": float(m.unit.offset), "dark": dark * span**2, "slope": slope * span}
+    return {
+        "noise": result.noise.item(),
+        "iterations": result.iterations,
+        "tiles": result.details.blocks,
+        "black_box_share": result.black_box_share.item(),
+        "rms_bound": result.details.rms_bound,
+        "unmeasured": {} if m is None else dict(m.left_out),
+        "photon_noise": photons,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
 
 
 @dataclass
@@ -16,17 +35,15 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     kernel_mends: list[str] = field(default_factory=list)
     kernel_estimate: dict[str, Any] | None = None
-    reported: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     planes: list[dict[str, Any]] = field(default_factory=list)
 
-    def add(self, outcome: Outcome, place: dict[str, int] | None = None) -> None:
-        """Only the figures and lines are kept, so that the images can be freed."""
-        facts = outcome.facts() if outcome.tiles else _UNSOLVED
-        lines = {"notes": list(outcome.notes), "warnings": list(outcome.warnings)}
-        self.planes.append({"place": place, **facts, "noise": outcome.noise, **lines})
-        if outcome.tiles and not self.settings.get("solver"):
-            self.settings = outcome.tiles[0].settings
+    def add(self, result: Restoration | None, place: dict[str, int] | None = None) -> None:
+        """Only the figures and lines are kept, so that the images can be freed. None is a plane with no data."""
+        empty = {"notes": ["no pixel is measured, so it is left as it is"], "warnings": []}
+        self.planes.append({"place": place, **(_UNSOLVED | empty if result is None else _figures(result))})
+        if result is not None and not self.settings.get("solver"):
+            self.settings = result.settings
 
     def facts(self) -> dict[str, Any]:
         """A stack's figures are those of its worst plane, but for the total of tiles and the mean share."""

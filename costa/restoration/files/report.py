@@ -11,8 +11,9 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.images.figures import BLUE, RED, plot_curve, save_figure, show_pictures
 from costa.images.tensors import displayable
-from costa.restoration.examination import NARROW
-from costa.restoration.outcome import Outcome
+from costa.measurement.unit import NARROW
+from costa.operators.convolution.operator import Convolution
+from costa.restoration.result import Restoration
 
 LARGEST_SIDE = 1200
 
@@ -21,10 +22,9 @@ def _step(image: Tensor) -> int:
     return -(-max(image.shape) // LARGEST_SIDE)
 
 
-def _pictures(y: Tensor, outcome: Outcome) -> dict[str, np.ndarray]:
-    assert outcome.p is not None
-    images = {"input": y, "anchor's fixed point p": outcome.p, "result": outcome.x}
-    shrunk = {name: avg_pool2d(x, _step(x), ceil_mode=True)[0] for name, x in images.items()}
+def _pictures(y: Tensor, result: Restoration) -> dict[str, np.ndarray]:
+    images = {"input": y, "anchor's fixed point p": result.p, "result": result.x}
+    shrunk = {name: avg_pool2d(x.cpu(), _step(x), ceil_mode=True)[0] for name, x in images.items()}
     finite = shrunk["input"][shrunk["input"].isfinite()]
     if len(finite) and y.shape[1] != 2 and 0 < (span := finite.max() - finite.min()) < NARROW:
         shrunk = {name: (x - finite.min()) / span for name, x in shrunk.items()}
@@ -45,21 +45,20 @@ def _kernel_picture(kernel: Tensor) -> dict[str, np.ndarray]:
     return {f"kernel, {kernel.shape[1]}×{kernel.shape[0]}": displayable((kernel / kernel.max())[None])}
 
 
-def write_report(y: Tensor, outcome: Outcome, path: Path, mends: Sequence[str] = ()) -> None:
+def write_report(y: Tensor, result: Restoration, path: Path, mends: Sequence[str] = ()) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
     grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    pictures = _pictures(y, outcome)
+    pictures = _pictures(y, result)
     show_pictures(top.subplots(1, 3), pictures)
-    lines = dict.fromkeys([f"level {outcome.noise:.4g}", *mends, *outcome.notes, *outcome.warnings])
+    lines = dict.fromkeys([f"level {result.noise.item():.4g}", *mends, *result.notes, *result.warnings])
     top.supxlabel("\n".join(fill(line, 170) for line in lines), fontsize=9, parse_math=False)
-    inputs = {}
-    if outcome.kernel is not None:
-        inputs = _left_out(pictures["input"], outcome.measured) | _kernel_picture(outcome.kernel)
+    inputs, m = {}, result.details.inspected
+    if m is not None and isinstance(m.operator, Convolution):
+        inputs = _left_out(pictures["input"], m.measured) | _kernel_picture(m.operator.kernel.pattern)
     *panels, eta, theta = bottom.subplots(1, len(inputs) + 2)
     show_pictures(panels, inputs)
-    for tile in outcome.tiles:
-        plot_curve(eta, tile.eta.numpy(), "stability index η", color=RED)
-        plot_curve(theta, tile.theta.numpy(), "weight θ of the anchor", color=BLUE)
+    plot_curve(eta, result.eta[:, 0].cpu().numpy(), "stability index η", color=RED)
+    plot_curve(theta, result.theta[:, 0].cpu().numpy(), "weight θ of the anchor", color=BLUE)
     theta.set_ylim(-0.02, 1.02)
     save_figure(figure, path)

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
-from costa.measurement.photons import PhotonNoise
+from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.convolution.circular import FourierData, first_row
 from costa.operators.data_term import DataTerm
@@ -39,7 +39,7 @@ class RealProblems(ThroughSchedule):
             weight = (1 - 2 * data.unreached).clamp(min=UNREACHED_WEIGHT)
         else:
             data = FourierData(row, scale, y)
-        photons = PhotonNoise(drawn["dark"], drawn["slope"]) if "slope" in drawn else None
+        photons = NoiseModel(level, drawn["dark"], drawn["slope"]) if "slope" in drawn else None
         x = Anchor(self.anchor.to(y.device), data, y, noise=level).fixed_point(START_TOLERANCE)
         schedule = Schedule(self.denoiser, data, level, photons=photons)
         for _ in range(schedule.steps):

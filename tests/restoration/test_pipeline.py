@@ -9,9 +9,13 @@ from skimage import data
 import costa
 from costa.images.metrics import psnr
 from costa.images.tensors import load_image
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.generated import load_kernel
-from costa.restoration.measurement import Degradation
-from costa.restoration.plane import Plane, Solving, restore_plane
+from costa.operators.kernels.kernel import Kernel
+from costa.restoration.method import Method
+from costa.restoration.pipeline import restore_measurement
 from costa.simulation import dark_scenes, faults
 from costa.simulation.photographs import circular_blur
 
@@ -30,7 +34,8 @@ def shot(x, kernel=GAUSSIAN, noise=0.005):
 
 
 def restored(y, kernel=GAUSSIAN, noise=None, measured=None):
-    return restore_plane(Plane(y, measured, 1.0), Degradation(kernel, 1, False), Solving(y.device, noise))
+    blur, stated = Convolution(Kernel.of(kernel), y.shape[2:]), noise and NoiseModel(torch.tensor([noise]))
+    return restore_measurement(Measurement(y, blur, stated, measured, ceiling=1.0), Method(y.device))
 
 
 def gain(x, y, clean, where=...):
@@ -51,7 +56,7 @@ def test_photon_counts_gain_and_keep_their_unit_and_their_light(scene, kind, lea
     x = 3000 * getattr(dark_scenes, kind)(scene[:, :1], rng)
     y = 200 + faults.counted(shot(x, noise=0), rng, 1) + 3 * faults.white(x[INSIDE], rng)
     outcome = restored(y / 65535)
-    assert outcome.photons and gain(65535 * outcome.x, y, 200 + x) > least
+    assert outcome.details.inspected.noise.grows and gain(65535 * outcome.x, y, 200 + x) > least
     assert (65535 * outcome.x - 200).sum().item() == pytest.approx(x[INSIDE].sum().item(), rel=0.08)
 
 
@@ -61,8 +66,13 @@ def test_holes_hot_pixels_and_a_border_cost_the_rest_little(scene):
     spoiled[..., :5], spoiled[..., 20:30, 20:30], spoiled[..., 45, 40] = 0, torch.nan, 3
     spoiled[..., 50:, 50:], measured[50:, 50:] = 0.5, False
     outcome = restored(spoiled, measured=measured)
-    kept = outcome.measured.expand_as(y)
-    assert set(outcome.unmeasured) == {"black border", "not a number", "hot or dead", "masked or transparent"}
+    kept = outcome.details.inspected.measured.expand_as(y)
+    assert set(outcome.details.inspected.left_out) == {
+        "black border",
+        "not a number",
+        "hot or dead",
+        "masked or transparent",
+    }
     assert gain(outcome.x, y, scene, kept) > gain(restored(y).x, y, scene, kept) - 1 and not outcome.x[..., :5].any()
 
 
@@ -95,7 +105,7 @@ def test_a_given_level_is_obeyed_and_its_harm_is_named(scene):
 
 @pytest.mark.parametrize("level", [0.001, 0.0035, 0.0045])
 def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch, level):
-    monkeypatch.setattr("costa.restoration.examination.needed_level", lambda *_: level)
+    monkeypatch.setattr("costa.diagnosis.inspection.needed_level", lambda *_: level)
     y = shot(scene, noise=0.03)
     outcome = restored(y)
     assert outcome.noise > 0.02 and gain(outcome.x, y, scene) > 5 and "solved again" in outcome.notes[-1]

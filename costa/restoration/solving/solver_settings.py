@@ -3,16 +3,13 @@
 from typing import Any, get_args
 
 import torch
-from deepinv.physics import Demosaicing, Denoising, Inpainting
 from torch import Tensor
 
 from costa.errors import CostaError
 from costa.linalg import Map
-from costa.measurement.photons import PhotonNoise
-from costa.operators.convolution.canvas import CroppedData
-from costa.operators.convolution.circular import FourierData, first_row
-from costa.operators.data_term import NOISE_FLOOR, DataTerm, PhysicsData
-from costa.operators.masked import MaskedData
+from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.operator import no_blur
+from costa.operators.data_term import NOISE_FLOOR, DataTerm, OperatorData
 from costa.solvers.operators import Denoise, Solver, SolverName
 from costa.solvers.schedule import Schedule
 
@@ -26,27 +23,19 @@ def choose_solver(name: str | None, denoiser: Denoise) -> str:
     return name or ("schedule" if getattr(denoiser, "takes_sigma", True) else "pgd")
 
 
-def _measured_pixels(data: DataTerm) -> Tensor | None:
-    """Which pixels y holds, if A does nothing but pick some."""
-    if isinstance(data, MaskedData):
-        seen = _measured_pixels(data.whole)
-        return None if seen is None else seen & data.seen
-    if not isinstance(data, PhysicsData) or type(data.physics) not in (Demosaicing, Denoising, Inpainting):
-        return None
-    mask = torch.as_tensor(data.physics.mask, device=data.y.device).expand_as(data.y)
-    return mask == 1 if ((mask == 0) | (mask == 1)).all() else None
-
-
 def _as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
     """The schedule learned missing pixels as holes in a blurred picture, so it is shown them as that."""
-    if (seen := _measured_pixels(data)) is None:
+    seen, inner = torch.ones_like(data.y, dtype=torch.bool), data
+    while isinstance(inner, OperatorData):
+        seen, inner = seen if inner.seen is None else seen & inner.seen, inner.operator  # type: ignore[assignment]
+    if inner.picked is None:
         return data
-    row = first_row(data.y.new_ones(1, 1, 1, 1), *data.y.shape[2:])
-    return FourierData(row, 1, data.y) if seen.all() else CroppedData(row, 1, data.y, noise, seen)
+    seen = seen & inner.picked
+    return no_blur(data.y).data_term(data.y, None if seen.all() else seen, noise)
 
 
 def default_operator(
-    name: Any, denoiser: Denoise, data: DataTerm, noise: Tensor, iterations: int | None, photons: PhotonNoise | None
+    name: Any, denoiser: Denoise, data: DataTerm, noise: Tensor, iterations: int | None, photons: NoiseModel | None
 ) -> tuple[Map, dict[str, Any]]:
     """T, and its settings for the first image. They weigh the prior as σ²/(ρ·noise²) = ½."""
     if name == "schedule":

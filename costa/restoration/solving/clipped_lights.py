@@ -12,7 +12,7 @@ COVERED, NEAR_PEAK = 0.6, 0.96
 REACH = 4
 
 
-def with_lights(x: Tensor, data: CroppedData, clipped: Tensor, ceiling: float | Tensor) -> Tensor:
+def with_lights(x: Tensor, data: CroppedData, clipped: Tensor, ceiling: float) -> Tensor:
     top = column(ceiling, x)
     bright = clipped | ((data.y >= 0.98 * top) & (data.seen > 0))
     blur = data.circular

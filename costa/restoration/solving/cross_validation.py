@@ -9,9 +9,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from costa.operators.adapter.dispatch import CONVOLUTIONS
-from costa.operators.data_term import PROBE_SEED, DataTerm, IterativeData, PhysicsData
-from costa.operators.masked import MaskedData
+from costa.operators.data_term import PROBE_SEED, DataTerm, OperatorData
 
 HELD_OUT = 0.1
 # What is believed of the best share before any evidence, and the spread of that belief.
@@ -52,21 +50,20 @@ def _validated(data: DataTerm, estimate: Estimate) -> Tensor:
     """
     shape = (1, 1, *data.y.shape[2:]) if data.y.ndim > 3 else (1, *data.y.shape[1:])
     held = torch.rand(shape, generator=torch.Generator().manual_seed(PROBE_SEED)).to(data.y.device) < HELD_OUT
-    rest = MaskedData(data, [~held.expand(data.y.shape)])
+    rest = OperatorData(data, data.y, ~held.expand(data.y.shape))
     rest.lipschitz, rest.coverage = data.lipschitz, data.coverage  # so that the same settings are judged
     p, q = estimate(rest.rough())
     return best_share(held * (data.y - data.forward(p)), held * data.forward(q - p))
 
 
-def trusted_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
+def network_share(data: DataTerm, estimate: Estimate) -> Tensor | None:
     """(B,): q's weight beside p. None for blur and decimation, on which q was trained.
 
     Where the prox takes many steps, a second run is too dear, and a fixed share is taken.
     """
-    whole = data.whole if isinstance(data, MaskedData) else data
-    if not isinstance(whole, IterativeData) or type(getattr(whole, "physics", None)) in CONVOLUTIONS:
+    if data.is_blur:
         return None
     if not (open_ended := data.coverage[:, 1] < DETERMINED).any():
         return None
-    cheap = data.is_all_or_nothing or (isinstance(whole, PhysicsData) and whole.decomposes)
+    cheap = data.is_all_or_nothing or not data.is_rough
     return torch.where(open_ended, _validated(data, estimate) if cheap else GRADUAL_SHARE, 1.0).to(data.lipschitz)

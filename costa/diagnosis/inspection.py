@@ -1,0 +1,85 @@
+"""The first stage of the pipeline: which samples count, in what unit, and with what noise."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
+from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
+from costa.diagnosis.unmeasured import without_defects, without_missing
+from costa.measurement.estimated_noise import estimate_noise
+from costa.measurement.measurement import Cause, Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.measurement.scaled import measured_samples, scaled
+from costa.measurement.unit import Extent, Unit, extent_of_picture, find_unit, relative_levels
+from costa.operators.convolution.operator import Convolution
+
+# The level of a photon count is raised only for errors that clearly go beyond the photons'.
+PHOTON_MARGIN = 1.3
+# The least level for a kernel that is wholly uncertain.
+KERNEL_ERROR_LEVEL = 0.02
+
+
+def picture_blur(m: Measurement) -> Convolution | None:
+    """The operator, if y is itself a picture of the scene, only blurred or small. Much more can be told of those."""
+    blur = m.operator
+    return blur if isinstance(blur, Convolution) and m.data is None and blur.kernel.gain else None
+
+
+def is_photograph(m: Measurement) -> bool:
+    """Flat, and large enough to show what is wrong with it."""
+    return picture_blur(m) is not None and m.y.ndim == 4 and min(m.y.shape[2:]) >= SMALLEST_WINDOW // 3
+
+
+def _estimated_noise(m: Measurement, kernel: Tensor, scale: int) -> NoiseModel:
+    measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
+    if not is_photograph(m):
+        return NoiseModel(estimate_noise(m.operator, m.y, m.y.new_ones(1), measured))
+    if photons := find_photon_noise(m.y[0], measured[0]):
+        excess = needed_level(stabilized(m.y[0], photons), kernel, scale, measured[0])
+        # Far under 1, what grew with the light was the picture's own fine texture.
+        if excess > 1 / PHOTON_MARGIN**2 or not passes_texture(kernel, scale):
+            return replace(photons, level=photons.level * (excess if excess > PHOTON_MARGIN else 1))
+    return NoiseModel(m.y.new_tensor([needed_level(m.y[0], kernel, scale, measured[0])]))
+
+
+def _in_own_unit(m: Measurement) -> Measurement:
+    """The rule reads the user's values, whatever unit they were inspected in."""
+    offset, span = float(m.unit.offset), float(m.unit.span)
+    low, high, smooth = extent_of_picture(m.y)
+    extent = Extent(offset + span * low, offset + span * high, abs(offset) + span * smooth)
+    ground = offset + span * m.noise.ground if m.noise and m.noise.grows else None
+    unit = find_unit(extent, span * m.level if m.noise else 0.0, ground)
+    return m.in_unit(Unit((float(unit.offset) - offset) / span, float(unit.span) / span))
+
+
+def inspect(m: Measurement) -> Measurement:
+    """A picture must come alone, and is inspected on the CPU. Other measurements may come in a batch."""
+    if (blur := picture_blur(m)) is None:
+        return scaled(m)
+    measured_samples(m)
+    stated, kernel = m.noise, blur.kernel.pattern.cpu()
+    m = replace(m, y=m.y.cpu(), noise=None, measured=None if m.measured is None else m.measured.cpu())
+    m = _in_own_unit(without_missing(m))  # for now, since a hot pixel may have set it
+    if is_photograph(m):
+        m = without_defects(m, kernel.to(m.y), blur.scale)
+    if stated is not None:
+        m = _in_own_unit(replace(m, noise=NoiseModel(stated.level.cpu()).inward(m.unit)))
+        relative_levels(stated.level, stated.level.new_tensor([float(m.unit.span)]), "noise")
+        return m
+    m = _in_own_unit(replace(m, noise=(noise := _estimated_noise(m, kernel.to(m.y), blur.scale))))
+    assert m.noise is not None
+    level = m.level.clamp(0 if noise.grows else blur.kernel.error * KERNEL_ERROR_LEVEL, 1)
+    if noise.grows and blur.border != "circular":  # the photons' data step needs a canvas
+        m = replace(m, operator=blur.crop(blur.samples))
+    return replace(m, noise=replace(m.noise, level=level, estimated=True))  # type: ignore[type-var]
+
+
+def inspection_notes(m: Measurement) -> list[str]:
+    notes = []
+    if found := {cause: count for cause, count in m.left_out.items() if cause is not Cause.MASKED}:
+        notes.append("pixels left out as not measured: " + ", ".join(f"{n:,} {cause}" for cause, n in found.items()))
+    if m.noise is not None and m.noise.grows:
+        notes.append("the noise grows with the signal, and was treated as photon noise")
+    return notes

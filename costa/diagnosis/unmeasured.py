@@ -1,0 +1,57 @@
+"""The pixels of a picture that do not count as measured: they are left out, and filled in from the others."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from costa.diagnosis.limits import find_border, find_clipped, grown
+from costa.diagnosis.spikes import find_spikes
+from costa.measurement.measurement import Cause, Measurement
+from costa.measurement.white_noise import image_noise
+from costa.operators.filling import filled
+
+
+def _without(m: Measurement, cause: Cause, pixels: Tensor | None) -> Measurement:
+    """`pixels` is broadcast to y. Nothing is left out if nothing would be left."""
+    before = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
+    if pixels is None or not (lost := before & pixels).any() or not (rest := before & ~pixels).any():
+        return m
+    y = torch.cat([filled(plane, seen) for plane, seen in zip(m.y.split(1, 1), rest.split(1, 1), strict=True)], dim=1)
+    count = m.left_out.get(cause, 0) + int(lost.any(1).sum())
+    return replace(m, y=y, measured=rest, left_out={**m.left_out, cause: count})
+
+
+def without_missing(m: Measurement) -> Measurement:
+    """Those that are NaN or masked."""
+    known = _without(replace(m, measured=None), Cause.NOT_A_NUMBER, ~m.y.isfinite())
+    return known if m.measured is None else _without(known, Cause.MASKED, ~m.measured)
+
+
+def _quantum(y: Tensor) -> float:
+    """The step between counts. One photon on a black ground is no hot pixel."""
+    steps = y.flatten()[:: 1 + y.numel() // 200_000].unique().diff()
+    return steps.min().item() if len(steps) > 1 else 0.0
+
+
+def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
+    """Those that no scene can have made through this blur: a black border, hot or dead pixels, and clipped lights."""
+
+    def seen() -> Tensor:
+        return torch.ones_like(m.y[0], dtype=torch.bool) if m.measured is None else m.measured[0]
+
+    white = image_noise(m.y, m.measured).item()
+    # Resampling and compression smear the edge of a border or a light into the next pixels.
+    if (border := find_border(m.y[0], seen(), kernel, scale, white)) is not None:
+        m = _without(m, Cause.BLACK_BORDER, grown(border, 2))
+        m = replace(m, black_border=border[None] if Cause.BLACK_BORDER in m.left_out else None)
+    least = max(white, _quantum(m.y), 1e-3 * (m.y.max() - m.y.min()).item())
+    beside_holes = grown(~seen(), 1)  # any pixel stands out from a filling
+    for _ in range(2):  # one of a cluster hides the next
+        m, before = _without(m, Cause.HOT_OR_DEAD, find_spikes(m.y[0], kernel, scale, least) & ~beside_holes), m
+        if m is before:
+            break
+    if (clipped := find_clipped(m.y[0], seen(), kernel, scale, white, m.ceiling)) is not None:
+        top, m = m.y.max().item(), _without(m, Cause.CLIPPED, grown(clipped, 1))
+        m = replace(m, clipped=clipped[None], ceiling=top) if Cause.CLIPPED in m.left_out else m
+    return m

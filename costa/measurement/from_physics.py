@@ -1,0 +1,64 @@
+"""From what a Python caller has, a y, a physics and perhaps a level and a mask, to a Measurement."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import torch
+from torch import Tensor
+
+from costa.errors import CostaError
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.measurement.unit import Levels, as_levels
+from costa.operators.adapter.dispatch import adapt
+from costa.operators.adapter.stacked import Measurements, joined, parts_of
+from costa.operators.data_term import DataTerm
+from costa.operators.operator import Operator
+
+if TYPE_CHECKING:
+    from deepinv.physics import LinearPhysics
+
+Noise = Levels | Literal["auto"]
+
+
+def _mask(y: Tensor, mask: Tensor | None) -> Tensor:
+    mask = torch.as_tensor(True if mask is None else mask, device=y.device)
+    if mask.dtype != torch.bool and not ((mask == 0) | (mask == 1)).all():
+        raise CostaError("mask must be Boolean: True where y was measured")
+    try:
+        return mask.bool().expand(y.shape)
+    except RuntimeError as error:
+        raise CostaError(f"a mask of shape {tuple(mask.shape)} does not fit y, {tuple(y.shape)}") from error
+
+
+def _measured(y: Measurements, mask: Measurements) -> Tensor:
+    if isinstance(y, Tensor):
+        return _mask(y, mask)  # type: ignore[arg-type]
+    if len(mask) != len(y):
+        raise CostaError(f"y has {len(y)} parts, so mask must be a list of as many")
+    return joined([_mask(*pair) for pair in zip(y, mask, strict=True)])
+
+
+def _stated(y: Measurements, noise: Noise) -> NoiseModel | None:
+    if isinstance(noise, str):
+        if noise != "auto":
+            raise CostaError(f'noise must be a number or "auto", not {noise!r}')
+        return None
+    if isinstance(y, Tensor) or not isinstance(noise, Sequence):
+        return NoiseModel(as_levels(noise, y if isinstance(y, Tensor) else y[0], "noise"))
+    if len(noise) != len(y):
+        raise CostaError(f"y has {len(y)} parts, so a list of noise levels must have as many")
+    return NoiseModel(torch.stack([as_levels(level, y[0], "noise") for level in noise], dim=1))
+
+
+def measurement_of(
+    y: Measurements, physics: "LinearPhysics | Operator", noise: Noise, mask: Measurements | None = None
+) -> Measurement:
+    """Half precision is widened to float32, since no solver's sums fit in it."""
+    parts = [part.float() if part.is_floating_point() and part.itemsize < 4 else part for part in parts_of(y)]
+    y = parts[0].detach() if isinstance(y, Tensor) else [part.detach() for part in parts]
+    data = physics if isinstance(physics, DataTerm) else None
+    if data is not None and mask is not None:
+        raise CostaError("a mask needs a deepinv physics")
+    measured = None if mask is None else _measured(y, mask)
+    return Measurement(joined(y), adapt(physics, y), _stated(y, noise), measured, data=data)

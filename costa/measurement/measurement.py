@@ -1,0 +1,78 @@
+"""The one description of what was measured, from the reader to the solver and back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from costa.measurement.noise_model import NoiseModel
+from costa.measurement.unit import Unit
+from costa.operators.data_term import DataTerm
+from costa.operators.operator import Operator
+
+
+class Cause(StrEnum):
+    """Why a pixel does not count as measured. The values are keys in result files."""
+
+    NOT_A_NUMBER = "not a number"
+    MASKED = "masked or transparent"
+    BLACK_BORDER = "black border"
+    HOT_OR_DEAD = "hot or dead"
+    CLIPPED = "clipped"
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """y = operator(x) + noise. It begins in the user's unit, and inspection brings it to that of the networks."""
+
+    y: Tensor  # until it is inspected, NaN means not measured
+    operator: Operator
+    noise: NoiseModel | None = None  # None until it is estimated. For a stack, it begins with a level for each part
+    measured: Tensor | None = None  # Boolean, broadcast to y; None if all is
+    ceiling: float | None = None  # where the sensor or the sample type clips
+    unit: Unit = Unit()
+    clipped: Tensor | None = None  # Boolean, like y: not measured, but known to be at least `ceiling`
+    black_border: Tensor | None = None  # Boolean, broadcast to y: no part of the picture
+    left_out: Mapping[Cause, int] = field(default_factory=dict)  # how many pixels
+    data: DataTerm | None = None  # the data term, if it has been made: its spectrum takes many calls of A
+
+    @property
+    def level(self) -> Tensor:
+        assert self.noise is not None, "the measurement has not been inspected"
+        return self.noise.level
+
+    def data_term(self) -> DataTerm:
+        return self.data or self.operator.data_term(self.y, self.measured, self.level)
+
+    def in_unit(self, unit: Unit) -> Self:
+        """For one image whose operator keeps a flat scene as it is."""
+        offset, span = float(unit.offset), float(unit.span)
+        return replace(
+            self,
+            y=self.y if (offset, span) == (0, 1) else unit.inward(self.y),
+            noise=self.noise and self.noise.inward(unit),
+            ceiling=None if self.ceiling is None else (self.ceiling - offset) / span,
+            unit=self.unit.then(Unit(offset, span)),
+        )
+
+    def block(self, places: list[Tensor] | None, device: torch.device) -> Self:
+        """The samples at these places along each axis, or all of them, on `device`."""
+        if self.data is not None:
+            return self
+
+        def cut(image: Tensor) -> Tensor:
+            for dim, indices in enumerate(places or (), 2):
+                image = image.index_select(dim, indices.to(image.device))
+            return image.to(device)
+
+        y = cut(self.y)
+        measured, clipped = (None if mask is None else cut(mask) for mask in (self.measured, self.clipped))
+        if measured is not None:  # a block inside a hole has only the filling to go by
+            measured = measured | ~measured.any(tuple(range(2, y.ndim)), keepdim=True)
+            measured = None if measured.all() else measured  # which is quicker to solve
+        operator = self.operator if places is None else self.operator.crop(tuple(y.shape[2:]))
+        noise = self.noise and replace(self.noise, level=self.level.to(y))
+        return replace(self, y=y, operator=operator, noise=noise, measured=measured, clipped=clipped)

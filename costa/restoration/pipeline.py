@@ -1,0 +1,122 @@
+"""The one pipeline, under the command and `costa.restore` alike: inspect, cut into blocks, solve, check."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from costa.diagnosis.inspection import inspect, inspection_notes, is_photograph, picture_blur
+from costa.measurement.measurement import Measurement
+from costa.measurement.scaled import measured_samples
+from costa.measurement.white_noise import image_noise
+from costa.operators.convolution.operator import Convolution
+from costa.operators.kernels.kernel import Kernel
+from costa.restoration.blocks import solve_in_blocks
+from costa.restoration.last_check import check, warnings_of
+from costa.restoration.method import Method
+from costa.restoration.result import Details, Restoration, of_a_batch, of_one_image
+from costa.restoration.solving.block import solve_block
+
+RETRIES, RAISE, CALMED = 2, 2.2, 0.7
+
+
+def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration:
+    """Solves again at a higher level while the result rings. A level that the user gave stays."""
+    assert m.noise is not None
+    first, verdict = result.noise.item(), check(m, result.x)
+    for _ in range(RETRIES * m.noise.estimated):
+        if verdict.ringing <= 1:
+            break
+        # Under the white noise, a result can stop ringing and still be worse than its input.
+        level = (RAISE * m.level).maximum(image_noise(m.y, m.measured)).clamp(max=1)
+        higher = replace(m, noise=replace(m.noise, level=level))
+        again = solve_in_blocks(higher, method, solve_block)
+        # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.
+        if (new := check(higher, again.x)).ringing > max(CALMED * verdict.ringing, 1):
+            break
+        m, result, verdict = higher, again, new
+    raised = f"the result rang at a level of {first:.4f}, so it was solved again at {result.noise.item():.4f}"
+    notes = [raised] if result.noise.item() > first else []
+    return replace(result, notes=[*result.notes, *notes], warnings=[*result.warnings, *warnings_of(m, verdict)])
+
+
+def _through_the_stages(m: Measurement, method: Method) -> Restoration:
+    m = inspect(m)
+    result = solve_in_blocks(m, method, solve_block)
+    if is_photograph(m):
+        result = _checked(m, method, result)
+    empty = None if m.operator.support is None else ~m.operator.support
+    if isinstance(m.operator, Convolution) and m.black_border is not None:
+        empty = m.operator.enlarged(m.black_border)
+    for image in (result.x, result.p)[: 1 + method.keep_p] if empty is not None else ():
+        image.masked_fill_(empty.to(image.device), 0)  # type: ignore[union-attr]
+    details = replace(result.details, inspected=replace(m, y=m.y.new_empty(0), clipped=None, data=None))
+    return replace(result, notes=[*inspection_notes(m), *result.notes], details=details)
+
+
+def _part(m: Measurement, dim: int, index: int) -> Measurement:
+    """One image (dim 0) or one channel (dim 1) of a blurred batch."""
+    blur = m.operator
+    assert isinstance(blur, Convolution)
+
+    def own(values: Tensor) -> Tensor:
+        return values.narrow(dim, index % values.shape[dim], 1)
+
+    return replace(
+        m,
+        y=own(m.y),
+        operator=replace(blur, kernel=Kernel(own(blur.kernel.taps), blur.kernel.error)),
+        noise=m.noise if m.noise is None or dim else replace(m.noise, level=own(m.level)),
+        measured=None if m.measured is None else own(m.measured.expand_as(m.y)),
+    )
+
+
+def _flat_value(channel: Measurement) -> float | None:
+    """The one value that was measured; 0 if none was, and None if several were."""
+    unseen = ~channel.y.isfinite() if channel.measured is None else ~(channel.y.isfinite() & channel.measured)
+    low, high = channel.y.masked_fill(unseen, torch.inf).min(), channel.y.masked_fill(unseen, -torch.inf).max()
+    return None if high > low else low.nan_to_num(posinf=0).item()
+
+
+def _left_flat(m: Measurement, blur: Convolution, value: float, method: Method) -> Restoration:
+    x = m.y.new_full((1, 1, *blur.shape), value)
+    zero, trace = torch.zeros(1, dtype=x.dtype, device=method.device), torch.zeros(0, 1, device=method.device).double()
+    noise, p = zero if m.noise is None else m.level.to(zero), x.clone() if method.keep_p else x.new_empty(0)
+    return Restoration(x.cpu(), p.cpu(), trace, trace, zero, zero, noise, 0, {"solver": None}, details=Details())
+
+
+def _one_picture(m: Measurement, blur: Convolution, method: Method) -> Restoration:
+    count, y = m.y.shape[1], m.y
+    channels = [_part(m, 1, index) for index in range(count)]
+    if count > 1 and blur.kernel.taps.shape[1] == 1 and ((y == y[:, :1]) | y.isnan()).all():
+        # Grey that was saved as RGB has the same noise thrice.
+        grey = replace(channels[0], measured=None if m.measured is None else m.measured.expand_as(y).all(1, True))
+        parts = [_one_picture(grey, blur, method)] * count
+        return replace(parts[0], bound=count**0.5 * parts[0].bound, **_side_by_side(parts))
+    values = [_flat_value(channel) for channel in channels]
+    if all(value is None for value in values):
+        return _through_the_stages(m, method)
+    # A merge of stains, and no photograph: its channels tell nothing of each other.
+    parts = [
+        _through_the_stages(channel, method) if value is None else _left_flat(channel, blur, value, method)
+        for channel, value in zip(channels, values, strict=True)
+    ]
+    return of_one_image(parts, **_side_by_side(parts))
+
+
+def _side_by_side(channels: list[Restoration]) -> dict:
+    return {name: torch.cat([getattr(part, name) for part in channels], dim=1) for name in ("x", "p")}
+
+
+@torch.no_grad()
+def restore_measurement(m: Measurement, method: Method) -> Restoration:
+    """The result is in the unit of y, and its images are on the device of y."""
+    if (blur := picture_blur(m)) is None:
+        return _through_the_stages(m, method)
+    measured_samples(m)
+    gain = blur.kernel.gain or 1.0
+    if abs(gain - 1) > 1e-6:  # an offset and a ceiling mean the same in y and in x only if the kernel sums to 1
+        blur = replace(blur, kernel=Kernel(blur.kernel.taps / gain, blur.kernel.error))
+        m = replace(m, y=m.y / gain, operator=blur, noise=m.noise and replace(m.noise, level=m.level / gain))
+    result = of_a_batch([_one_picture(_part(m, 0, index), blur, method) for index in range(len(m.y))])
+    return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device), noise=gain * result.noise)

@@ -1,0 +1,1 @@
+"""Solving one block: the anchor, our network, and any other black box."""

@@ -1,0 +1,93 @@
+"""From one inspected block to its Restoration: the anchor's p, then our network's q, then any other denoiser."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from costa.denoisers.compact.network import CompactDenoiser
+from costa.linalg import norm
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.data_term import DataTerm, column
+from costa.operators.slices import Slices
+from costa.restoration.method import Method, shipped
+from costa.restoration.result import Details, Restoration
+from costa.restoration.solving.black_boxes import around_denoiser, within
+from costa.restoration.solving.clipped_lights import with_lights
+from costa.restoration.solving.cross_validation import network_share
+from costa.restoration.solving.solver_settings import choose_solver, default_operator
+from costa.solvers.schedule import START_TOLERANCE
+from costa.stabilizer.anchor import Anchor
+from costa.stabilizer.loop import Run, iterate
+
+# No iterate is farther from p than this, in RMS per sample.
+RADIUS = 0.15
+
+
+def _radius(p: Tensor) -> Tensor:
+    return torch.full_like(norm(p), RADIUS * math.sqrt(p[0].numel()))
+
+
+def _run_network(
+    network: Any, contraction: Any, data: DataTerm, levels: Tensor, photons: NoiseModel | None, trial: bool = False
+) -> tuple[Anchor, Tensor, Run, dict[str, Any]]:
+    """The anchor, its p, the network's schedule from there, and that schedule's settings."""
+    anchor = Anchor(contraction, data, data.y, noise=levels)
+    if data.is_rough:  # each step needs conjugate gradients, and these counts keep the calls of A within 400
+        p = anchor.near_fixed_point(START_TOLERANCE, 12 if trial else 24 if data.is_all_or_nothing else 17)
+    else:
+        p = anchor.fixed_point(START_TOLERANCE)
+    slices = Slices(p)
+    schedule, used = default_operator("schedule", network, slices.data(data), slices.repeat(levels), None, photons)
+    run = iterate(slices.on_volumes(schedule), p, network.config.steps, p=p, anchor=anchor, radius=_radius(p))
+    return anchor, p, run, used
+
+
+def _network_of(method: Method, default: Any) -> Any:
+    """The user's denoiser if it is a restorer of ours, run as it was trained; None if it is a black box."""
+    own = default if method.denoiser is None else method.denoiser
+    if not (isinstance(own, CompactDenoiser) and own.config.memory):
+        return None
+    if method.solver not in (None, "schedule") or method.iterations not in (None, own.config.steps):
+        return None
+    same = own is default or (
+        own.config == default.config and all(map(torch.equal, own.parameters(), default.parameters()))
+    )
+    return default if same else own
+
+
+def solve_block(m: Measurement, method: Method) -> Restoration:
+    """The result is in the user's unit."""
+    data, levels, photons = m.data_term().rough(), m.level, m.noise if m.noise and m.noise.grows else None
+    default = shipped("compact", levels.device)
+    contraction = shipped("anchor", levels.device) if method.anchor is None else method.anchor
+    denoiser = default if method.denoiser is None else method.denoiser
+    solver, network = choose_solver(method.solver, denoiser), _network_of(method, default)
+
+    def trial(rest: DataTerm) -> tuple[Tensor, Tensor]:
+        _, p, run, _ = _run_network(default, contraction, rest, levels, None, trial=True)
+        return p, run.x
+
+    anchor, p, run, used = _run_network(network or default, contraction, data, levels, photons)
+    x, share, bound = run.x, 1 - run.theta[-1].to(p), _radius(p)
+    # A fine-tuned restorer knows its physics; the default one may not.
+    if network in (None, default) and (earned := network_share(data, trial)) is not None:
+        x, share = torch.lerp(p, x, column(earned, p)), earned * share
+    if network is None:
+        slices = Slices(p)
+        operator, used = default_operator(
+            solver, denoiser, slices.data(data), slices.repeat(levels), method.iterations, photons
+        )
+        x, share, bound, run = around_denoiser(operator, slices, anchor, p, x, bound, method.iterations)
+    if m.clipped is not None and m.ceiling is not None and isinstance(data, CroppedData):
+        x, p = (with_lights(image, data, m.clipped, m.ceiling) for image in (x, p))
+        x = within(x, p, bound)
+
+    settings = {"solver": solver, **used, "anchor_sigma": anchor.sigma[0].item(), "anchor_rho": anchor.rho[0].item()}
+    span = column(m.unit.span, levels)
+    details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
+    x, p, bound = m.unit.outward(data.image(x)), m.unit.outward(data.image(p)), span * bound.flatten()
+    return Restoration(x, p, run.eta, run.theta, share, bound, span * levels, len(run.eta), settings, details=details)
