@@ -21,5 +21,6 @@ def _denoiser_class(network: type) -> type:
 
 def as_deepinv(network: Any) -> Any:
     if not isinstance(network, Denoiser):
-        network.__class__ = _denoiser_class(type(network))
+        plain: type = type(network)
+        network.__class__ = _denoiser_class(plain)
     return network

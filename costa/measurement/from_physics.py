@@ -1,7 +1,7 @@
 """From what a Python caller has, a y, a physics and perhaps a level and a mask, to a Measurement."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import torch
 from torch import Tensor
@@ -39,7 +39,7 @@ def _measured(y: Measurements, mask: Measurements) -> Tensor:
     return joined([_mask(*pair) for pair in zip(y, mask, strict=True)])
 
 
-def _stated(y: Measurements, noise: Noise) -> NoiseModel | None:
+def _stated(y: Measurements, noise: Any) -> NoiseModel | None:
     if isinstance(noise, str):
         if noise != "auto":
             raise CostaError(f'noise must be a number or "auto", not {noise!r}')

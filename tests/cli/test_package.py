@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import nbformat
@@ -49,6 +50,21 @@ def test_imports_point_one_way():
         modules = [node.module for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
         used = {module.split(".")[1] for module in modules if module.startswith("costa.")} & depth.keys()
         assert all(depth[name] >= depth[file.relative_to(ROOT).parts[1]] for name in used), file
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    """Imports inside functions count too. Those for the type checker alone do not."""
+    files = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in ROOT.glob("costa/**/*.py")}
+
+    def imports(node):
+        if isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+        elif not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
+            for child in ast.iter_child_nodes(node):
+                yield from imports(child)
+
+    graph = {name: set(imports(ast.parse(file.read_text()))) & files.keys() for name, file in files.items()}
+    assert set(TopologicalSorter(graph).static_order()) == files.keys()
 
 
 def test_the_wheel_works_away_from_the_checkout(tmp_path, photos):

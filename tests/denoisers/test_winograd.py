@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from torch.autograd import forward_ad
 from torch.nn.functional import conv2d, leaky_relu
 
-from costa.denoisers.fast import convolution, winograd
+from costa.denoisers.fast import eligibility, winograd
 from costa.denoisers.fast.convolution import conv3x3
 
 channels, sides = st.sampled_from([1, 14, 16, 25, 64, 70]), st.integers(1, 23)
@@ -29,9 +29,9 @@ def test_values_and_gradients_equal_those_of_conv2d(batch, inputs, outputs, heig
     shapes = (batch, inputs, height, width), (outputs, inputs, 3, 3), (batch, outputs, 1, 1)
     x, weight, gain, residual, g = drawn(*shapes, *[(batch, outputs, height, width)] * 2, seed=height * width)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(convolution, "LEAST_PIXELS", 1)
+        patch.setattr(eligibility, "LEAST_PIXELS", 1)
         patch.setattr(winograd, "_threads", lambda x: threads)
-        assert convolution.suits(x, weight)
+        assert eligibility.suits_winograd(x, weight)
         with torch.no_grad():
             assert close(conv3x3(x, weight, 0.1, gain, residual), plain(x, weight, 0.1, gain, residual))
         # With a slope, rounding could put a value on the other side of the kink.
@@ -69,7 +69,7 @@ def _jacobian(f, x, weight):
 @pytest.mark.parametrize("use", [_second_derivative, _tangent, _traced, _mapped, _jacobian])
 def test_what_works_on_conv2d_works_on_it(use):
     x, weight = drawn((1, 3, 30, 31), (4, 3, 3, 3))
-    assert convolution.suits(x, weight) and close(use(conv3x3, x, weight), use(plain, x, weight))
+    assert eligibility.suits_winograd(x, weight) and close(use(conv3x3, x, weight), use(plain, x, weight))
 
 
 @torch.no_grad()

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from costa.denoisers.fast.simd import WIDTH, compiled
+from costa.denoisers.fast.compiling import compiled
+from costa.denoisers.fast.simd import WIDTH
 
 
 class Layout(NamedTuple):

@@ -16,17 +16,16 @@ from costa.denoisers.contractive.bands import (
     make_layout,
     tap_offsets,
 )
+from costa.denoisers.fast.compiling import compiled, inlined
 from costa.denoisers.fast.simd import (
     COPIES,
     WIDTH,
     add,
     aligned_zeros,
     clamp,
-    compiled,
     divide,
     fma,
     gather_pairs,
-    inlined,
     load,
     multiply,
     scatter_add_pairs,

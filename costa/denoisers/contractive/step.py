@@ -10,6 +10,7 @@ from torch import Tensor
 
 from costa.denoisers.contractive.precision import full_precision
 from costa.denoisers.contractive.reference import reference_step
+from costa.denoisers.fast.eligibility import compiles_for
 
 Backend = Literal["auto", "reference", "compile"]
 
@@ -56,7 +57,7 @@ class DenoisingStep:
             return torch.autograd.grad(self(x), x, v)[0]
 
     def _fusable(self, x: Tensor) -> bool:
-        return self.backend == "auto" and x.device.type == "cpu" and x.dtype == torch.float32
+        return self.backend == "auto" and compiles_for(x)
 
     def _planes(self, x: Tensor) -> Tensor:
         """Grey filters treat each channel as an image of its own."""

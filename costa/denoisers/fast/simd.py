@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, extending, njit, types
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, register_model
 
+from costa.denoisers.fast.compiling import compiled
+
 # numba drops an intrinsic's first argument at the call, which its type hints do not say.
 intrinsic: Callable[..., Any] = extending.intrinsic
-compiled, inlined = njit(cache=True, nogil=True, error_model="numpy"), njit(inline="always")
 
 _chosen_features = getattr(config, "CPU_FEATURES", None)
 _AVX512 = "+avx512f" in (get_host_cpu_features() if _chosen_features is None else _chosen_features)

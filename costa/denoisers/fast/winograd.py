@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import conv_transpose2d, pad
 from torch.nn.grad import conv2d_weight
 
-from costa.denoisers.fast.convolution import suits
+from costa.denoisers.fast.eligibility import suits_winograd
 from costa.denoisers.fast.simd import WIDTH
 from costa.denoisers.fast.threads import in_threads
 from costa.denoisers.fast.winograd_kernels import FILTER_TRANSFORM, TILE, add_filter_gradient, convolve
@@ -74,6 +74,7 @@ class Convolution(torch.autograd.Function):
     def backward(context: Any, g: Tensor) -> tuple[Tensor | None, Tensor | None]:
         (x, weight), (for_x, for_weight) = context.saved_tensors, context.needs_input_grad
         transposed = weight.transpose(0, 1).flip(2, 3)
-        if torch.is_grad_enabled() or not suits(g, transposed) or torch._C._functorch.is_legacy_batchedtensor(g):
+        batched = torch._C._functorch.is_legacy_batchedtensor(g)
+        if torch.is_grad_enabled() or batched or not suits_winograd(g, transposed):
             return conv_transpose2d(g, weight, padding=1), conv2d_weight(x, weight.shape, g, padding=1)
         return convolved(g, transposed) if for_x else None, _weight_gradient(x, g) if for_weight else None

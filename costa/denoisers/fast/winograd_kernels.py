@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from costa.denoisers.fast.compiling import compiled, inlined
 from costa.denoisers.fast.simd import (
     WIDTH,
     add,
     aligned_zeros,
-    compiled,
     fma,
-    inlined,
     load,
     maximum,
     multiply,

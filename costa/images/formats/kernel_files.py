@@ -1,6 +1,6 @@
 """Blur kernels from files: images, .npy, MATLAB and text."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -31,10 +31,10 @@ def read_kernel(spec: str | Path) -> NDArray[np.float32]:
         return _normalised(taps)
 
 
-def read_mended_kernel(spec: str | Path) -> tuple[NDArray[np.float32], list[str]]:
-    """As `read_kernel`, for a kernel that was measured or exported, with a line for each thing put right."""
-    from costa.operators.kernels.mending import mend  # SciPy is slow to import.
-
+def read_kernel_through(
+    spec: str | Path, mend: Callable[[np.ndarray], tuple[np.ndarray, list[str]]]
+) -> tuple[NDArray[np.float32], list[str]]:
+    """As `read_kernel`, with the stored values put right by `mend`, and its lines."""
     taps = _read_taps(spec, as_shown=False)
     with _naming(spec):
         taps, notes = mend(taps) if np.isfinite(taps).all() else (taps, [])

@@ -1,6 +1,7 @@
 """Blur with pixels that were not measured: y is a part of a circular problem on a canvas."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import count
 from typing import Self
@@ -32,6 +33,10 @@ def smoothness_weight(noise: Tensor) -> Tensor:
 def fast_length(least: int) -> int:
     """Odd lengths slow the FFTs. Factors of 7 and 11 cost them less than a larger canvas costs the networks."""
     return next(length for length in count(least + least % 2, 2) if pow(2 * 3 * 5 * 7 * 11, 64, length) == 0)
+
+
+def first_samples(x: Tensor, shape: Sequence[int]) -> Tensor:
+    return x[(slice(None),) * 2 + tuple(slice(length) for length in shape)]
 
 
 def bridged(y: Tensor, *shape: int) -> Tensor:
@@ -98,7 +103,7 @@ class CroppedData(DataTerm):
         return excess
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.seen * self.circular.forward(x)[..., *map(slice, self.y.shape[2:])]
+        return self.seen * first_samples(self.circular.forward(x), self.y.shape[2:])
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self.circular.adjoint(pad(self.seen * y, self.padding))

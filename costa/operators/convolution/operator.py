@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from costa.operators.convolution.canvas import CroppedData, fast_length
+from costa.operators.convolution.canvas import CroppedData, fast_length, first_samples
 from costa.operators.convolution.circular import FourierData, axis_scales, first_row
 from costa.operators.data_term import DataTerm, OperatorData
 from costa.operators.kernels.kernel import Kernel
@@ -85,14 +85,14 @@ class Convolution(Operator):
         x = pad(x, (0, 1) * len(sources))
         for dim, source in enumerate(sources, 2):
             x = x.index_select(dim, source)
-        return blur.forward(x)[..., *map(slice, self.samples)]
+        return first_samples(blur.forward(x), self.samples)
 
     def adjoint(self, y: Tensor) -> Tensor:
         sources, blur = self._extended
         x = blur.adjoint(pad(y, [n for dim in range(y.ndim - 1, 1, -1) for n in (0, blur.y.shape[dim] - y.shape[dim])]))
         for dim, (source, length) in enumerate(zip(sources, self.shape, strict=True), 2):
             x = x.new_zeros(*x.shape[:dim], length + 1, *x.shape[dim + 1 :]).index_add(dim, source, x)
-        return x[..., *map(slice, self.shape)]
+        return first_samples(x, self.shape)
 
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> DataTerm:
         taps = self.kernel.taps.to(y)

@@ -4,8 +4,11 @@ Each rule acts only on what no exact kernel looks like, and returns a line that 
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+
+from costa.images.formats.kernel_files import read_kernel_through
 
 # Smaller arrays have too few outer taps to tell a ground from the kernel's own skirt.
 SMALLEST_ON_WHITE, SMALLEST_ON_PEDESTAL = 5, 7
@@ -26,6 +29,10 @@ WIDE = 128
 class _Ground:
     level: float
     noise: float
+
+
+def read_mended_kernel(spec: str | Path) -> tuple[np.ndarray, list[str]]:
+    return read_kernel_through(spec, mend)
 
 
 def mend(taps: np.ndarray) -> tuple[np.ndarray, list[str]]:

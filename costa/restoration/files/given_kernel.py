@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 
 from costa.errors import CostaError
-from costa.images.formats.kernel_files import read_mended_kernel
 from costa.operators.kernels.generated import is_generated, load_kernel
 from costa.operators.kernels.kernel import Kernel
-from costa.operators.kernels.mending import shift_warning, veil_warning, without_margin
+from costa.operators.kernels.mending import read_mended_kernel, shift_warning, veil_warning, without_margin
 from costa.operators.kernels.resizing import centred, magnified, resizing_kernel
 
 
