@@ -89,7 +89,7 @@ def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Te
     if y.max() == y.min():
         return None
     features, white = level_features(y, kernel, scale, usable_pixels(y, measured))
-    excess = _network()(features).exp()
+    excess = _network()(features.float()).exp()
     # On windows smaller than those that it was trained on, the network is believed only if it is sure.
     return white if min(y.shape[1:]) < TRAINED_FROM and 1 < excess < 2 else white * excess
 

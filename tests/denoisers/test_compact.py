@@ -1,5 +1,9 @@
+import copy
+import pickle
+
 import pytest
 import torch
+from deepinv.models import Denoiser
 from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn.functional import avg_pool2d, interpolate
@@ -55,3 +59,10 @@ def test_every_parameter_takes_part_in_the_schedule(photo):
     schedule = Schedule(denoiser, m.data, torch.tensor([0.02]))
     (schedule(schedule(m.y)) - m.clean).square().mean().backward()
     assert all(parameter.grad.abs().max() > 0 for parameter in denoiser.parameters())
+
+
+@pytest.mark.parametrize("name", ["compact", "anchor"])
+def test_a_loaded_denoiser_is_deepinvs_and_survives_copying(photo, name):
+    denoiser = costa.load_denoiser(name)
+    for twin in (pickle.loads(pickle.dumps(denoiser)), copy.deepcopy(denoiser)):
+        assert isinstance(twin, Denoiser) and torch.equal(twin(photo, 0.05), denoiser(photo, 0.05))

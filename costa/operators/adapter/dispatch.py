@@ -28,6 +28,8 @@ def adapt(physics: "LinearPhysics | Operator", y: Measurements) -> Operator:
 
     if not isinstance(physics, dinv.LinearPhysics):
         raise CostaError(f"physics must be a deepinv LinearPhysics, not {type(physics).__name__}")
+    if any(each.is_floating_point() and each.itemsize < 4 for each in (*physics.buffers(), *physics.parameters())):
+        physics = physics.clone().float()
     parts = parts_of(y)
     if not all(part.is_floating_point() or part.is_complex() for part in parts):
         raise CostaError(f"y must hold floats, not {parts[0].dtype}: pass y.float(), in any unit")
