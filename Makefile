@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 VARIANTS := $(notdir $(basename $(wildcard configs/variants/v*.yaml)))
 
-.PHONY: install demo figure notebooks test lint benchmarks variants
+.PHONY: install demo figure notebooks test test-quick lint benchmarks variants
 
 install: $(INSTALLED)
 
@@ -23,6 +23,9 @@ notebooks: $(INSTALLED)
 
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-quick: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check
