@@ -32,7 +32,9 @@ def find_levels(*images: np.ndarray, blank: float | None = None) -> tuple[float,
         return 0.0, 1.0 if dtype.kind == "f" else 255.0
     if low > -0.75 * 255 and high <= 1.5 * 255 and most >= 32:
         return 0.0, 255.0
-    offset = min(least, 0.0)
+    # The work is done in float32, which would round away the detail of a wider type on so large an offset.
+    drowned = 0 < most - least < 1e-4 * most and not np.can_cast(dtype, np.float32)
+    offset = least if drowned else min(least, 0.0)
     return offset, (most - offset) or 1.0
 
 
