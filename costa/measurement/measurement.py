@@ -38,6 +38,7 @@ class Measurement:
     black_border: Tensor | None = None  # Boolean, broadcast to y: no part of the picture
     left_out: Mapping[Cause, int] = field(default_factory=dict)  # how many pixels
     data: DataTerm | None = None  # the data term, if it has been made: its spectrum takes many calls of A
+    variance: Tensor | None = None  # like y, and in its unit squared: that of each sample, if the file states it
 
     @property
     def level(self) -> Tensor:
@@ -55,6 +56,7 @@ class Measurement:
             y=self.y if (offset, span) == (0, 1) else unit.inward(self.y),
             noise=self.noise and self.noise.inward(unit),
             ceiling=None if self.ceiling is None else (self.ceiling - offset) / span,
+            variance=None if self.variance is None else self.variance / span**2,
             unit=self.unit.then(Unit(offset, span)),
         )
 
@@ -69,10 +71,12 @@ class Measurement:
             return image.to(device)
 
         y = cut(self.y)
-        measured, clipped = (None if mask is None else cut(mask) for mask in (self.measured, self.clipped))
+        measured, clipped, variance = (
+            None if each is None else cut(each) for each in (self.measured, self.clipped, self.variance)
+        )
         if measured is not None:  # a block inside a hole has only the filling to go by
             measured = measured | ~measured.any(tuple(range(2, y.ndim)), keepdim=True)
             measured = None if measured.all() else measured  # which is quicker to solve
         operator = self.operator if places is None else self.operator.crop(tuple(y.shape[2:]))
         noise = self.noise and replace(self.noise, level=self.level.to(y))
-        return replace(self, y=y, operator=operator, noise=noise, measured=measured, clipped=clipped)
+        return replace(self, y=y, operator=operator, noise=noise, measured=measured, clipped=clipped, variance=variance)

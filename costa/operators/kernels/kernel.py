@@ -31,12 +31,15 @@ class Kernel:
     @cached_property
     def reach(self) -> tuple[int, ...]:
         """Along each axis, how far from the centre the weight extends."""
+        return self.reach_of_all_but(BEYOND_REACH)
+
+    def reach_of_all_but(self, share: float) -> tuple[int, ...]:
         weight, reaches = self.taps.detach().abs().flatten(0, 1).cpu(), []
         for axis, size in enumerate(weight.shape[1:], 1):
             profile = weight.movedim(axis, 1).flatten(2).sum(2)
             distance = (torch.arange(size) - size // 2).abs()
             within = profile.new_zeros(len(profile), size // 2 + 1).index_add(1, distance, profile).cumsum(1)
-            reaches.append(int((within < (1 - BEYOND_REACH) * within[:, -1:]).sum(1).max()))
+            reaches.append(int((within < (1 - share) * within[:, -1:]).sum(1).max()))
         return tuple(reaches)
 
     @cached_property
