@@ -1,12 +1,19 @@
 """Colour profiles, and the ways from CMYK and from premultiplied colour to plain RGB."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import imagecodecs
 import numpy as np
 
 from costa.errors import CostaError
+from costa.images.metadata import Metadata
 from costa.images.picture import full_scale
 
+_Described = TypeVar("_Described", bound=Metadata)
 _SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
+# Code points of ITU-T H.273 that viewers show as sRGB.
+_PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2), (1, 2, 6, 13)
 
 
 def fitting_profile(icc_profile: bytes | None, colours: int) -> bytes | None:
@@ -14,7 +21,15 @@ def fitting_profile(icc_profile: bytes | None, colours: int) -> bytes | None:
     return icc_profile if icc_profile and icc_profile[16:20] == _SPACES[colours] else None
 
 
-def cmyk_to_rgb(samples: np.ndarray, icc_profile: bytes | None) -> tuple[np.ndarray, bytes | None]:
+def as_rgb(samples: np.ndarray, metadata: _Described) -> tuple[np.ndarray, _Described]:
+    """Anything but CMYK stays as it is."""
+    if not metadata.cmyk:
+        return samples, metadata
+    samples, profile = _cmyk_to_rgb(samples, metadata.icc_profile)
+    return samples, replace(metadata, icc_profile=profile, channels=metadata.channels.replace("CMYK", "RGB"))
+
+
+def _cmyk_to_rgb(samples: np.ndarray, icc_profile: bytes | None) -> tuple[np.ndarray, bytes | None]:
     """RGB samples of the same depth, with any alpha, and the profile that now describes them."""
     if samples.dtype not in (np.uint8, np.uint16):
         raise CostaError(f"CMYK must be 8-bit or 16-bit, not {samples.dtype}")
@@ -41,3 +56,9 @@ def unpremultiply(samples: np.ndarray, colours: int) -> None:
     for channel in range(colours):
         straight = samples[..., channel] / alpha
         samples[..., channel] = straight if samples.dtype.kind == "f" else straight.round().clip(max=opaque)
+
+
+def coded_colour(primaries: int, transfer: int) -> tuple[tuple[bytes, bytes], ...]:
+    """As PNG states it, unless it is sRGB."""
+    plain = primaries in _PLAIN_PRIMARIES and transfer in _PLAIN_TRANSFERS
+    return () if plain else ((b"cICP", bytes([primaries, transfer, 0, 1])),)

@@ -56,9 +56,9 @@ def updated_exif(metadata: Metadata, height: int, width: int) -> bytes | None:
             if all(tag in places and read("H", places[tag] + 2)[0] == _RATIONAL for tag in pair):
                 spots = [read("I", places[tag] + 8)[0] for tag in pair]
                 old = [read("II", spot) for spot in (spots[::-1] if metadata.transposed else spots)]
-                for spot, (numerator, denominator) in zip(spots, old, strict=True):
-                    numerator *= metadata.scale
-                    excess = max(numerator.bit_length() - 32, 0)
+                for spot, (numerator, denominator), zoom in zip(spots, old, _zooms(metadata), strict=True):
+                    numerator, denominator = numerator * zoom.numerator, denominator * zoom.denominator
+                    excess = max(max(numerator, denominator).bit_length() - 32, 0)
                     write("II", spot, numerator >> excess, denominator >> excess)
     except struct.error:
         return None
@@ -81,13 +81,18 @@ def updated_xmp(metadata: Metadata, height: int, width: int) -> bytes | None:
     for stem in ("tiff:", "exif:FocalPlane"):
         names = [f"{stem}{axis}Resolution" for axis in "XY"]
         found = [re.search(_start(name) + rb"(\d{1,12}/[1-9]\d{0,11})", xmp) for name in names]
-        for name, match in zip(names, found[::-1] if metadata.transposed else found, strict=True):
+        found = found[::-1] if metadata.transposed else found
+        for name, match, zoom in zip(names, found, _zooms(metadata), strict=True):
             if match:
-                value = metadata.scale * Fraction(match[2].decode())
+                value = zoom * Fraction(match[2].decode())
                 values[name] = f"{value.numerator}/{value.denominator}"
     for name, new in values.items():
         xmp = re.sub(_start(name) + rb"[\d/]+", rb"\g<1>" + str(new).encode(), xmp)
     return xmp
+
+
+def _zooms(metadata: Metadata) -> list[Fraction]:
+    return [Fraction(zoom).limit_denominator(10**5) for zoom in metadata.zoom]
 
 
 def _start(name: str) -> bytes:

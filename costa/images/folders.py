@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 
 from costa.errors import CostaError
-from costa.images.extras import EXTRA_SUFFIXES, missing
+from costa.images.formats.extras import missing
+from costa.images.formats.table import BY_SUFFIX, suffix_of
 
-IMAGE_SUFFIXES = (".avif", ".bmp", ".jfif", ".jpe", ".jpeg", ".jpg", ".npy", ".png", ".tif", ".tiff", ".webp")
+IMAGE_SUFFIXES = tuple(sorted({Path(f"a{suffix}").suffix for suffix, form in BY_SUFFIX.items() if not form.extra}))
 
 
 def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[list[Path], dict[Path, str]]:
@@ -45,11 +46,9 @@ def no_image(folder: Path) -> CostaError:
 
 
 def _reason_to_skip(path: Path, extras: bool) -> str | None:
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     if path.name.startswith("."):
         return "it is hidden"
-    if extras and suffix in EXTRA_SUFFIXES:
-        return missing(EXTRA_SUFFIXES[suffix])
-    if suffix in IMAGE_SUFFIXES:
-        return None
+    if (form := BY_SUFFIX.get(suffix)) and (extras or not form.extra):
+        return missing(form.extra)
     return f"{suffix} is not a format that costa restores" if suffix else "its name has no suffix"

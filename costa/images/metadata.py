@@ -1,12 +1,27 @@
 """What a file says about one image besides its samples, and must say again when the image is written."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any, Self
 
+from costa.images.acquisition import Acquisition
 from costa.images.picture import Layout
 
 # As tifffile takes them: code, type, count, value, and whether only the first page gets it.
 Tag = tuple[int, int, int, Any, bool]
+
+
+class Kept(StrEnum):
+    """What a format keeps, or else names as lost."""
+
+    EXIF = "the EXIF data"
+    XMP = "the XMP data"
+    CODED_COLOUR = "the colour space, so colours will look wrong"
+    SPACING = "the pixel size"
+    OPTICS = "the channels' names and the optics"
+    PATIENT_PLACE = "the place in the scanner"
+    FITS = "the FITS header"
+    NIFTI = "the NIfTI header"
 
 
 @dataclass(frozen=True)
@@ -44,14 +59,17 @@ class Metadata:
     tiff: TiffMetadata | None = None
     fits_index: int | None = None
     """Which of the file's header and data units holds the image."""
-    scale: int = 1
-    """How many times the image has been enlarged since all this was written."""
+    mosaic: str = ""
+    """The colours of a sensor's first 2×2 pixels, such as "RGGB". Reading develops them to RGB."""
+    acquisition: Acquisition = Acquisition()
+    zoom: tuple[float, float] = (1, 1)
+    """How many times the width and the height have grown since the file was written. `dpi` and `acquisition` know."""
     centred: bool = True
     """Whether an old pixel lies in the middle of its new ones, or on the first of them."""
 
     @property
     def colours(self) -> int:
-        return 3 if self.channels.startswith("RGB") else 1
+        return 3 if self.channels.startswith(("RGB", "CMYK")) else 1
 
     @property
     def alpha(self) -> int | None:
@@ -59,7 +77,7 @@ class Metadata:
 
     @property
     def parts(self) -> list[slice]:
-        """The channels that are restored together: the colours, then each further plane alone."""
+        """The channels that are restored together: three colours, then each further plane alone. Black ink is one."""
         further = (index for index in range(self.colours, len(self.channels)) if index != self.alpha)
         return [slice(0, self.colours), *(slice(index, index + 1) for index in further)]
 
@@ -67,10 +85,24 @@ class Metadata:
     def transposed(self) -> bool:
         return self.orientation in (5, 6, 7, 8)
 
-    def enlarged(self, scale: int, centred: bool) -> Self:
-        dpi = (scale * self.dpi[0], scale * self.dpi[1]) if self.dpi else None  # the print stays as large as it was
-        return replace(self, dpi=dpi, scale=scale, centred=centred)
+    @property
+    def cmyk(self) -> bool:
+        return self.channels.startswith("CMYK")
+
+    @property
+    def resized(self) -> bool:
+        return self.zoom != (1, 1)
+
+    def enlarged(self, scale: float | tuple[float, float], centred: bool) -> Self:
+        """By one factor, or by one for the width and one for the height."""
+        zoom = scale if isinstance(scale, tuple) else (scale, scale)
+        dpi = (zoom[0] * self.dpi[0], zoom[1] * self.dpi[1]) if self.dpi else None  # the print stays as large
+        return replace(self, dpi=dpi, zoom=zoom, centred=centred, acquisition=self.acquisition.enlarged(zoom, centred))
 
 
 def usual_channels(count: int) -> str:
     return ("L", "LA", "RGB", "RGBA")[count - 1]
+
+
+def enlarged_size(height: int, width: int, scale: float) -> tuple[int, int]:
+    return round(scale * height), round(scale * width)

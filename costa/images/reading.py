@@ -1,45 +1,30 @@
 """Read image files."""
 
-import re
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from costa.errors import CostaError
-from costa.images import png
-from costa.images.colour import cmyk_to_rgb, fitting_profile
-from costa.images.fits import open_fits
+from costa.images.colour import as_rgb, fitting_profile
 from costa.images.folders import IMAGE_SUFFIXES as IMAGE_SUFFIXES
 from costa.images.folders import list_images as list_images
-from costa.images.heif_sources import open_heif
-from costa.images.inputs import open_input
+from costa.images.formats.format import Contents, Source
+from costa.images.formats.table import candidates, recognized
 from costa.images.levels import find_levels, normalise, opaque_level, quantise
-from costa.images.metadata import Metadata, usual_channels
-from costa.images.npy_source import open_npy
+from costa.images.metadata import Metadata, enlarged_size, usual_channels
+from costa.images.mosaic import developed
 from costa.images.picture import Picture, full_scale
-from costa.images.pillow_source import open_bmp, open_jpeg, open_png, open_webp
-from costa.images.source import Contents, Source
 from costa.images.stack import Frame, Stack
-from costa.images.tiff_source import open_tiff
+from costa.images.streams import Input
 
 MAX_PIXELS = 200_000_000
 MAX_STACK_PIXELS = 1_000_000_000
 
-_OPENERS: dict[bytes, Callable[[BinaryIO], Source | Contents]] = {
-    re.escape(png.SIGNATURE): open_png,
-    rb"\xff\xd8\xff": open_jpeg,
-    rb"II[*+]\0|MM\0[*+]": open_tiff,
-    rb"RIFF....WEBP": open_webp,
-    rb"BM....\0\0\0\0": open_bmp,
-    rb"\x93NUMPY": open_npy,
-    rb"....ftyp(?:avi[fs]|hei[cxms]|hev[cx]|m[is]f1)": open_heif,
-    rb"SIMPLE  =": open_fits,
-}
 # EXIF orientations, as the steps that undo them: transpose first, then flip.
 _ROWS_FLIPPED = (3, 4, 7, 8)
 _COLUMNS_FLIPPED = (2, 3, 6, 7)
@@ -47,7 +32,7 @@ _COLUMNS_FLIPPED = (2, 3, 6, 7)
 
 def is_image(head: bytes) -> bool:
     """Whether a file that starts with these bytes is in a format that `read_picture` knows."""
-    return _opener(head) is not None
+    return bool(candidates(head))
 
 
 def image_size(path: Path) -> tuple[int, int]:
@@ -57,7 +42,7 @@ def image_size(path: Path) -> tuple[int, int]:
         return (source.width, source.height) if source.transposed else (source.height, source.width)
 
 
-def check_size(path: Path, scale: int) -> None:
+def check_size(path: Path, scale: float) -> None:
     """Raise, from the header, if the file enlarged `scale` times would be past a limit."""
     with _open(path) as contents:
         excess = _excess(contents, scale)
@@ -89,7 +74,7 @@ def read_samples(path: Path, as_shown: bool = True) -> tuple[np.ndarray, np.ndar
             raise CostaError(f"it is a stack of {count} pages, of shape {shape}; save one page to its own file")
         if excess := _excess(contents, 1):
             raise CostaError(f"it has {excess}")
-        samples, source = _decode(source)
+        samples, source = as_rgb(*_decode(source))
         if samples.shape[2] > source.colours + 1:
             raise CostaError(f"its {samples.shape[2]} channels are not marked as grey, RGB or CMYK with alpha")
         if samples.dtype.kind == "f" and not np.isfinite([samples.min(), samples.max()]).all():
@@ -130,8 +115,10 @@ def read_rgb8(path: Path) -> NDArray[np.uint8]:
     return np.require(colour, requirements=["C", "W"])
 
 
-def _excess(contents: Contents, scale: int) -> str | None:
-    sizes = [source.height * source.width * scale**2 for source in contents.sources]
+def _excess(contents: Contents, scale: float) -> str | None:
+    sizes = [
+        math.prod(enlarged_size(source.height, source.width, min(scale, MAX_PIXELS))) for source in contents.sources
+    ]
     total = sum(size * len(source.parts) for size, source in zip(sizes, contents.sources, strict=True))
     for pixels, limit, kind in ((max(sizes), MAX_PIXELS, "an image"), (total, MAX_STACK_PIXELS, "a stack")):
         if pixels > limit:
@@ -141,9 +128,8 @@ def _excess(contents: Contents, scale: int) -> str | None:
 
 def _decode(source: Source) -> tuple[np.ndarray, Source]:
     samples = _checked(source.decode())
-    if source.cmyk:
-        samples, profile = cmyk_to_rgb(samples, source.icc_profile)
-        source = replace(source, cmyk=False, icc_profile=profile, channels=source.channels.replace("CMYK", "RGB"))
+    if source.mosaic:
+        samples, source = developed(samples[..., 0], source.mosaic, source.blank), replace(source, channels="RGB")
     if source.transposed:
         samples = samples.swapaxes(0, 1)
         source = replace(source, dpi=source.dpi[::-1] if source.dpi else None)
@@ -154,23 +140,12 @@ def _decode(source: Source) -> tuple[np.ndarray, Source]:
     return samples, replace(source, channels=source.channels or usual_channels(samples.shape[2]))
 
 
-def _opener(head: bytes) -> Callable[[BinaryIO], Source | Contents] | None:
-    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, head, re.DOTALL)), None)
-
-
 @contextmanager
 def _open(path: Path) -> Iterator[Contents]:
     """Open a file by its content, and give every failure inside the block the file's name."""
     try:
-        with open_input(path) as file:
-            head = file.read(16)
-            if (opener := _opener(head)) is None:
-                raise CostaError(
-                    "not a PNG, JPEG, TIFF, WebP, AVIF, HEIC, BMP, FITS or .npy file" if head else "it is empty"
-                )
-            file.seek(0)
-            opened = opener(file)
-            yield Contents([opened]) if isinstance(opened, Source) else opened
+        with Input(path) as given:
+            yield recognized(given).open(given)
     except CostaError as error:
         raise CostaError(f"cannot read {path}: {error}") from error
     except MemoryError as error:

@@ -1,11 +1,14 @@
-"""Every image of a file, in the file's own type."""
+"""Every image of a file, in the file's own type, and how they belong together."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from costa.images.metadata import Metadata
-from costa.images.source import Arrangement
+from costa.images.acquisition import Acquisition
+from costa.images.metadata import Kept, Metadata
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +16,37 @@ class Frame:
     samples: np.ndarray
     """Upright, (H, W, C), with the channels that the metadata names."""
     metadata: Metadata
+
+
+@dataclass(frozen=True)
+class Series:
+    """One of several acquisitions in a file. Its frames follow those of the one before."""
+
+    shape: tuple[int, ...]
+    axes: str
+    name: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arrangement:
+    shape: tuple[int, ...] = ()
+    """The axes that run over the images."""
+    axes: str = ""
+    """A letter for each, if the file says what they are: T for time, C for channel, Z for depth, Q for unknown."""
+    series: tuple[Series, ...] = ()
+    """If there are several. `shape` then just counts the images."""
+    headers: Mapping[Kept, Any] = field(default_factory=dict)
+    """What the file says as a whole, as its format's library holds it."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Volume:
+    planes: list[int]
+    """Numbers in `Stack.planes`, along Z."""
+    channel: int
+    acquisition: Acquisition
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +64,40 @@ class Stack:
     @property
     def uniform(self) -> bool:
         return len({(frame.samples.shape, frame.samples.dtype) for frame in self.frames}) == 1
+
+    @property
+    def acquisition(self) -> Acquisition:
+        return self.frames[0].metadata.acquisition
+
+    @property
+    def series(self) -> list["Stack"]:
+        """A stack for each acquisition. They share their frames with this one."""
+        stacks, start = [], 0
+        for series in self.arrangement.series:
+            frames = self.frames[start : (start := start + math.prod(series.shape))]
+            stacks.append(Stack(frames, replace(self.arrangement, shape=series.shape, axes=series.axes, series=())))
+        return stacks or [self]
+
+    @property
+    def volumes(self) -> list[Volume]:
+        """Each plane once. Depth is Z, or else the last axis without a name; with neither, a volume is one plane."""
+        volumes, start = [], 0
+        for series in self.series:
+            shape, count = series.arrangement.shape, len(series.planes)
+            axes = (series.arrangement.axes or "Q" * len(shape)).replace("I", "Q")
+            if not series.uniform:
+                shape, axes = (count,), "T"
+            numbers = np.arange(start, start := start + count).reshape(*shape, -1)
+            indices, parts = np.indices(numbers.shape), numbers.shape[-1]
+            channels = indices[-1] + (parts * indices[axes.index("C")] if "C" in axes else 0)
+            unnamed = [axis for axis, letter in enumerate(axes) if letter == "Q" and shape[axis] > 1]
+            depth = axes.index("Z") if "Z" in axes else unnamed[-1] if unnamed else -1
+            rows = (
+                np.moveaxis(each, depth, -1).reshape(-1, shape[depth] if depth >= 0 else 1)
+                for each in (numbers, channels)
+            )
+            volumes += [Volume(row.tolist(), int(of[0]), series.acquisition) for row, of in zip(*rows, strict=True)]
+        return volumes
 
     def array(self) -> np.ndarray:
         """A uniform stack as one array, with the axes that it came with."""

@@ -1,23 +1,23 @@
 """Write images with the depth, alpha, axes and metadata that they came with."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from costa.atomic import atomic_path
 from costa.errors import CostaError, first_line
-from costa.images import photo_writing
-from costa.images.extras import EXTRA_SUFFIXES, missing
-from costa.images.fits import write_fits
+from costa.images.colour import as_rgb
+from costa.images.formats.extras import missing
+from costa.images.formats.format import MIXED, Format
+from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.levels import opaque_level, quantise
+from costa.images.losses import losses
 from costa.images.metadata import Metadata, usual_channels
+from costa.images.mosaic import sampled
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
-from costa.images.tiff_descriptions import is_ome
-from costa.images.tiff_writing import write_tiff
+from costa.images.streams import Output
 
 
 def check_writable(picture: Picture, path: Path) -> None:
@@ -26,13 +26,13 @@ def check_writable(picture: Picture, path: Path) -> None:
     _check(_Needs({picture.dtype}, transparent, max(picture.pixels.shape)), path)
 
 
-def check_stack_writable(stack: Stack, path: Path, scale: int = 1) -> None:
-    """Raise unless the format that `path` names can keep the stack, once it is enlarged `scale` times."""
+def check_stack_writable(stack: Stack, path: Path, scale: float = 1, dtype: str | None = None) -> None:
+    """Raise unless the format that `path` names can keep the stack, enlarged `scale` times and as `dtype`."""
     frames = stack.frames
-    dtypes = {frame.samples.dtype.name for frame in frames if not frame.metadata.lossy_depth}
-    longest = scale * max(max(frame.samples.shape[:2]) for frame in frames)
-    mixed = not stack.uniform and not (stack.arrangement.fits and _FORMATS.get(path.suffix.lower()) is _FITS)
-    _check(_Needs(dtypes, any(map(_is_transparent, frames)), longest, len(stack.planes), mixed), path)
+    dtypes = {dtype} if dtype else {frame.samples.dtype.name for frame in frames if not frame.metadata.lossy_depth}
+    longest = round(scale * max(max(frame.samples.shape[:2]) for frame in frames))
+    planes = len(stack.planes) - sum(frame.metadata.cmyk for frame in frames)
+    _check(_Needs(dtypes, any(map(_is_transparent, frames)), longest, planes, stack), path)
 
 
 def write_picture(picture: Picture, path: Path) -> None:
@@ -49,20 +49,20 @@ def write_picture(picture: Picture, path: Path) -> None:
     write_stack(Stack([Frame(samples, metadata)]), path)
 
 
-def write_stack(stack: Stack, path: Path) -> list[str]:
-    """As `write_picture`, for a stack that has passed the check. Returns a line for each thing that was not kept."""
-    suffix = path.suffix.lower()
-    form = _FORMATS[suffix]
-    losses = [f"{suffix} cannot keep {what}" for what in _metadata(stack) if what not in form.keeps]
-    if form.narrows and stack.frames[0].metadata.lossy_depth:
-        losses.append(f"{suffix} is written with 8 bits; .png keeps them all")
+def write_stack(stack: Stack, path: Path, provenance: str = "") -> list[str]:
+    """As `write_picture`, for a stack that has passed the check. Returns a line for each thing that was not kept.
+
+    The file takes the type of the samples. `provenance` is stored where the format has a place for it.
+    """
+    form = _writable(path)
+    assert form.write is not None
+    lines = losses(stack, form, suffix_of(path))
     stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
-    with atomic_path(path) as partial, partial.open("w+b") as file:
+    with atomic_path(path) as partial, Output(partial, path.name, provenance) as output:
         try:
-            losses += form.write(file, stack, path.name) or []
+            return lines + form.write(output, stack)
         except (RuntimeError, ValueError) as error:  # as encoders raise on metadata that breaks their standard
             raise CostaError(f"cannot write {path}: {first_line(error)}") from error
-    return losses
 
 
 def _samples(picture: Picture, path: Path) -> np.ndarray:
@@ -71,7 +71,7 @@ def _samples(picture: Picture, path: Path) -> np.ndarray:
     if pixels.ndim != 3 or len(pixels) not in (1, 3):
         raise CostaError(f"cannot write {path}: the pixels are {pixels.shape}, not (1 or 3, H, W)")
     planes = [(plane, picture.offset, picture.scale) for plane in pixels]
-    if alpha is not None and _FORMATS[path.suffix.lower()].alpha:
+    if alpha is not None and _writable(path).alpha:
         if alpha.shape != pixels.shape[1:]:
             raise CostaError(f"cannot write {path}: alpha is {alpha.shape}, the pixels {pixels.shape[1:]}")
         planes.append((alpha.clip(0, 1), 0.0, picture.alpha_scale))
@@ -90,32 +90,17 @@ def _is_transparent(frame: Frame) -> bool:
     return bool(alpha.min() < opaque_level(alpha))
 
 
-def _fitted(frame: Frame, form: "_Format") -> Frame:
-    """Without what the check allowed the format to drop: opaque alpha, and the last bits of a lossy photograph."""
-    samples, metadata = frame.samples, frame.metadata
+def _fitted(frame: Frame, form: Format) -> Frame:
+    """In the format's colours, without what it may drop: opaque alpha, and a lossy photograph's last bits."""
+    samples, metadata = (frame.samples, frame.metadata) if form.cmyk else as_rgb(frame.samples, frame.metadata)
+    if metadata.mosaic and form.mosaic and not metadata.resized:
+        samples, metadata = sampled(samples, metadata.mosaic), replace(metadata, channels="L")
     if metadata.alpha is not None and not form.alpha:
         samples = np.delete(samples, metadata.alpha, 2)
         metadata = replace(metadata, channels=metadata.channels.replace("A", ""))
-    if metadata.lossy_depth and form.narrows:
+    if metadata.lossy_depth and form.narrows and samples.dtype == np.uint16:
         samples = np.dstack([np.rint(plane / np.float32(257)).astype(np.uint8) for plane in np.moveaxis(samples, 2, 0)])
     return Frame(samples, metadata)
-
-
-_EXIF, _XMP, _CODED_COLOUR = "the EXIF data", "the XMP data", "the colour space, so colours will look wrong"
-_HEADER, _CALIBRATION = "the FITS header", "the ImageJ or OME metadata, with the pixel size"
-
-
-def _metadata(stack: Stack) -> list[str]:
-    metadata = stack.frames[0].metadata
-    tiff = metadata.tiff
-    held = {
-        _EXIF: metadata.exif,
-        _XMP: metadata.xmp,
-        _CODED_COLOUR: b"cICP" in dict(metadata.png_colour) and not metadata.icc_profile,
-        _HEADER: stack.arrangement.fits,
-        _CALIBRATION: tiff and any(b"\nunit=" in text or is_ome(text) for text in tiff.descriptions),
-    }
-    return [what for what, present in held.items() if present]
 
 
 @dataclass(frozen=True)
@@ -124,80 +109,35 @@ class _Needs:
     transparent: bool
     longest_side: int
     planes: int = 1
-    mixed: bool = False
+    stack: Stack | None = None
 
-
-_Writer = Callable[[BinaryIO, Stack, str], list[str] | None]
-
-
-@dataclass(frozen=True)
-class _Format:
-    write: _Writer
-    dtypes: tuple[str, ...] | None = ("uint8",)
-    alpha: bool = True
-    longest_side: int = 2**31 - 1
-    stacks: bool = False
-    mixed: bool = False
-    keeps: tuple[str, ...] = (_EXIF, _XMP)
-    ten_bits: bool = False
-
-    @property
-    def narrows(self) -> bool:
-        return self.dtypes == ("uint8",) and not self.ten_bits
-
-    def loss(self, needs: _Needs) -> str | None:
-        """What of the image this format cannot keep."""
-        if needs.planes > 1 and not self.stacks:
-            return f"{needs.planes} planes"
-        if needs.mixed and not self.mixed:
-            return "planes of different sizes or types"
-        if self.dtypes and (others := sorted(needs.dtypes - set(self.dtypes))):
+    def unmet(self, form: Format) -> str | None:
+        """What of the image the format cannot keep."""
+        if self.planes > 1 and not form.stacks:
+            return f"{self.planes} planes"
+        if self.stack and not self.stack.uniform and not form.mixed:
+            return MIXED
+        if form.dtypes and (others := sorted(self.dtypes - set(form.dtypes))):
             return f"{'16-bit' if others[0] == 'uint16' else others[0]} samples"
-        if needs.transparent and not self.alpha:
+        if self.transparent and not form.alpha:
             return "the alpha channel"
-        if needs.longest_side > self.longest_side:
-            return f"a side of more than {self.longest_side} pixels"
-        return None
+        if self.longest_side > form.longest_side:
+            return f"a side of more than {form.longest_side} pixels"
+        return form.refusal(self.stack) if form.refusal and self.stack else None
+
+
+def _writable(path: Path) -> Format:
+    if (form := BY_SUFFIX.get(suffix := suffix_of(path))) and form.successor:
+        raise CostaError(f"cannot write {path}: {suffix} is only read; use {form.successor}")
+    if form is None:
+        written = sorted(suffix for suffix, form in BY_SUFFIX.items() if form.write)
+        raise CostaError(f"cannot write {path}: its name must end in one of {', '.join(written)}")
+    if advice := missing(form.extra):
+        raise CostaError(f"cannot write {path}: {advice}")
+    return form
 
 
 def _check(needs: _Needs, path: Path) -> None:
-    suffix = path.suffix.lower()
-    if suffix not in _FORMATS:
-        raise CostaError(f"cannot write {path}: its name must end in one of {', '.join(sorted(_FORMATS))}")
-    if suffix in EXTRA_SUFFIXES and (advice := missing(EXTRA_SUFFIXES[suffix])):
-        raise CostaError(f"cannot write {path}: {advice}")
-    if loss := _FORMATS[suffix].loss(needs):
-        able = [other for other in (".png", ".tif", ".npy") if not _FORMATS[other].loss(needs)]
-        raise CostaError(f"cannot write {path}: {suffix} cannot keep {loss}; use {' or '.join(able[:2])}")
-
-
-def _one_frame(write: Callable[[BinaryIO, Frame], list[str]]) -> _Writer:
-    return lambda file, stack, _: write(file, stack.frames[0])
-
-
-def _write_npy(file: BinaryIO, stack: Stack, _: str) -> None:
-    np.save(file, np.ascontiguousarray(stack.array()), allow_pickle=False)
-
-
-_JPEG = _Format(_one_frame(photo_writing.write_jpeg), alpha=False, longest_side=65_500)
-_TIFF = _Format(write_tiff, None, stacks=True, mixed=True, keeps=(_EXIF, _XMP, _CALIBRATION))
-_HEIC = _Format(
-    _one_frame(photo_writing.write_heic), longest_side=16_384, keeps=(_EXIF, _XMP, _CODED_COLOUR), ten_bits=True
-)
-_FITS = _Format(
-    lambda file, stack, _: write_fits(file, stack),
-    (*(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)), "float32", "float64"),
-    alpha=False,
-    stacks=True,
-    keeps=(_HEADER,),
-)
-_FORMATS = {
-    ".avif": _Format(_one_frame(photo_writing.write_avif), longest_side=32_768),
-    ".bmp": _Format(_one_frame(photo_writing.write_bmp), alpha=False, keeps=()),
-    ".npy": _Format(_write_npy, None, stacks=True, keeps=()),
-    ".png": _Format(_one_frame(photo_writing.write_png), ("uint8", "uint16"), keeps=(_EXIF, _XMP, _CODED_COLOUR)),
-    ".webp": _Format(_one_frame(photo_writing.write_webp), longest_side=16_383),
-    **dict.fromkeys((".jfif", ".jpe", ".jpeg", ".jpg"), _JPEG),
-    **dict.fromkeys((".tif", ".tiff"), _TIFF),
-    **{suffix: _FITS if extra == "fits" else _HEIC for suffix, extra in EXTRA_SUFFIXES.items()},
-}
+    if loss := needs.unmet(_writable(path)):
+        able = [other for other in (".png", ".tif", ".npy") if not needs.unmet(BY_SUFFIX[other])]
+        raise CostaError(f"cannot write {path}: {suffix_of(path)} cannot keep {loss}; use {' or '.join(able[:2])}")

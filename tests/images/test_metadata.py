@@ -9,8 +9,9 @@ from PIL.ExifTags import Base as Tag
 from PIL.TiffImagePlugin import IFDRational
 
 from costa.errors import CostaError
-from costa.images import extras, tiff_writing
 from costa.images.folders import survey
+from costa.images.formats import extras
+from costa.images.formats.tiff import writing as tiff_writing
 from costa.images.reading import read_picture, read_stack
 from costa.images.stack import Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack

@@ -1,1 +1,1 @@
-"""A file for each format."""
+"""A file for each format. `format.py` says what one is, and `table.py` lists them."""

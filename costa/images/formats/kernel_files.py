@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from costa.atomic import write_text
 from costa.errors import CostaError
+from costa.images.formats.text_matrix import parse_matrix
 from costa.images.picture import Picture
 from costa.images.reading import IMAGE_SUFFIXES, is_image, read_samples
-from costa.images.text_matrix import parse_matrix
 from costa.images.writing import write_picture
 
 # Enough for 512×512 taps as numpy.savetxt writes them.
@@ -114,7 +114,7 @@ def _read_mat_or_text(path: Path, head: bytes) -> dict[str, Any]:
         raise CostaError("it is empty")
     # `save -ascii` writes text under the same suffix, and v4 files have no signature.
     if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (suffix == ".mat" and b"\0\0" in head):
-        from costa.images.mat_arrays import read_mat_arrays  # h5py and SciPy are slow to import.
+        from costa.images.formats.mat_arrays import read_mat_arrays  # h5py and SciPy are slow to import.
 
         return read_mat_arrays(path)
     if suffix in IMAGE_SUFFIXES:

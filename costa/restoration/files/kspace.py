@@ -10,7 +10,7 @@ from torch import Tensor
 
 from costa.diagnosis.kspace_shifts import put_right
 from costa.errors import CostaError, first_line
-from costa.images.npy_source import peek
+from costa.images.formats.npy import peek
 from costa.restoration.files.masks import read_mask
 
 

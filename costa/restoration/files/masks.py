@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from costa.errors import CostaError
-from costa.images.jpeg import quantization_step
+from costa.images.formats.photos.jpeg import quantization_step
 from costa.images.reading import read_stack
 from costa.images.stack import Frame, Stack
 

@@ -8,7 +8,7 @@ from costa.atomic import check_output, refuse_overwrite
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
 from costa.images.formats.kernel_files import check_kernel_file, check_kernel_writable
-from costa.images.npy_source import peek
+from costa.images.formats.npy import peek
 from costa.images.reading import check_size
 
 

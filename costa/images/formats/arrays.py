@@ -6,8 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from costa.errors import CostaError
+from costa.images.formats.format import Source
 from costa.images.picture import Layout
-from costa.images.source import Source
 
 MAX_FRAMES = 100_000
 

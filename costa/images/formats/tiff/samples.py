@@ -12,7 +12,8 @@ from costa.images.colour import unpremultiply
 from costa.images.picture import full_scale
 
 # tifffile fails on old-style JPEG, and its fax decoder gives up on some pages without a word.
-_FOR_LIBTIFF = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4, COMPRESSION.OJPEG)
+# They go by their numbers, because its versions name them differently.
+_FOR_LIBTIFF = (2, 3, 4, 6)
 
 
 def stored_samples(page: TiffPage, content: Callable[[], bytes]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The formats that need a package which is not installed by default."""
+"""The packages that some formats need, and that are not installed by default."""
 
 from importlib import import_module
 from importlib.util import find_spec
@@ -6,14 +6,21 @@ from types import ModuleType
 
 from costa.errors import CostaError
 
-EXTRA_SUFFIXES = {".fit": "fits", ".fits": "fits", ".fts": "fits", ".heic": "heic", ".heif": "heic", ".hif": "heic"}
-_MODULES = {"fits": "astropy.io.fits", "heic": "pillow_heif"}
+_MODULES = {
+    "czi": "czifile",
+    "dicom": "pydicom",
+    "fits": "astropy.io.fits",
+    "heic": "pillow_heif",
+    "lif": "liffile",
+    "nd2": "nd2",
+    "nifti": "nibabel",
+    "raw": "rawpy",
+}
 
 
-def missing(extra: str) -> str | None:
+def missing(extra: str | None) -> str | None:
     """What to do, if the extra is not installed."""
-    package = _MODULES[extra].partition(".")[0]
-    if find_spec(package):
+    if extra is None or find_spec(package := _MODULES[extra].partition(".")[0]):
         return None
     return f"{extra.upper()} needs costa's extra '{extra}': pip install {package.replace('_', '-')}"
 

@@ -6,17 +6,20 @@ import struct
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import BinaryIO
 
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
 from costa.errors import CostaError
-from costa.images.arrays import array_sources, check_frame_count, guess_layout
+from costa.images.acquisition import Acquisition, micrometres, positive, seconds
+from costa.images.formats.arrays import array_sources, check_frame_count, guess_layout
+from costa.images.formats.format import Contents, Source
+from costa.images.formats.tiff import ome
+from costa.images.formats.tiff.samples import as_shown, stored_samples
+from costa.images.formats.tiff.tags import described
 from costa.images.picture import Layout, full_scale
-from costa.images.source import Arrangement, Contents, Source
-from costa.images.tiff_samples import as_shown, stored_samples
-from costa.images.tiff_tags import described
+from costa.images.stack import Arrangement, Series
+from costa.images.streams import Input
 
 # Without a handler, its remarks on files that it reads well would be printed raw.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -33,7 +36,8 @@ _COLOURS: dict[int, str] = {
 _RAMP_STEP = 3000
 
 
-def open_tiff(file: BinaryIO) -> Contents:
+def open_tiff(given: Input) -> Contents:
+    file = given.file
     tiff = TiffFile(file, _multifile=False)  # An OME file may name others, and those are not ours to open.
     check_frame_count(len(tiff.pages))
     series = _only_series(tiff)
@@ -54,6 +58,7 @@ def open_tiff(file: BinaryIO) -> Contents:
             raise CostaError("the TIFF file is truncated")
         sources = [_source(page, content) for page in pages]
         contents = Contents(sources, _arrangement(series, pages))
+    contents = _acquired(contents, tiff, pages)
     notes, warnings = [], []
     if any(page.subifds for page in pages) or (len(every) > len(pages) and not tiff.is_lsm):
         notes.append("its thumbnails, masks and reduced copies are left out")
@@ -62,6 +67,31 @@ def open_tiff(file: BinaryIO) -> Contents:
     if _breaks_off(tiff):
         warnings.append(f"the file may be truncated: it points to a page after number {len(every)} that is not there")
     return replace(contents, arrangement=replace(contents.arrangement, notes=(*notes,), warnings=(*warnings,)))
+
+
+def _acquired(contents: Contents, tiff: TiffFile, pages: list[TiffPage]) -> Contents:
+    """With how each image was taken, and with the series of an OME file that has several."""
+    sources, arrangement = contents.sources, contents.arrangement
+    found = ome.acquisitions(tiff.ome_metadata or "") or [_calibration(tiff)]
+    each = found[:1] * len(sources)
+    if len(found) > 1 and len(found) == len(tiff.series) and _in_order(tiff.series, pages):
+        outer = [(series, series.ndim - series.keyframe.ndim) for series in tiff.series]
+        several = tuple(Series(series.shape[:count], series.axes[:count], series.name) for series, count in outer)
+        each = [one for one, series in zip(found, several, strict=True) for _ in range(math.prod(series.shape))]
+        arrangement = replace(arrangement, series=several)
+    return Contents([replace(source, acquisition=one) for source, one in zip(sources, each, strict=True)], arrangement)
+
+
+def _calibration(tiff: TiffFile) -> Acquisition:
+    """As ImageJ or a Zeiss LSM states it."""
+    if lsm := tiff.lsm_metadata:
+        z, y, x = (positive(lsm.get(f"VoxelSize{axis}"), 1e6) for axis in "ZYX")
+        return Acquisition(spacing=(z, y, x), interval=positive(lsm.get("TimeIntervall")))
+    facts = tiff.imagej_metadata or {}
+    units = [micrometres(str(facts.get(f"{axis}unit", facts.get("unit")))) for axis in "zyx"]
+    sizes = [facts.get("spacing"), *(count and 1 / count for count in tiff.pages.first.resolution[::-1])]
+    z, y, x = map(positive, sizes, units)
+    return Acquisition(spacing=(z, y, x), interval=positive(facts.get("finterval"), seconds(facts.get("tunit", "s"))))
 
 
 def _only_series(tiff: TiffFile) -> TiffPageSeries | None:
@@ -112,13 +142,13 @@ def _from_array(series: TiffPageSeries, layout: Layout, page: TiffPage) -> Conte
 def _arrangement(series: TiffPageSeries | None, pages: list[TiffPage]) -> Arrangement:
     if series is not None and series.shape[-len(pages[0].shape) :] == pages[0].shape:
         shape = series.shape[: -len(pages[0].shape)]
-        if math.prod(shape) == len(pages) and (series.kind != "ome" or _in_order(series, pages)):
+        if math.prod(shape) == len(pages) and (series.kind != "ome" or _in_order([series], pages)):
             return Arrangement(shape=shape, axes=_named(series.axes[: len(shape)]))
     return Arrangement(shape=(len(pages),) if len(pages) > 1 else ())
 
 
-def _in_order(series: TiffPageSeries, pages: list[TiffPage]) -> bool:
-    return [page and page.offset for page in series] == [page.offset for page in pages]
+def _in_order(several: list[TiffPageSeries], pages: list[TiffPage]) -> bool:
+    return [page and page.offset for series in several for page in series] == [page.offset for page in pages]
 
 
 def _named(axes: str) -> str:
@@ -141,7 +171,6 @@ def _source(page: TiffPage, content: Callable[[], bytes]) -> Source:
         height=int(page.imagelength),
         width=int(page.imagewidth),
         decode=decode,
-        cmyk=colours == 4,
         show=(lambda samples: as_shown(samples, page, colours)) if as_stored else None,
         channels=channels,
         layout="CHW" if page.planarconfig == PLANARCONFIG.SEPARATE and channels.startswith("LL") else "HW",

@@ -5,14 +5,11 @@ import re
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
+from costa.images.formats.tiff.ome import is_ome, pixel_type
 from costa.images.stack import Frame, Stack
 
 _PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
 _FILE = re.compile(rb"<((?:\w+:)?UUID)\b([^>]*)>([^<]*)</\1>")
-
-
-def is_ome(description: bytes) -> bool:
-    return description.rstrip().endswith(b"OME>")
 
 
 def has_axes(description: bytes) -> bool:
@@ -41,32 +38,40 @@ def page_shape(frame: Frame) -> tuple[int, ...]:
     return (height, width) if count == 1 else (count, height, width) if is_planar(frame) else (height, width, count)
 
 
-def updated_description(description: bytes, frame: Frame, name: str) -> bytes | None:
+def updated_description(description: bytes, frame: Frame, stack: Stack, name: str) -> bytes | None:
     """For a page of the file called `name`; None if it no longer fits."""
     if description.startswith(b"ImageJ="):
-        return _scaled(description, rb"(?m)^([xy]origin=)", frame.metadata.scale)
+        x, y = frame.metadata.zoom
+        return _scaled(_scaled(description, rb"(?m)^(xorigin=)", x), rb"(?m)^(yorigin=)", y)
     if is_ome(description):
-        return _ome(description, frame.metadata.scale, name)
+        return _ome(description, stack, name)
     if (facts := _shaped(description)) is not None:
         return _reshaped(facts, frame)
     return None if description.startswith(b"shape=") else description
 
 
-def _scaled(text: bytes, start: bytes, factor: float) -> bytes:
+def _scaled(text: bytes, start: bytes, factor: float, form: bytes = b"%.15g") -> bytes:
     """Multiply the numbers that follow the group `start`."""
     if factor == 1:
         return text
     number = rb"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
-    return re.sub(start + number, lambda match: match[1] + b"%.15g" % (float(match[2]) * factor), text)
+    return re.sub(start + number, lambda match: match[1] + form % (float(match[2]) * factor), text)
 
 
-def _ome(xml: bytes, scale: int, name: str) -> bytes:
+def _ome(xml: bytes, stack: Stack, name: str) -> bytes:
     """Edited as text, so that every annotation and namespace stays as it is."""
+    frames = iter([series.frames[0] for series in stack.series])
 
     def resized(pixels: re.Match[bytes]) -> bytes:
-        tag = _scaled(pixels[0], rb"""(\sSize[XY]\s*=\s*["'])""", scale)
-        tag = _scaled(tag, rb"""(\sPhysicalSize[XY]\s*=\s*["'])""", 1 / scale)
-        return re.sub(rb"""(\sType\s*=\s*["'])bit\b""", rb"\1uint8", tag)
+        frame, tag = next(frames, stack.frames[0]), pixels[0]
+        for axis, zoom in zip((b"X", b"Y"), frame.metadata.zoom, strict=True):
+            tag = _scaled(tag, rb"""(\sSize%s\s*=\s*["'])""" % axis, zoom, b"%.0f")
+            tag = _scaled(tag, rb"""(\sPhysicalSize%s\s*=\s*["'])""" % axis, 1 / zoom)
+        kind = pixel_type(frame.samples.dtype).encode()
+        if re.search(rb"""\sType\s*=\s*["']%s["']""" % kind, tag):
+            return tag
+        tag = re.sub(rb"""\sSignificantBits\s*=\s*["']\d*["']""", b"", tag)
+        return re.sub(rb"""(\sType\s*=\s*["'])[\w-]*""", rb"\g<1>" + kind, tag)
 
     own = re.search(rb"""<(?:\w+:)?OME\s[^>]*?\bUUID\s*=\s*["']([^"']*)""", xml)
 
@@ -90,7 +95,7 @@ def _shaped(description: bytes) -> dict[str, Any] | None:
 def _reshaped(facts: dict[str, Any], frame: Frame) -> bytes | None:
     new, metadata = list(page_shape(frame)), frame.metadata
     old, row = new.copy(), int(is_planar(frame))
-    size = [length // metadata.scale for length in frame.samples.shape[:2]]
+    size = [round(length / zoom) for length, zoom in zip(frame.samples.shape[:2], metadata.zoom[::-1], strict=True)]
     old[row : row + 2] = size[::-1] if metadata.transposed else size
     shape = facts["shape"]
     for end in (len(shape), len(shape) - (shape[-1:] == [1])):

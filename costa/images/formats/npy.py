@@ -8,15 +8,17 @@ import numpy as np
 from numpy.lib import format as npy
 
 from costa.errors import CostaError
-from costa.images.arrays import array_sources, guess_layout
-from costa.images.inputs import open_input
+from costa.images.formats.arrays import array_sources, guess_layout
+from costa.images.formats.format import Contents, Format
 from costa.images.metadata import usual_channels
-from costa.images.source import Arrangement, Contents
+from costa.images.stack import Arrangement, Stack
+from costa.images.streams import Input, Output, open_input
 
 _ALPHA = "its last channel is read as alpha, and is not restored; for planes, give the array a leading axis of 1"
 
 
-def open_npy(file: BinaryIO) -> Contents:
+def _open(given: Input) -> Contents:
+    file = given.file
     shape, dtype = _header(file)
     if dtype.hasobject:
         raise CostaError("it holds pickled Python objects, not numbers")
@@ -48,3 +50,11 @@ def _header(file: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
     return shape, dtype
+
+
+def _write(output: Output, stack: Stack) -> list[str]:
+    np.save(output.file, np.ascontiguousarray(stack.array()), allow_pickle=False)
+    return []
+
+
+NPY = Format(name="NumPy", suffixes=(".npy",), magic=rb"\x93NUMPY", open=_open, write=_write, dtypes=None, stacks=True)

@@ -6,23 +6,23 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD
-from tifffile import RESUNIT, TiffFile, TiffWriter
+from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffWriter
 
-from costa.images import tiff_tags
 from costa.images.colour import fitting_profile
 from costa.images.exif import updated_exif, updated_xmp
+from costa.images.formats.tiff import tags as tiff_tags
+from costa.images.formats.tiff.descriptions import has_axes, is_planar, new_description, page_shape, updated_description
 from costa.images.metadata import Tag
 from costa.images.stack import Frame, Stack
-from costa.images.tiff_descriptions import has_axes, is_planar, new_description, page_shape, updated_description
+from costa.images.streams import Output
 
 # Past this many bytes of samples, a classic TIFF's offsets may overflow.
 _CLASSIC_BYTES = 2**32 - 2**27
 _BYTE, _ASCII, _SHORT, _LONG, _DOUBLE, _LONG8 = 1, 2, 3, 4, 12, 16
 
 
-def write_tiff(file: BinaryIO, stack: Stack, name: str) -> list[str]:
-    """`file` must be open for reading too. Returns what could not be kept."""
-    first, losses = stack.frames[0], []
+def write_tiff(output: Output, stack: Stack) -> list[str]:
+    file, first, losses = output.file, stack.frames[0], []
     big = sum(frame.samples.nbytes for frame in stack.frames) > _CLASSIC_BYTES
     byteorder: Any = first.metadata.tiff.byteorder if first.metadata.tiff else "<"
     try:
@@ -32,11 +32,13 @@ def write_tiff(file: BinaryIO, stack: Stack, name: str) -> list[str]:
         losses.append("its EXIF data is broken, and is left out")
     with TiffWriter(file, bigtiff=big, byteorder=byteorder, ome=False, shaped=False) as writer:
         for frame in stack.frames:
-            descriptions, tags = _descriptions(frame, name), _tags(frame)
+            descriptions, tags = _descriptions(frame, stack, output.name), _tags(frame)
             if frame is first:
                 if stack.uniform and _needs_axes(stack) and not any(map(has_axes, descriptions)):
                     descriptions.insert(0, new_description(stack))
                 tags += [tag for tag in credit_tags if not frame.metadata.tiff]
+                if output.provenance:
+                    tags.append((tiff_tags.PROCESSING, _ASCII, 0, output.provenance.encode(), True))
                 # tifffile refuses the tags that point to directories, so their neighbours hold their places.
                 tags += [(code - 1, _LONG8 if big else _LONG, 1, 0, True) for code in directories]
             tags = [(tiff_tags.DESCRIPTION, _ASCII, 0, text, True) for text in descriptions] + tags
@@ -52,19 +54,19 @@ def _needs_axes(stack: Stack) -> bool:
     return bool(stack.arrangement.axes) or len(stack.arrangement.shape) > 1 or stack.arrangement.shape == (1,)
 
 
-def _descriptions(frame: Frame, name: str) -> list[bytes]:
+def _descriptions(frame: Frame, stack: Stack, name: str) -> list[bytes]:
     old = frame.metadata.tiff.descriptions if frame.metadata.tiff else ()
-    return [new for text in old if (new := updated_description(text, frame, name))]
+    return [new for text in old if (new := updated_description(text, frame, stack, name))]
 
 
 def _options(frame: Frame) -> dict[str, Any]:
     metadata, tiff = frame.metadata, frame.metadata.tiff
-    further = metadata.channels[metadata.colours :]
+    further = metadata.channels[metadata.colours + metadata.cmyk :]
     options: dict[str, Any] = {
-        "photometric": "rgb" if metadata.colours == 3 else "minisblack",
+        "photometric": "separated" if metadata.cmyk else "rgb" if metadata.colours == 3 else "minisblack",
         "planarconfig": None if len(metadata.channels) == 1 else "separate" if is_planar(frame) else "contig",
         "extrasamples": ["unassalpha" if letter == "A" else "unspecified" for letter in further] or None,
-        "iccprofile": fitting_profile(metadata.icc_profile, metadata.colours),
+        "iccprofile": fitting_profile(metadata.icc_profile, metadata.colours + metadata.cmyk),
         "resolution": metadata.dpi,
         "resolutionunit": RESUNIT.INCH if metadata.dpi else None,
         "software": False,
@@ -75,12 +77,13 @@ def _options(frame: Frame) -> dict[str, Any]:
     else:
         options |= {"compression": "zlib", "predictor": frame.samples.dtype in (np.uint8, np.uint16)}
     if tiff:
-        options["colormap"] = tiff.colormap
-        if tiff.photometric is not None:
+        fits = tiff.colormap is not None and np.shape(tiff.colormap)[1] == 256**frame.samples.itemsize
+        options["colormap"] = tiff.colormap if fits or (tiff.imagej and frame.samples.dtype != np.uint8) else None
+        if tiff.photometric is not None and (fits or tiff.photometric != PHOTOMETRIC.PALETTE):
             options["photometric"] = tiff.photometric
         if tiff.resolution and _is_calibrated(frame):
             resolution = tiff.resolution[::-1] if metadata.transposed else tiff.resolution
-            options["resolution"] = tuple(metadata.scale * value for value in resolution)
+            options["resolution"] = tuple(np.multiply(metadata.zoom, resolution).tolist())
             options["resolutionunit"] = tiff.resolution_unit if tiff.resolution_unit in (2, 3) else RESUNIT.NONE
     return options
 
@@ -96,7 +99,7 @@ def _is_calibrated(frame: Frame) -> bool:
 def _tags(frame: Frame) -> list[Tag]:
     metadata, tags = frame.metadata, []
     for tag in metadata.tiff.tags if metadata.tiff else ():
-        if metadata.scale == 1 or tag[0] not in tiff_tags.INSTRUMENT:
+        if not metadata.resized or tag[0] not in tiff_tags.INSTRUMENT:
             tags.append(_placed(tag, frame))
     if xmp := updated_xmp(metadata, *frame.samples.shape[:2]):
         tags.append((tiff_tags.XMP, _BYTE, len(xmp), xmp, True))
@@ -106,22 +109,22 @@ def _tags(frame: Frame) -> list[Tag]:
 def _placed(tag: Tag, frame: Frame) -> Tag:
     """GeoTIFF's placement on the map, for smaller pixels."""
     code, kind, count, value, once = tag
-    scale, tiff = frame.metadata.scale, frame.metadata.tiff
-    if scale == 1 or tiff is None or kind != _DOUBLE:
+    zoom, tiff = frame.metadata.zoom, frame.metadata.tiff
+    if not frame.metadata.resized or tiff is None or kind != _DOUBLE:
         return tag
     numbers = np.frombuffer(value, tiff.byteorder + "f8").astype(float)
     if code == tiff_tags.GEO_SCALE:
-        numbers[:2] /= scale
+        numbers[:2] /= zoom
     elif code == tiff_tags.GEO_TIE_POINTS:
-        numbers[np.arange(count) % 6 < 2] *= scale
+        numbers *= np.resize([*zoom, 1, 1, 1, 1], count)
     elif code == tiff_tags.GEO_MATRIX:
-        numbers[np.arange(count) % 4 < 2] /= scale
+        numbers /= np.resize([*zoom, 1, 1], count)
     return code, kind, count, tuple(numbers), once
 
 
 def _stale(frame: Frame) -> list[str]:
     tiff = frame.metadata.tiff
-    if tiff is None or frame.metadata.scale == 1:
+    if tiff is None or not frame.metadata.resized:
         return []
     losses = []
     if any(tag[0] in tiff_tags.INSTRUMENT for tag in tiff.tags):

@@ -10,10 +10,10 @@ from PIL.ExifTags import IFD
 from tifffile import PLANARCONFIG, RESUNIT, TiffPage
 
 from costa.images import exif
+from costa.images.formats.format import Source
 from costa.images.metadata import TiffMetadata
-from costa.images.source import Source
 
-DESCRIPTION, XMP, NO_DATA = 270, 700, 42113
+PROCESSING, DESCRIPTION, XMP, NO_DATA = 11, 270, 700, 42113
 # Document, camera, page name, software, date, artist, computer, rating, copyright, and Windows' title to subject.
 CREDITS = (269, 271, 272, 285, 305, 306, 315, 316, 18246, 33432, *range(40091, 40096))
 GEO_SCALE, GEO_TIE_POINTS, GEO_MATRIX = 33550, 33922, 34264

@@ -1,0 +1,74 @@
+"""What a format is: how it is recognized, how it is opened and written, and what it can hold.
+
+Opening reads headers only, and samples come image by image on request. Both ends have a path, so a format may be a
+folder, and may read or write one region at a time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from costa.images.metadata import Kept, Metadata
+from costa.images.stack import Arrangement, Stack
+from costa.images.streams import Input, Output
+
+
+@dataclass(frozen=True)
+class Source(Metadata):
+    """One image of an open file. Size and resolution are as stored, before `orientation` is applied."""
+
+    height: int
+    width: int
+    decode: Callable[[], np.ndarray]
+    """Returns (H, W, C) samples, or a view that reads the region that it is sliced to. If `channels` is empty, they
+    are grey or RGB, then alpha if there is one."""
+    show: Callable[[np.ndarray], np.ndarray] | None = None
+    """Turns intensities into what a viewer shows, if the file has a look-up table for that."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    sources: list[Source]
+    arrangement: Arrangement = Arrangement()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    magic: bytes
+    """A regular expression for the start of the file."""
+    confirm: Callable[[Input], bool] | None = None
+    """For a format that begins as another does."""
+    extra: str | None = None
+    """The optional extra that it needs."""
+    open: Callable[[Input], Contents]
+    write: Callable[[Output, Stack], list[str]] | None = None
+    """Returns a line for each thing that it could not keep after all."""
+    successor: str | None = None
+    """The suffix that a result takes in a folder, if the format is only read."""
+    refusal: Callable[[Stack], str | None] | None = None
+    """What of a stack it cannot keep, beyond the limits below."""
+
+    dtypes: tuple[str, ...] | None = ("uint8",)
+    """None for all."""
+    ten_bits: bool = False
+    """Whether it holds the 16-bit samples of a lossy photograph, though no others."""
+    alpha: bool = True
+    cmyk: bool = False
+    mosaic: bool = False
+    longest_side: int = 2**31 - 1
+    stacks: bool = False
+    animations: bool = False
+    mixed: bool = False
+    """Whether its images may differ in size and type."""
+    keeps: tuple[Kept, ...] = ()
+
+    @property
+    def narrows(self) -> bool:
+        return self.dtypes == ("uint8",) and not self.ten_bits
+
+
+NUMBERS = (*(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)), "float32", "float64")
+MIXED = "planes of different sizes or types"

@@ -1,0 +1,1 @@
+"""Formats for photographs, drawings and animations."""

@@ -1,0 +1,78 @@
+"""What the formats that go through Pillow share.
+
+Pillow's format classes are used directly. `Image.open` would apply its own size limit, which can only be
+lifted for the whole process.
+"""
+
+import io
+import struct
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from costa.errors import CostaError
+from costa.images.colour import fitting_profile
+from costa.images.exif import PREFIX, bare, updated_exif, updated_xmp
+from costa.images.formats.format import Source
+from costa.images.stack import Frame
+
+
+def pillow_source(image: Image.Image) -> Source:
+    if (frames := getattr(image, "n_frames", 1)) > 1:
+        raise CostaError(f"it is an animation of {frames} frames; save one frame to a file")
+
+    def decode() -> np.ndarray:
+        mode = {"1": "L", "P": "RGB"}.get(image.mode)
+        samples = np.asarray(image.convert(mode) if mode else image)
+        image.close()
+        return np.atleast_3d(samples)
+
+    return Source(
+        height=image.height,
+        width=image.width,
+        decode=decode,
+        channels="CMYK" * (image.mode == "CMYK"),
+        orientation=_orientation(image),
+        icc_profile=image.info.get("icc_profile"),
+        dpi=_dpi(image),
+        exif=bare(image.info.get("exif")),
+        xmp=image.info.get("xmp"),
+    )
+
+
+def _orientation(image: Image.Image) -> int:
+    try:
+        # The base class's method, because PNG's own decodes every pixel.
+        return Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1)
+    except (SyntaxError, ValueError, struct.error):
+        return 1  # Viewers, too, show a picture with broken EXIF data as it is stored.
+
+
+def _dpi(image: Image.Image) -> tuple[float, float] | None:
+    x, y = map(float, image.info.get("dpi", (0, 0)))
+    return (x, y) if x > 0 and y > 0 else None
+
+
+def embedded(frame: Frame) -> tuple[dict[str, Any], list[str]]:
+    """The profile, EXIF and XMP under Pillow's names, and a line if the EXIF data is broken."""
+    metadata, size = frame.metadata, frame.samples.shape[:2]
+    exif = updated_exif(metadata, *size)
+    extras = {
+        "icc_profile": fitting_profile(metadata.icc_profile, metadata.colours),
+        "exif": exif and PREFIX + exif,
+        "xmp": updated_xmp(metadata, *size),
+    }
+    losses = ["its EXIF data is broken, and is left out"] if metadata.exif and not exif else []
+    return {key: value for key, value in extras.items() if value}, losses
+
+
+def squeezed(frame: Frame) -> np.ndarray:
+    return np.ascontiguousarray(frame.samples[..., 0] if frame.samples.shape[2] == 1 else frame.samples)
+
+
+def save(file: BinaryIO, frame: Frame, name: str, **options: Any) -> None:
+    given = {key: value for key, value in options.items() if value is not None}
+    # Given a real file, Pillow takes a short write for a whole one.
+    Image.fromarray(squeezed(frame)).save(encoded := io.BytesIO(), name, **given)
+    file.write(encoded.getbuffer())

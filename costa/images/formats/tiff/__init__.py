@@ -1,0 +1,1 @@
+"""TIFF, with the descriptions of ImageJ, OME and GeoTIFF."""
