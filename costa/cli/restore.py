@@ -94,6 +94,8 @@ def _folder(folder: Path, target: Path) -> list[Path]:
 
 
 def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
+    from costa.images.formats.table import result_name
+
     target = Path(output)
     if len(inputs) == 1 and not inputs[0].is_dir() and not (target.is_dir() or output.endswith(("/", "\\"))):
         return [(inputs[0], target)]
@@ -102,7 +104,7 @@ def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
     jobs: dict[Path, Path] = {}
     for given in inputs:
         for source in _folder(given, target) if given.is_dir() else [given]:
-            destination = target / (source.relative_to(given) if given.is_dir() else source.name)
+            destination = result_name(target / (source.relative_to(given) if given.is_dir() else source.name))
             if jobs.setdefault(destination, source) != source:
                 raise CostaError(f"{jobs[destination]} and {source} would both be written to {destination}")
     return [(source, destination) for destination, source in jobs.items()]

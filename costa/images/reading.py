@@ -18,6 +18,7 @@ from costa.images.formats.table import candidates, recognized
 from costa.images.levels import find_levels, normalise, opaque_level, quantise
 from costa.images.metadata import Metadata, enlarged_size, usual_channels
 from costa.images.mosaic import developed
+from costa.images.no_data import untagged_blank
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
 from costa.images.streams import Input
@@ -59,7 +60,17 @@ def read_stack(path: Path) -> Stack:
         for samples, source in map(_decode, contents.sources):
             metadata = Metadata(**{field.name: getattr(source, field.name) for field in fields(Metadata)})
             frames.append(Frame(samples, metadata))
-    return Stack(frames, contents.arrangement)
+    return _with_blank(Stack(frames, contents.arrangement))
+
+
+def _with_blank(stack: Stack) -> Stack:
+    if any(frame.metadata.blank is not None and np.isfinite(frame.metadata.blank) for frame in stack.frames):
+        return stack
+    if (blank := untagged_blank(frame.samples for frame in stack.frames)) is None:
+        return stack
+    notes = (*stack.arrangement.notes, f"{blank:g} is taken to mean no data, and those pixels stay as they are")
+    frames = [Frame(frame.samples, replace(frame.metadata, blank=blank)) for frame in stack.frames]
+    return Stack(frames, replace(stack.arrangement, notes=notes))
 
 
 def read_samples(path: Path, as_shown: bool = True) -> tuple[np.ndarray, np.ndarray | None, Source]:
@@ -116,9 +127,8 @@ def read_rgb8(path: Path) -> NDArray[np.uint8]:
 
 
 def _excess(contents: Contents, scale: float) -> str | None:
-    sizes = [
-        math.prod(enlarged_size(source.height, source.width, min(scale, MAX_PIXELS))) for source in contents.sources
-    ]
+    scale = min(scale, MAX_PIXELS)  # 1e308 would overflow
+    sizes = [math.prod(enlarged_size(source.height, source.width, scale)) for source in contents.sources]
     total = sum(size * len(source.parts) for size, source in zip(sizes, contents.sources, strict=True))
     for pixels, limit, kind in ((max(sizes), MAX_PIXELS, "an image"), (total, MAX_STACK_PIXELS, "a stack")):
         if pixels > limit:

@@ -19,6 +19,7 @@ from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 from costa.operators.kernels.resizing import resized
+from costa.restoration.files.alpha import enlarge_alpha
 from costa.restoration.files.given_kernel import GivenKernel
 from costa.restoration.files.masks import masks_for, read_mask
 from costa.restoration.files.options import Options
@@ -62,6 +63,12 @@ def _restored_plane(plane: Measurement, kernel: Kernel, options: Options, method
     return replace(result, x=resized(result.x, (round(scale * height), round(scale * width)), options.centres))
 
 
+def _enlarged(plane: Measurement, options: Options, method: Method) -> Tensor:
+    """With no blur but that of resizing, and at its own level of noise."""
+    kernel, _ = GivenKernel(None, options.scale, options.centres).fitted(*plane.y.shape[2:])
+    return _restored_plane(plane, kernel, replace(options, noise=None), method).x
+
+
 def restore_images(
     source: Path, output: Path, options: Options, given: GivenKernel, method: Method, record: Record
 ) -> tuple[Tensor, Restoration] | None:
@@ -88,6 +95,7 @@ def restore_images(
         return None
     if kernel is not None:
         stack = planes.enlarged(options.scale, options.centres)
+        enlarge_alpha(planes.stack, stack, lambda alpha: _enlarged(alpha, options, method))
         for number in tqdm(range(len(planes)), "planes", leave=False, disable=None if len(planes) > 1 else True):
             plane, draw = planes[number], options.report and number == shown
             result = _restored_plane(plane, kernel, options, replace(method, keep_p=draw)) if _has_data(plane) else None

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate
 
-from costa.images.levels import find_levels, is_valid, normalise, opaque_level, quantise
+from costa.images.levels import find_levels, is_valid, normalise, quantise
+from costa.images.metadata import enlarged_size
 from costa.images.picture import full_scale
 from costa.images.stack import Frame, Stack
 from costa.measurement.measurement import Measurement
@@ -69,30 +69,32 @@ class Planes:
 
         return max(range(len(self)), key=contrast) if len(self) > 1 else 0
 
-    def enlarged(self, scale: int, centred: bool) -> Stack:
-        """A stack to hold the results, with their alpha. At scale 1 they may overwrite the input, to save memory."""
+    def enlarged(self, scale: float, centred: bool) -> Stack:
+        """A stack to hold the results. At the input's size they may overwrite it, to save memory."""
         frames = []
         for frame in self.stack.frames:
-            samples, (height, width, count) = frame.samples, frame.samples.shape
-            if scale > 1 or not samples.flags.writeable:
-                samples = np.empty((scale * height, scale * width, count), samples.dtype)
-                if (alpha := frame.metadata.alpha) is not None:
-                    samples[..., alpha] = _resized_alpha(frame.samples[..., alpha], scale)
-            frames.append(Frame(samples, frame.metadata.enlarged(scale, centred)))
+            height, width, count = frame.samples.shape
+            size = enlarged_size(height, width, scale)
+            metadata = frame.metadata.enlarged((size[1] / width, size[0] / height), centred)
+            if metadata.resized:
+                samples = np.empty((*size, count), frame.samples.dtype)
+            else:
+                samples = np.require(frame.samples, requirements="W")
+            frames.append(Frame(samples, metadata))
         return replace(self.stack, frames=frames)
 
     def store(self, number: int, x: Tensor | None, result: Stack) -> None:
         """Put a plane's result (1, C, H, W) in its place. What the file marks as missing or hides stays as it was."""
         (index, part), old = self.places[number], self._samples(number)
         frame = result.frames[index]
-        scale, blank = frame.metadata.scale, frame.metadata.blank
+        size, blank = frame.samples.shape[:2], frame.metadata.blank
         visible = None if _visible(self._frame(number)) is None else _visible(frame)
         for channel, target in enumerate(np.moveaxis(frame.samples[..., part], 2, 0)):
-            kept = _repeated(~is_valid(old[..., channel], blank), scale)
+            kept = _repeated(~is_valid(old[..., channel], blank), size)
             if visible is not None:
                 kept |= ~visible
             if x is None or kept.any():
-                target[...] = _repeated(old[..., channel], scale)
+                target[...] = _repeated(old[..., channel], size)
             if x is not None:
                 values = quantise(x[0, channel].numpy(), old.dtype, *self.levels[old.dtype])
                 if blank is not None and old.dtype.kind != "f" and (taken := values == blank).any():
@@ -114,15 +116,9 @@ def _visible(frame: Frame) -> np.ndarray | None:
     return visible if visible.any() and not visible.all() else None
 
 
-def _repeated(plane: np.ndarray, scale: int) -> np.ndarray:
-    return plane if scale == 1 else plane.repeat(scale, 0).repeat(scale, 1)
-
-
-def _resized_alpha(alpha: np.ndarray, scale: int) -> np.ndarray:
-    if scale == 1:
-        return alpha
-    alpha = np.nan_to_num(alpha, posinf=0, neginf=0)
-    opaque = opaque_level(alpha)
-    small = torch.from_numpy(normalise(alpha[..., None], 0.0, opaque))[None]
-    large = interpolate(small, scale_factor=scale, mode="bicubic").clamp_(0, 1)
-    return quantise(large[0, 0].numpy(), alpha.dtype, 0.0, opaque)
+def _repeated(plane: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """The nearest pixel for each of a finer grid."""
+    if plane.shape == size:
+        return plane
+    rows, columns = ((2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(plane.shape, size, strict=True))
+    return plane[rows][:, columns]

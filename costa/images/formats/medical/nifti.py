@@ -81,12 +81,8 @@ def _array(stack: Stack) -> np.ndarray:
     for letter in "ZT":
         if letter not in axes:
             array, axes = array[..., None], axes + letter
-    order = [axes.index(letter) for letter in "XYZT"]
-    array = array.transpose(
-        *order,
-        *(axis for axis in reversed(range(array.ndim)) if axis not in order and axis < len(shape)),
-        axes.rindex("S"),
-    )
+    others = [axis for axis in reversed(range(len(shape))) if axes[axis] not in "ZT"]
+    array = array.transpose(*(axes.index(letter) for letter in "XYZT"), *others, len(shape) + 2)
     while array.ndim > 2 + len(shape) and array.shape[-1] == 1:
         array = array[..., 0]
     return array

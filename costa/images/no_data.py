@@ -1,0 +1,30 @@
+"""The number that stands for a missing pixel, in a file that does not say so."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+# No measurement is so large. Programs write float32's extremes, -1e30, 1e20, or netCDF's 9.97e36.
+_ABSURD = 1e19
+_CUSTOMARY = (-999, -9999, -99999, -999999, -32767, -32768, -(2**31) + 1, -(2**31))
+
+
+def untagged_blank(images: Iterable[np.ndarray]) -> float | None:
+    """The least or the largest sample, if it is such a number, and further from the others than they spread."""
+    images = [image for image in images if image.dtype.kind in "if"]
+    least, most = _range(images)
+    for value in (least, most):
+        if np.isfinite(value) and (abs(value) >= _ABSURD or value in _CUSTOMARY):
+            low, high = _range(images, without=value)
+            gap = max(low - value, value - high)
+            if low <= high and gap > (high - low if value in _CUSTOMARY else 1e6 * max(-low, high)):
+                return value
+    return None
+
+
+def _range(images: list[np.ndarray], without: float = np.nan) -> tuple[float, float]:
+    least, most = np.inf, -np.inf
+    for image in images:
+        if (values := image[np.isfinite(image) & (image != np.float64(without))]).size:
+            least, most = min(least, float(values.min())), max(most, float(values.max()))
+    return least, most
