@@ -1,0 +1,117 @@
+"""A blur of volumes (B, D, H, W), on a canvas that has room for the light from beyond their borders. D may be 1."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from costa.linalg import Map
+from costa.operators.convolution.circular import first_row
+from costa.operators.kernels.kernel import Kernel
+
+# The share of the kernel that may pass from one border of the canvas to the opposite one.
+WRAPPED = 0.02
+# Room for the sources beyond opposite borders to stay apart.
+SLACK = 4
+# Where the kernel's power is under this, `sharpened` stops inverting it.
+WIENER = 0.004
+# In cycles for each pixel: where `traits` reads the kernel's transfer, along the planes and across them.
+LATERAL, AXIAL = (0.04, 0.08, 0.16, 0.3), (0.06, 0.15, 0.35)
+
+
+class _Linear(torch.autograd.Function):
+    """Autograd's own way back through real FFTs and slices takes thrice as long as the adjoint."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, forward: Map, adjoint: Map) -> Tensor:
+        ctx.adjoint = adjoint
+        return forward(x)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+        return ctx.adjoint(gradient), None, None
+
+
+def _smoothed(x: Tensor) -> Tensor:
+    for dim in (-1, -2):
+        edge = min(3, x.shape[dim])
+        x = torch.cat([x.narrow(dim, 0, edge).flip(dim), x, x.narrow(dim, -edge, edge).flip(dim)], dim)
+        for shift in {3: (1, 2, 1, 2), 2: (1,) * 4, 1: (1, 1, 0, 0)}[edge]:
+            x = x.narrow(dim, shift, x.shape[dim] - shift) + x.narrow(dim, 0, x.shape[dim] - shift)
+    return x.div_(256)
+
+
+def smoothed(x: Tensor) -> Tensor:
+    """A triangle of seven pixels along rows and columns. It is its own adjoint, and keeps the sum."""
+    return _Linear.apply(x, _smoothed, _smoothed)
+
+
+def _quick_length(least: int) -> int:
+    return next(length for length in range(least + least % 2, 2 * least + 2, 2) if pow(2 * 3 * 5 * 7, 32, length) == 0)
+
+
+class Canvas:
+    """The volume is the first part of each axis. The rest lies beyond both of its borders, as the canvas is a ring."""
+
+    def __init__(self, taps: Tensor, inside: tuple[int, ...], circular: bool = False) -> None:
+        """`taps` is (B or 1, d, h, w), and sums to 1."""
+        self.inside, self.taps = inside, taps
+        reaches = Kernel(taps[:, None]).reach_of_all_but(WRAPPED)
+        self.shape = tuple(
+            length if circular or size == 1 else _quick_length(length + reach + min(reach + 1, SLACK))
+            for length, size, reach in zip(inside, taps.shape[1:], reaches, strict=True)
+        )
+        self.axes = (1, 2, 3) if taps.shape[1] > 1 else (2, 3)
+        self._backward = torch.fft.rfftn(first_row(taps[:, None], *self.shape)[:, 0], dim=self.axes)
+        self._forward = self._backward.conj().resolve_conj()
+
+    def _filter(self, spectrum: Tensor) -> Map:
+        lengths = self.shape[-len(self.axes) :]
+        return lambda x: torch.fft.irfftn(torch.fft.rfftn(x, dim=self.axes).mul_(spectrum), lengths, self.axes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return _Linear.apply(x, self._filter(self._forward), self._filter(self._backward))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return _Linear.apply(y, self._filter(self._backward), self._filter(self._forward))
+
+    @cached_property
+    def _inverse(self) -> Tensor:
+        inverse = self._backward / (self._backward.abs().square() + WIENER)
+        return inverse / inverse.abs().square().mean(self.axes, keepdim=True).sqrt()
+
+    def sharpened(self, y: Tensor) -> Tensor:
+        """Wiener's filter, scaled so that white noise keeps its level."""
+        return _Linear.apply(y, self._filter(self._inverse), self._filter(self._inverse.conj()))
+
+    @cached_property
+    def noise_gain(self) -> Tensor:
+        """What the blur leaves of the level of white noise."""
+        return torch.linalg.vector_norm(self.taps, dim=(1, 2, 3), keepdim=True)
+
+    @cached_property
+    def traits(self) -> Tensor:
+        """(B or 1, 9): how much of some waves the blur lets through, whether it has depth, and its noise gain."""
+
+        def passed(taps: Tensor, *frequencies: float) -> Tensor:
+            for frequency in frequencies[::-1]:
+                phases = 2 * math.pi * frequency * torch.arange(taps.shape[-1], device=taps.device).to(self.taps.dtype)
+                taps = (taps * torch.polar(torch.ones_like(phases), phases)).sum(-1)
+            return taps.abs()
+
+        waves = [(passed(self.taps, 0, 0, f) + passed(self.taps, 0, f, 0)) / 2 for f in LATERAL]
+        waves += [passed(self.taps, f, 0, LATERAL[1]) / waves[1].clamp(min=1e-3) for f in AXIAL]
+        deep = torch.full_like(waves[0], float(len(self.axes) == 3))
+        seen = 2 * torch.stack(waves, dim=1).clamp(max=1).sqrt() - 1
+        return torch.cat([seen, 2 * deep[:, None] - 1, self.noise_gain.view(-1, 1).log() / 1.5 + 1.5], dim=1)
+
+    def crop(self, x: Tensor) -> Tensor:
+        return x[:, : self.inside[0], : self.inside[1], : self.inside[2]]
+
+    def place(self, x: Tensor, value: float = 0.0) -> Tensor:
+        """On the canvas, with `value` beyond the borders."""
+        margins = [n for whole, own in zip(self.shape[::-1], self.inside[::-1], strict=True) for n in (0, whole - own)]
+        return pad(x, margins, value=value)

@@ -1,0 +1,91 @@
+"""Counted light as the restorer sees it: above its floor, in units of the noise there, with Richardson–Lucy's steps."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from costa.solvers.counted.canvas import Canvas, smoothed
+
+# This many deviations of the noise are added to both sides of Richardson–Lucy's ratio, which keeps it positive.
+SHIFT = 2.0
+# The least light of a voxel, and the least factor of a step. From zero, a product would never come back.
+LEAST_LIGHT, LEAST_FACTOR = 0.01, 0.05
+# A voxel of which less than this is seen hardly moves.
+UNSEEN = 2e-3
+# float32 resolves no finer noise beside the brightest voxel.
+FINEST_NOISE = 3e-7
+
+
+class Detector(NamedTuple):
+    """The variance at a value v is dark + gain·(v − floor), and the scene is nowhere under the floor. Each is (B,)."""
+
+    floor: Tensor
+    dark: Tensor
+    gain: Tensor
+
+
+class Counts:
+    """y is (B, D, H, W), with its holes filled. `weight` is like y: 0 at a hole, and under 1 where y is less sure.
+
+    With a scale, y holds every s-th sample of each row and column, and the others are holes.
+    """
+
+    def __init__(
+        self, y: Tensor, weight: Tensor, taps: Tensor, detector: Detector, scale: int = 1, circular: bool = False
+    ) -> None:
+        self.floor, dark, gain = (each.to(y).view(-1, 1, 1, 1) for each in detector)
+        y = y - self.floor
+        # Where no photon falls there is no noise, so the unit is half a photon at least.
+        self.unit = (dark + gain.square() / 4).sqrt().maximum(FINEST_NOISE * y.amax((1, 2, 3), keepdim=True))
+        self.unit = self.unit.clamp(min=torch.finfo(y.dtype).tiny ** 0.5)
+        self.dark, self.gain, y = (dark / self.unit.square()).clamp(0.01, 1), gain / self.unit, y / self.unit
+        if scale > 1:
+            y, samples = y.repeat_interleave(scale, 2).repeat_interleave(scale, 3), weight
+            weight = torch.zeros_like(y)
+            weight[..., ::scale, ::scale] = samples
+        self.scale, self.blur = scale, (blur := Canvas(taps, tuple(y.shape[1:]), circular))
+        self.y, self.weight, self.beyond = blur.place(y), blur.place(weight), blur.place(torch.zeros_like(y), 1)
+        self.seen = blur.adjoint(self.weight).clamp(min=0)
+        self._step = 1 / (self.seen + UNSEEN)
+        self.start = (blur.adjoint(self.y) / (blur.adjoint(1 - self.beyond) + UNSEEN)).clamp(min=10 * LEAST_LIGHT)
+
+    @property
+    def traits(self) -> Tensor:
+        gain = self.gain.view(-1, 1)
+        own = [(gain + 1e-3).log() / 3 + 1, torch.full_like(gain, 2 * (self.scale**0.5 - 1)), torch.ones_like(gain)]
+        return torch.cat([self.blur.traits.expand(len(gain), -1), *own], dim=1)
+
+    def deviation(self, light: Tensor, dark: Tensor | float = 1.0) -> Tensor:
+        return (dark + self.gain * light.detach().clamp(min=0)).sqrt()
+
+    def iterated(self, x: Tensor, held: Tensor | None, iterations: int) -> list[Tensor]:
+        """Richardson–Lucy's iterates for the light x, on top of the light `held`, which stays as it is.
+
+        The momentum is Nesterov's. One that is read off the whole image would let a bright star change all the rest.
+        """
+        y, shift = self.y, SHIFT * self.dark.sqrt()
+        if held is not None:
+            ground = self.blur.forward(held)
+            y, shift = y - ground, SHIFT * self.deviation(ground, self.dark)
+        shifted, rest, ahead, iterates = self.weight * (y + shift), UNSEEN * self._step, x, []
+        for k in range(iterations):
+            ratio = shifted / self.blur.forward(ahead).relu_().add(shift)
+            new = ahead * torch.addcmul(rest, self.blur.adjoint(ratio), self._step).clamp_(min=LEAST_FACTOR)
+            x, ahead = new, torch.addcmul(new, (new - x).clamp_(min=-new.detach() / 1.5), new.new_tensor(k / (k + 2)))
+            iterates.append(x)
+        return iterates
+
+    def closed(self, x: Tensor) -> Tensor:
+        """x after one more step, which makes its light that of y, area by area. The areas are too wide to add noise."""
+        blur, weight, shift = self.blur, self.blur.crop(self.weight), SHIFT * self.dark.sqrt()
+        measured, expected = (smoothed(weight * (blur.crop(each) + shift)) for each in (self.y, blur.forward(x).relu()))
+        ratio = weight * smoothed(measured / expected.clamp(min=1e-12))
+        return x * ((blur.adjoint(blur.place(ratio)) + UNSEEN) * self._step).clamp(min=LEAST_FACTOR)
+
+    def outward(self, x: Tensor) -> Tensor:
+        """The whole canvas in the unit of y. The floor takes the light that x still lacks, or has too much."""
+        sums = [(self.weight * self.y), self.seen * x, self.weight]
+        measured, explained, samples = (each.sum((1, 2, 3), keepdim=True, dtype=torch.float64) for each in sums)
+        floor = self.floor + self.unit * ((measured - explained) / samples.clamp(min=1)).to(x.dtype)
+        return (floor + self.unit * x).maximum(self.floor.clamp(max=0))
