@@ -10,12 +10,23 @@ SHARPEST_STAR = 0.6
 # Beyond this, the blur leaves single pixels in the picture too.
 SHARPEST_KERNEL = 1.5
 DEVIATIONS = 8
+# A star that is too coarsely sampled still has a halo: on every side, this share of its height.
+HALO = 0.03
 
 
 def _sharpness(kernel: Tensor, scale: int) -> float:
     """The most light that the blur can put in a pixel, over that in its eight neighbours."""
     around = conv2d(kernel[None, None], kernel.new_ones(1, 1, 3, 3), padding=scale, dilation=scale)[0, 0] - kernel
     return (kernel / around.clamp(min=1e-9))[kernel > 0.3 * kernel.max()].max().item()
+
+
+def _halo(patches: Tensor) -> Tensor:
+    """For (n, 7, 7) patches: how far the centre's neighbours stand over the pixels behind them, where that is least."""
+    even = (patches + patches.flip(1, 2)) / 2
+    rays = [
+        [even[:, 3 + n * down, 3 + n * right] for n in (1, 2, 3)] for down, right in ((0, 1), (1, 0), (1, 1), (1, -1))
+    ]
+    return torch.stack([near - far.minimum(farther) for near, far, farther in rays]).amin(0)
 
 
 def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
@@ -35,7 +46,8 @@ def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
     scatter = 1.3 * (around.sum((1, 2)) - around[:, 2:5, 2:5].sum((1, 2))) / 40
     found = torch.zeros_like(stands_out)
     height = centre - near.flatten(1).kthvalue(7).values.clamp(min=0)  # over all but one neighbour
-    found[rows, columns] = (centre > sharpness * neighbours) & (height > (DEVIATIONS * scatter).clamp(min=least))
+    sharp = (centre > sharpness * neighbours) & (_halo(excess) < HALO * centre)
+    found[rows, columns] = sharp & (height > (DEVIATIONS * scatter).clamp(min=least))
     return found
 
 

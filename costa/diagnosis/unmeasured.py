@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from costa.diagnosis.limits import find_border, find_clipped, grown
+from costa.diagnosis.lines import find_lines
 from costa.diagnosis.spikes import find_spikes
 from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.white_noise import image_noise
@@ -35,7 +36,7 @@ def _quantum(y: Tensor) -> float:
 
 
 def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
-    """Those that no scene can have made through this blur: a black border, hot or dead pixels, and clipped lights."""
+    """Those that no scene can have made through this blur: a black border, a sensor's faults, and clipped lights."""
 
     def seen() -> Tensor:
         return torch.ones_like(m.y[0], dtype=torch.bool) if m.measured is None else m.measured[0]
@@ -45,7 +46,13 @@ def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     if (border := find_border(m.y[0], seen(), kernel, scale, white)) is not None:
         m = _without(m, Cause.BLACK_BORDER, grown(border, 2))
         m = replace(m, black_border=border[None] if Cause.BLACK_BORDER in m.left_out else None)
-    least = max(white, _quantum(m.y), 1e-3 * (m.y.max() - m.y.min()).item())
+    quantum, span = _quantum(m.y), (m.y.max() - m.y.min()).item()
+    faintest = max(white, quantum, 1e-6)
+    if m.y.shape[1] == 1:  # colour was developed from a mosaic, which smears such lines
+        columns, tracks = find_lines(m.y[0, 0], ~grown(~seen(), 1)[0], kernel, scale, faintest)
+        raw = span > 256 * quantum  # in a picture of eight bits, a thin bright line is a hair or a wire
+        m = _without(_without(m, Cause.BAD_COLUMN, columns), Cause.TRACK, tracks if raw else None)
+    least = max(faintest, 1e-3 * (m.y.max() - m.y.min()).item())
     beside_holes = grown(~seen(), 1)  # any pixel stands out from a filling
     for _ in range(2):  # one of a cluster hides the next
         m, before = _without(m, Cause.HOT_OR_DEAD, find_spikes(m.y[0], kernel, scale, least) & ~beside_holes), m

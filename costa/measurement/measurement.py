@@ -21,6 +21,8 @@ class Cause(StrEnum):
     MASKED = "masked or transparent"
     BLACK_BORDER = "black border"
     HOT_OR_DEAD = "hot or dead"
+    BAD_COLUMN = "in bad columns or rows"
+    TRACK = "in cosmic-ray tracks"
     CLIPPED = "clipped"
 
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, pad
 
-from costa.errors import CostaError
 from costa.images.formats.kernel_files import read_kernel
+from costa.operators.kernels.spec import kind_of, parse_formula
 
 PROTOCOL_SIZE = 25
 TRAINING_SIZE = 31
@@ -24,6 +24,26 @@ def gaussian(std: float, size: int, ratio: float = 1.0, angle: float = 0.0) -> T
     along = rows * math.cos(angle) + columns * math.sin(angle)
     across = columns * math.cos(angle) - rows * math.sin(angle)
     kernel = torch.exp(-(along**2 + (across / ratio) ** 2) / (2 * std**2))
+    return (kernel / kernel.sum()).float()
+
+
+def _side(std: float) -> int:
+    return 2 * math.ceil(4 * std) + 1
+
+
+def gaussian_by_axis(*stds: float) -> Tensor:
+    kernel = torch.ones(())
+    for std in stds:
+        taps = torch.exp(-((torch.arange(_side(std)) - _side(std) // 2) ** 2) / (2 * std**2))
+        kernel = kernel[..., None] * (taps / taps.sum())
+    return kernel
+
+
+def moffat(fwhm: float, beta: float) -> Tensor:
+    """(1 + r²/α²)^−β, out to where a thousandth of the light is left, or to eight widths."""
+    alpha = fwhm / 2 / math.sqrt(2 ** (1 / beta) - 1)
+    radius = min(alpha * math.sqrt(1e3 ** (1 / (beta - 1)) - 1), 8 * fwhm)
+    kernel = (1 + (torch.hypot(*_grid(2 * math.ceil(radius) + 1)) / alpha) ** 2) ** -beta
     return (kernel / kernel.sum()).float()
 
 
@@ -55,24 +75,18 @@ def random_kernel(rng: np.random.Generator, scale: int) -> Tensor:
 
 
 def is_generated(spec: str) -> bool:
-    return spec.partition(":")[0] in ("gaussian", "disc", "motion")
+    return kind_of(spec) == "formula"
 
 
 def load_kernel(spec: str) -> Tensor:
-    """A 2-D kernel that sums to 1, from gaussian:STD, disc:RADIUS, motion:SEED or a file."""
+    """A kernel that sums to 1: gaussian:STD, Y,X or Z,Y,X; moffat:FWHM,BETA; disc:RADIUS; motion:SEED; a 2-D file."""
     if not is_generated(spec):
         return torch.from_numpy(read_kernel(spec))
-    name, _, text = spec.partition(":")
+    name, (width, *others) = parse_formula(spec)
     if name == "motion":
-        if not text.isdecimal():
-            raise CostaError(f"kernel {spec!r} needs a whole number as its seed, as in motion:1")
-        return motion(np.random.default_rng(int(text)))
-    try:
-        width = float(text)
-    except ValueError:
-        width = math.nan
-    if not 1e-3 <= width <= 100:
-        raise CostaError(f"kernel {spec!r} needs a width in pixels, from 0.001 to 100, as in {name}:1.6")
+        return motion(np.random.default_rng(int(width)))
     if name == "disc":
         return disc(width, 2 * math.ceil(width) + 1)
-    return gaussian(width, max(PROTOCOL_SIZE, 2 * math.ceil(4 * width) + 1))
+    if name == "moffat":
+        return moffat(width, *others)
+    return gaussian_by_axis(width, *others) if others else gaussian(width, max(PROTOCOL_SIZE, _side(width)))

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from costa.images.formats.kernel_files import read_kernel_through
+from costa.operators.kernels.denoising import without_noise
+from costa.operators.kernels.points.field import average_of_field
 
 # Smaller arrays have too few outer taps to tell a ground from the kernel's own skirt.
 SMALLEST_ON_WHITE, SMALLEST_ON_PEDESTAL = 5, 7
@@ -19,10 +21,7 @@ HEAVY_GROUND = 0.05
 VEIL, HEAVY_VEIL = 0.15, 0.5
 # How far a level ground may vary, as a share of itself. Wings that fall as 1/r² vary twice as much.
 LEVEL = 0.15
-# The share of the weight that a margin may hold, and that may be cut off to fit an image.
-EMPTY, FAINT = 1e-4, 0.02
-# A wider margin slows every tile, whatever the image's size.
-WIDE = 128
+_MOVED = "the kernel is centred at its corners, as for an FFT, so it was moved to the middle"
 
 
 @dataclass(frozen=True)
@@ -37,27 +36,43 @@ def read_mended_kernel(spec: str | Path) -> tuple[np.ndarray, list[str]]:
 
 def mend(taps: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The taps without a ground and with their origin in the middle, and what that took."""
-    moved = "the kernel is centred at its corners, as for an FFT, so it was moved to the middle"
+    if field := average_of_field(taps):
+        return field[0], [f"the kernel is a field of beads or stars, so {field[1]} of them were centred and averaged"]
+    if taps.ndim == 3:
+        return _mended_volume(taps)
     # The ground is looked for in the corners, which is where such a kernel has its peak.
     shifted, notes = _off_pedestal(np.fft.fftshift(taps))
     if _is_wrapped(np.fft.ifftshift(shifted)):
-        return shifted, [moved, *notes]
+        return shifted, [_MOVED, *notes]
     if ground := _white_ground(taps):
         taps = _above(-taps, _Ground(-ground.level, ground.noise))
         notes = ["the kernel is dark on a light ground, so it was inverted"]
     else:
         taps, notes = _off_pedestal(taps)
-    return (np.fft.fftshift(taps), [*notes, moved]) if _is_wrapped(taps) else (taps, notes)
+    return (np.fft.fftshift(taps), [*notes, _MOVED]) if _is_wrapped(taps) else (taps, notes)
+
+
+def _mended_volume(taps: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    heights, focal = taps.max((1, 2)) - np.median(taps), _focal_plane(taps)
+    axes = [0] if heights.argmax() == 0 and heights[-1] > 1.5 * heights[len(taps) // 2] else []
+    axes += [1, 2] if _is_wrapped(np.fft.ifftshift(_off_pedestal(np.fft.fftshift(focal))[0])) else []
+    taps, notes = _off_pedestal(np.fft.fftshift(taps, axes) if axes else taps)
+    return taps, [_MOVED] * bool(axes) + notes
+
+
+def _focal_plane(taps: np.ndarray) -> np.ndarray:
+    """The one plane of a volume whose rim is dark: in the others lies the cone."""
+    return taps if taps.ndim == 2 else taps[taps.max((1, 2)).argmax()]
 
 
 def _off_pedestal(taps: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    if (ground := _pedestal(taps)) is None:
+    if (ground := _pedestal(focal := _focal_plane(taps))) is None:
         return taps, []
-    outer, weight = _outskirts(taps), abs(taps.sum())
+    outer, weight = _outskirts(focal), abs(taps.sum())
     zeros = (outer < 1e-6 * taps.max()).mean() if outer.min() >= 0 else 0
     share = HEAVY_GROUND if zeros < 0.1 else VEIL if 0.4 < zeros < 0.6 else HEAVY_VEIL
     heavy = abs(ground.level) * taps.size > share * weight
-    noisy = outer.min() < 0 and _roughness(taps) * np.sqrt(taps.size) > 0.2 * HEAVY_GROUND * weight
+    noisy = outer.min() < 0 and _roughness(focal) * np.sqrt(taps.size) > 0.2 * HEAVY_GROUND * weight
     if not (heavy or noisy):
         return taps, []
     return _above(taps, ground), [f"the kernel's background ({ground.level:.3g} ± {ground.noise:.2g}) was removed"]
@@ -116,6 +131,8 @@ def _roughness(taps: np.ndarray) -> float:
 def _above(taps: np.ndarray, ground: _Ground) -> np.ndarray:
     """What stands out of the ground. Cutting the noise off at zero would leave half of it as a veil."""
     taps = taps - ground.level
+    if taps.ndim == 3:
+        return without_noise(taps, ground.noise)
     if ground.noise > 1e-6 * taps.max():
         from scipy import ndimage  # slow to import
 
@@ -150,49 +167,7 @@ def _is_hollow(weight: np.ndarray) -> bool:
 
 def veil_warning(kernel: np.ndarray) -> list[str]:
     """A line if a background that `mend` had to leave holds much of the weight."""
-    ground = _pedestal(kernel)
+    ground = _pedestal(_focal_plane(kernel))
     if ground is None or (share := ground.level * kernel.size / kernel.sum()) < VEIL:
         return []
     return [f"a faint veil holds about {share:.0%} of the kernel's weight; if it is noise, set it to zero"]
-
-
-def shift_warning(kernel: np.ndarray, between_taps: bool = False) -> list[str]:
-    """A line if the kernel moves the picture. `between_taps` puts an even length's centre at its very middle."""
-    weight = kernel.clip(min=0) / kernel.clip(min=0).sum()
-    strong = weight > 0.02 * weight.max()
-    offsets, extents, variance = [], [], 0.0
-    for axis, length in enumerate(kernel.shape):
-        places = np.arange(length) - ((length - 1) / 2 if between_taps else length // 2)
-        profile = weight.sum(1 - axis)
-        offsets.append(profile @ places)
-        extents.append(places[strong.any(1 - axis)][[0, -1]].mean())
-        variance += profile @ (places - offsets[-1]) ** 2
-    # A shake that lingers at one end has its weight off centre, though its path is where it should be.
-    if min(np.hypot(*offsets), np.hypot(*extents)) < max(0.9, 0.4 * np.sqrt(variance)):
-        return []
-    moves = [
-        f"{abs(offset):.1f} pixels {names[int(offset > 0)]}"
-        for offset, names in zip(offsets, (("down", "up"), ("right", "left")), strict=True)
-        if abs(offset) >= 0.05
-    ]
-    return [f"the kernel is off centre, which shifts the result {' and '.join(moves)}; its centre is at size // 2"]
-
-
-def without_margin(kernel: np.ndarray, height: int, width: int) -> tuple[np.ndarray, list[str]]:
-    """The kernel, cut down about its centre if its margin is in the way of a `height` × `width` image."""
-    if kernel.shape[0] < min(height, WIDE) and kernel.shape[1] < min(width, WIDE):
-        return kernel, []
-    cuts = []
-    for profile, room in ((np.abs(kernel).sum(1), height), (np.abs(kernel).sum(0), width)):
-        # lost[n] is the share that goes with n + 1 taps from each end.
-        lost = (profile + profile[::-1])[: (len(profile) - 1) // 2].cumsum() / profile.sum()
-        empty, faint = (int(lost.searchsorted(share / 2)) for share in (EMPTY, FAINT))
-        needed = -(-(len(profile) - room) // 2)
-        cuts.append(needed if empty < needed <= faint else empty)
-    if not any(cuts):
-        return kernel, []
-    core = kernel[cuts[0] : kernel.shape[0] - cuts[0], cuts[1] : kernel.shape[1] - cuts[1]]
-    sizes = (f"{columns}×{rows}" for rows, columns in (kernel.shape, core.shape))
-    lost_share = 1 - np.abs(core).sum() / np.abs(kernel).sum()
-    held = f", and held {lost_share:.2%} of its weight" if lost_share > 2 * EMPTY else ""
-    return core / core.sum(), [f"the kernel's margin was cut, from {' to '.join(sizes)}{held}"]

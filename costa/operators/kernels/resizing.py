@@ -30,9 +30,10 @@ def centred(kernel: Tensor, scale: int) -> Tensor:
     half_step = _lanczos(torch.arange(2 * LOBES) + 0.5 - LOBES).view(1, 1, 1, -1)
     for _ in range(2):
         # An even length moves the middle by half a pixel, which is what an even scale needs.
-        if kernel.shape[1] % 2 != scale % 2:
-            kernel = conv2d(kernel[None, None], half_step / half_step.sum(), padding=(0, 2 * LOBES - 1))[0, 0]
-        kernel = pad(kernel, (0, 2 * ((scale - 1) // 2))).T
+        if kernel.shape[-1] % 2 != scale % 2:
+            kernel = conv2d(kernel[..., None, :, :], half_step / half_step.sum(), padding=(0, 2 * LOBES - 1))
+            kernel = kernel[..., 0, :, :]
+        kernel = pad(kernel, (0, 2 * ((scale - 1) // 2))).mT
     return kernel.contiguous()
 
 

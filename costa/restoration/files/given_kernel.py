@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from costa.errors import CostaError
+from costa.operators.kernels.framing import shift_warning, without_margin
 from costa.operators.kernels.generated import is_generated, load_kernel
 from costa.operators.kernels.kernel import Kernel
-from costa.operators.kernels.mending import read_mended_kernel, shift_warning, veil_warning, without_margin
+from costa.operators.kernels.mending import read_mended_kernel, veil_warning
 from costa.operators.kernels.resizing import centred, magnified, resizing_kernel
 
 

@@ -6,8 +6,9 @@ from scipy.special import j1
 from costa.errors import CostaError
 from costa.images.formats import kernel_files
 from costa.images.formats.kernel_files import read_kernel, write_kernel
+from costa.operators.kernels.framing import shift_warning, without_margin
 from costa.operators.kernels.generated import random_kernel
-from costa.operators.kernels.mending import mend, read_mended_kernel, shift_warning, veil_warning, without_margin
+from costa.operators.kernels.mending import mend, read_mended_kernel, veil_warning
 
 
 def radius(size):

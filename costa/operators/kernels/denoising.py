@@ -1,0 +1,30 @@
+"""The faint wings of a measured PSF, out of their noise."""
+
+import numpy as np
+
+# The width of each smoothing, and by how many deviations a tap must then stand out.
+STAGES = ((0, 6), (1, 5), (2, 4), (4, 3))
+
+
+def without_noise(taps: np.ndarray, noise: float) -> np.ndarray:
+    """Each tap is averaged with as few others as let it stand out of the noise; if none do, it is zero.
+
+    The cone of a widefield PSF holds most of its light, and lies under the noise of any one voxel.
+    """
+    from scipy import ndimage  # slow to import
+
+    if noise <= 1e-6 * taps.max():
+        return taps.clip(min=0)
+    result, left = np.zeros_like(taps), np.ones(taps.shape, bool)
+    peak = np.unravel_index(ndimage.gaussian_filter(taps, 1).argmax(), taps.shape)
+    for width, deviations in STAGES:
+        share = ndimage.gaussian_filter(left.astype(taps.dtype), width, mode="constant").clip(min=1e-3)
+        mean = ndimage.gaussian_filter(taps * left, width, mode="constant") / share
+        count = share * max(2 * np.sqrt(np.pi) * width, 1) ** taps.ndim
+        clear = left & (mean > deviations * noise / np.sqrt(count))
+        # Light goes on from light. What stands alone is noise, or another source.
+        regions, _ = ndimage.label(clear | ~left, np.ones((3,) * taps.ndim))
+        clear &= regions == regions[peak]
+        result[clear] = mean[clear]
+        left &= ~clear
+    return result if result.any() else taps.clip(min=0)

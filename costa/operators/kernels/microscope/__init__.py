@@ -1,0 +1,1 @@
+"""A microscope's PSF from its optics."""

@@ -1,0 +1,1 @@
+"""A PSF from the stars or beads in an image."""
