@@ -4,6 +4,8 @@ For light that is never negative, y = k ∗ x obeys y₋y₊ ≥ q·y² at three
 in k itself (Cauchy–Schwarz). A line that was written on the sensor breaks this at its edges.
 """
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d, pad
@@ -16,8 +18,6 @@ SHARPEST_STAR, SHARPEST_KERNEL = 0.06, 0.01
 DEVIATIONS, COLUMN_DEVIATIONS = 8, 3
 # More than this share of the pixels are the picture's own.
 MOST = 0.05
-# Tracks only add light. If dark lines are this common beside them, the picture is sharper than its kernel.
-DARK_SHARE = 0.02
 # A bad column runs a quarter of the way across, but within these lengths.
 SHORTEST_COLUMN, LONG_COLUMN = 24, 128
 
@@ -32,29 +32,31 @@ def _least_ratio(kernel: Tensor, scale: int) -> float:
 def _thin(windows: Tensor, ratio: float, noise: Tensor | float, deviations: float) -> Tensor:
     """For (..., 2·SIDE + 1) pixels in a row: whether the middle one is at the abrupt edge of a thin bright line."""
     before, after = windows[..., :SIDE].amin(-1), windows[..., SIDE + 1 :].amin(-1)
-    ground = before.maximum(after)
-    left, height, right = (windows[..., SIDE + step] - ground for step in (-1, 0, 1))
-    slack = deviations / 5 * noise
-    abrupt = (left.clamp(min=0) + slack) * (right.clamp(min=0) + slack) < ratio * height**2
+    height, slack = windows[..., SIDE] - before.maximum(after), deviations / 5 * noise
+    abrupt = (windows[..., SIDE - 1] - before + slack) * (windows[..., SIDE + 1] - after + slack) < ratio * height**2
     return abrupt & (height > deviations * noise) & (height > 0.45 * (windows.amax(-1) - before.minimum(after)))
 
 
 def _edges(plane: Tensor, ratios: tuple[float, float], least: float) -> Tensor:
-    """(2, h, w): those of bright lines, and of dark ones."""
-    wide, found = pad(plane[None], (5,) * 4, mode="reflect")[0], torch.zeros(2, *plane.shape, dtype=torch.bool)
+    wide, edges = pad(plane[None], (5,) * 4, mode="reflect")[0], torch.zeros_like(plane, dtype=torch.bool)
     rough = pad((wide.diff(dim=0).diff(dim=1)).abs()[None], (0, 1, 0, 1), mode="replicate")[0] / 2
+    patches, roughness = (each.unfold(0, 11, 1).unfold(1, 11, 1) for each in (wide, rough))
     for dim, ratio in enumerate(ratios):
         bend = wide.diff(2, dim).narrow(dim, 4, plane.shape[dim]).narrow(1 - dim, 5, plane.shape[1 - dim])
-        rows, columns = (bend.abs() > DEVIATIONS * least).nonzero().T  # a cheap first test
-        patches = wide.unfold(0, 11, 1).unfold(1, 11, 1)
+        rows, columns = (bend < -DEVIATIONS * least / 2).nonzero().T  # a cheap first test
         windows = (patches[:, :, 5] if dim else patches[:, :, :, 5])[rows, columns, 5 - SIDE : 6 + SIDE]
-        for sign, edges in zip((1, -1), found, strict=True):
-            thin = _thin(sign * windows, ratio, least, DEVIATIONS)
-            row, column = rows[thin], columns[thin]
-            # Photon noise grows with the light. A low quantile, since the line may cover half of the patch.
-            noise = 2.2 * rough.unfold(0, 11, 1).unfold(1, 11, 1)[row, column].flatten(1).kthvalue(42).values
-            edges[row, column] |= _thin(sign * windows[thin], ratio, noise.clamp(min=least), DEVIATIONS) & (noise > 0)
-    return found
+        thin = _thin(windows, ratio, least, DEVIATIONS)
+        rows, columns = rows[thin], columns[thin]
+        # Photon noise grows with the light. A low quantile, since the line may cover half of the patch.
+        noise = 2.2 * roughness[rows, columns].flatten(1).kthvalue(42).values
+        edges[rows, columns] |= _thin(windows[thin], ratio, noise.clamp(min=least), DEVIATIONS) & (noise > 0)
+    return edges
+
+
+def _detail(plane: Tensor) -> float:
+    """The deviation of the picture's own fine structure, as that of noise would be found."""
+    patches = plane.unfold(0, 7, step := 1 + math.isqrt(plane.numel()) // 100).unfold(1, 7, step)
+    return (patches[..., 3, 3] - patches.mean((2, 3))).abs().median().item() / 0.674
 
 
 def _long(edges: Tensor) -> Tensor:
@@ -103,19 +105,25 @@ def _columns(plane: Tensor, usable: Tensor, ratio: float, noise: float) -> Tenso
     return bad
 
 
-def find_lines(plane: Tensor, usable: Tensor, kernel: Tensor, scale: int, noise: float) -> tuple[Tensor, Tensor]:
-    """Like the plane: its bad columns and rows, and its tracks with the pixels into which their charge spreads."""
-    columns, edges = torch.zeros_like(usable), torch.zeros(2, *plane.shape, dtype=torch.bool)
+def find_columns(plane: Tensor, usable: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor | None:
+    """Like the plane: True in its bad columns and rows."""
+    found = torch.zeros_like(usable)
     for turn in (torch.t, torch.Tensor.detach):
         if ratio := _least_ratio(turn(kernel).sum(0, keepdim=True), scale):
-            turn(columns).logical_or_(_columns(turn(plane), turn(usable), ratio, noise))
-    ratios = (_least_ratio(kernel.T, scale), _least_ratio(kernel, scale))
-    for top in range(0, len(plane), BAND) if any(ratios) else ():
+            turn(found).logical_or_(_columns(turn(plane), turn(usable), ratio, noise))
+    return found if found.sum() < MOST * plane.numel() else None
+
+
+def find_tracks(plane: Tensor, usable: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor | None:
+    """Like the plane: True in the tracks, and in the pixels beside them into which their charge spreads."""
+    if not any(ratios := (_least_ratio(kernel.T, scale), _least_ratio(kernel, scale))):
+        return None
+    # A picture that is sharper than its kernel has thin lines too, but they do not stand out of its other detail.
+    edges, least = torch.zeros_like(usable), max(noise, _detail(plane))
+    for top in range(0, len(plane), BAND):
         start = max(top - 6, 0)
-        edges[:, top : top + BAND] = _edges(plane[start : top + BAND + 6], ratios, noise)[:, top - start :][:, :BAND]
-    edges &= usable & ~grown(columns[None], 1)
-    if (columns | edges.any(0)).sum() < MOST * plane.numel():
-        tracks = grown(_long(edges[0])[None], 1)[0]
-        if _long(edges[1] & ~tracks).sum() <= DARK_SHARE * tracks.sum():
-            return columns, tracks
-    return torch.zeros_like(usable), torch.zeros_like(usable)
+        edges[top : top + BAND] = _edges(plane[start : top + BAND + 6], ratios, least)[top - start :][:BAND]
+    if not 0 < edges.sum() < MOST * plane.numel():
+        return None
+    # Grown by one pixel, with the gaps along a track closed.
+    return ~grown(~grown(_long(edges & usable)[None], 3), 2)[0]

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from costa.diagnosis.limits import find_border, find_clipped, grown
-from costa.diagnosis.lines import find_lines
+from costa.diagnosis.lines import find_columns, find_tracks
 from costa.diagnosis.spikes import find_spikes
 from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.white_noise import image_noise
@@ -49,9 +49,10 @@ def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     quantum, span = _quantum(m.y), (m.y.max() - m.y.min()).item()
     faintest = max(white, quantum, 1e-6)
     if m.y.shape[1] == 1:  # colour was developed from a mosaic, which smears such lines
-        columns, tracks = find_lines(m.y[0, 0], ~grown(~seen(), 1)[0], kernel, scale, faintest)
-        raw = span > 256 * quantum  # in a picture of eight bits, a thin bright line is a hair or a wire
-        m = _without(_without(m, Cause.BAD_COLUMN, columns), Cause.TRACK, tracks if raw else None)
+        # In a picture of eight bits a thin line is a wire or a rule, unless it has no noise at all.
+        raw, usable = span > 256 * quantum, ~grown(~seen(), 1)[0]
+        m = _without(m, Cause.BAD_COLUMN, find_columns(m.y[0, 0], usable, kernel, scale, faintest if raw else span))
+        m = _without(m, Cause.TRACK, find_tracks(m.y[0, 0], seen()[0], kernel, scale, faintest) if raw else None)
     least = max(faintest, 1e-3 * (m.y.max() - m.y.min()).item())
     beside_holes = grown(~seen(), 1)  # any pixel stands out from a filling
     for _ in range(2):  # one of a cluster hides the next

@@ -75,6 +75,6 @@ def test_a_picture_that_is_sharper_than_its_kernel_keeps_its_lines(name):
     assert not {Cause.TRACK, Cause.BAD_COLUMN} & set(left_out(getattr(data, name)()[:256, -300:].astype(float))[1])
 
 
-def test_dark_lines_show_that_a_deep_picture_is_sharp():
+def test_the_highlights_of_a_sharp_picture_of_sixteen_bits_are_no_tracks():
     deep = 256 * data.camera()[250:, 150:400].astype(float) + np.random.default_rng(0).integers(256, size=(262, 250))
     assert not {Cause.TRACK, Cause.BAD_COLUMN} & set(left_out(deep)[1])
