@@ -14,9 +14,13 @@ from PIL import Image
 from costa.atomic import atomic_path, check_output, write_text
 from costa.errors import CostaError
 from costa.images.formats.kernel_files import write_kernel
+from costa.images.formats.photos.animation import Timing
+from costa.images.formats.table import BY_SUFFIX
+from costa.images.metadata import Kept, Metadata
 from costa.images.picture import Picture
 from costa.images.reading import read_stack
-from costa.images.writing import write_picture
+from costa.images.stack import Arrangement, Frame, Stack
+from costa.images.writing import write_picture, write_stack
 
 resource = pytest.importorskip("resource")
 NOISE = np.random.default_rng(0).random((3, 48, 48), np.float32)
@@ -62,8 +66,15 @@ def careless(path):
         Image.new("RGB", (48, 48)).save(partial, "BMP")
 
 
-SUFFIXES = ("jpg", "bmp", "png", "webp", "avif", "heic", "tif", "fits", "npy")
-WRITERS = {f"a.{suffix}": picture for suffix in SUFFIXES} | {
+def stack(path):
+    frames = [Frame((255 * plane[..., None]).astype(np.uint8), Metadata(channels="L")) for plane in NOISE]
+    write_stack(Stack(frames, Arrangement(shape=(3,), headers={Kept.TIMING: Timing(0, {0: 50, 1: 50, 2: 50})})), path)
+
+
+WRITTEN = {suffix: form for suffix, form in BY_SUFFIX.items() if form.write}
+WRITERS = {
+    **{f"a{suffix}": picture for suffix in WRITTEN},
+    **{f"b{suffix}": stack for suffix, form in WRITTEN.items() if form.stacks or Kept.TIMING in form.keeps},
     "kernel.txt": lambda path: write_kernel(NOISE[0], path),
     "last.ckpt": checkpoint,
     "export.safetensors": export,

@@ -104,7 +104,7 @@ def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
     jobs: dict[Path, Path] = {}
     for given in inputs:
         for source in _folder(given, target) if given.is_dir() else [given]:
-            destination = result_name(target / (source.relative_to(given) if given.is_dir() else source.name))
+            destination = target / (source.parent.relative_to(given) if given.is_dir() else "") / result_name(source)
             if jobs.setdefault(destination, source) != source:
                 raise CostaError(f"{jobs[destination]} and {source} would both be written to {destination}")
     return [(source, destination) for destination, source in jobs.items()]

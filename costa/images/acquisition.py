@@ -77,3 +77,7 @@ def immersion_index(medium: object) -> float | None:
     """For a file that only names the objective's medium."""
     usual = {"oil": 1.518, "glyc": 1.47, "sil": 1.406, "water": 1.333, "air": 1.0, "dry": 1.0}
     return next((index for name, index in usual.items() if str(medium).lower().startswith(name)), None)
+
+
+def modality(mode: str) -> Literal["widefield", "confocal"] | None:
+    return "confocal" if "confocal" in mode.lower() else "widefield" if "widefield" in mode.lower() else None

@@ -7,10 +7,13 @@ import imagecodecs
 import numpy as np
 
 from costa.errors import CostaError
-from costa.images.metadata import Metadata
+from costa.images.exif import says_adobe_rgb
+from costa.images.metadata import Kept, Metadata
 from costa.images.picture import full_scale
 
 _Described = TypeVar("_Described", bound=Metadata)
+# White, red, green and blue, as x and y.
+_SRGB_GAMMA, _SRGB_POINTS = 2.2, (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
 _SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
 # Code points of ITU-T H.273 that viewers show as sRGB.
 _PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2), (1, 2, 6, 13)
@@ -19,6 +22,25 @@ _PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2), (1, 2, 6, 13)
 def fitting_profile(icc_profile: bytes | None, colours: int) -> bytes | None:
     """The profile, if it describes pixels with that many colour channels."""
     return icc_profile if icc_profile and icc_profile[16:20] == _SPACES[colours] else None
+
+
+def implied_profile(metadata: Metadata) -> tuple[Kept, bytes] | None:
+    """How a file without a profile says that it is not sRGB, and a profile that says the same."""
+    chunks = dict(metadata.png_colour)
+    if metadata.icc_profile or metadata.cmyk or chunks.keys() & {b"sRGB", b"cICP"}:
+        return None
+    if metadata.colours == 3 and says_adobe_rgb(metadata):
+        return Kept.ADOBE_RGB, imagecodecs.cms_profile("adobergb")
+    gamma = 1e5 / (int.from_bytes(chunks.get(b"gAMA", b"")[:4]) or 1e5 / _SRGB_GAMMA)
+    stated = len(chunks.get(b"cHRM", b"")) == 32 and metadata.colours == 3
+    points = np.frombuffer(chunks[b"cHRM"], ">u4") / 1e5 if stated else np.array(_SRGB_POINTS)
+    if not points.all() or (abs(gamma - _SRGB_GAMMA) < 0.05 and np.allclose(points, _SRGB_POINTS, atol=0.005)):
+        return None
+    kind, white, primaries = "rgb" if metadata.colours == 3 else "gray", points[:2].tolist(), points[2:].tolist()
+    try:
+        return Kept.GAMMA, imagecodecs.cms_profile(kind, whitepoint=white, primaries=primaries, gamma=gamma)
+    except imagecodecs.CmsError:  # primaries that span no space
+        return None
 
 
 def as_rgb(samples: np.ndarray, metadata: _Described) -> tuple[np.ndarray, _Described]:

@@ -2,9 +2,12 @@
 
 import re
 import struct
+import warnings
+from contextlib import suppress
 from fractions import Fraction
 
-from PIL.ExifTags import IFD
+from PIL import Image
+from PIL.ExifTags import IFD, Interop
 from PIL.ExifTags import Base as Tag
 
 from costa.images.metadata import Metadata
@@ -12,11 +15,44 @@ from costa.images.metadata import Metadata
 PREFIX = b"Exif\0\0"
 _SHORT, _LONG, _RATIONAL = 3, 4, 5
 _SIZES = ((Tag.ImageWidth, Tag.ImageLength), (Tag.ExifImageWidth, Tag.ExifImageHeight))
+_THUMBNAILS = ((Tag.JpegIFOffset, Tag.JpegIFByteCount), (Tag.StripOffsets, Tag.StripByteCounts))
+_PANORAMA = (
+    (
+        "CroppedAreaImageWidthPixels",
+        "FullPanoWidthPixels",
+        "CroppedAreaLeftPixels",
+        "LargestValidInteriorRectLeft",
+        "LargestValidInteriorRectWidth",
+    ),
+    (
+        "CroppedAreaImageHeightPixels",
+        "FullPanoHeightPixels",
+        "CroppedAreaTopPixels",
+        "LargestValidInteriorRectTop",
+        "LargestValidInteriorRectHeight",
+    ),
+)
 _RESOLUTIONS = ((Tag.XResolution, Tag.YResolution), (Tag.FocalPlaneXResolution, Tag.FocalPlaneYResolution))
 
 
 def bare(exif: bytes | None) -> bytes | None:
     return re.sub(rb"\A(?:Exif\0\0)+", b"", exif or b"") or None
+
+
+def says_adobe_rgb(metadata: Metadata) -> bool:
+    """Cameras embed no profile, and name the space in the index for interoperability."""
+    return b"R03\0" in (metadata.exif or b"") and _directory(metadata, IFD.Interop).get(Interop.InteropIndex) == "R03"
+
+
+def states_resolution(metadata: Metadata) -> bool:
+    return Tag.XResolution in _directory(metadata, None)
+
+
+def _directory(metadata: Metadata, code: IFD | None) -> dict[int, object]:
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # Pillow raises nearly any type on odd tags.
+        (data := Image.Exif()).load(metadata.exif or b"")
+        return dict(data.get_ifd(code) if code else data)
+    return {}
 
 
 def updated_exif(metadata: Metadata, height: int, width: int) -> bytes | None:
@@ -40,12 +76,26 @@ def updated_exif(metadata: Metadata, height: int, width: int) -> bytes | None:
         places = range(start + 2, start + 2 + 12 * read("H", start)[0], 12)
         return {read("H", place)[0]: place for place in places}
 
+    def value(place: int) -> int:
+        return read("H" if read("H", place + 2)[0] == _SHORT else "I", place + 8)[0]
+
+    def erase_thumbnail(link: int) -> None:
+        """It shows the old picture."""
+        start = read("I", link)[0]
+        write("I", link, 0)
+        with suppress(struct.error):
+            places = entries(start) if start else {}
+            for offset, length in _THUMBNAILS:
+                if offset in places and length in places and read("I", places[offset] + 4)[0] == 1:
+                    span = slice(value(places[offset]), value(places[offset]) + value(places[length]))
+                    data[span] = b"" if span.stop >= len(data) else bytes(len(data[span]))
+
     try:
         first = read("I", 4)[0]
         places = entries(first)
         if IFD.Exif in places:
             places |= entries(read("I", places[IFD.Exif] + 8)[0])
-        write("I", first + 2 + 12 * read("H", first)[0], 0)  # unlinks the thumbnail, which shows the old picture
+        erase_thumbnail(first + 2 + 12 * read("H", first)[0])
         if Tag.Orientation in places:
             write("HIHH", places[Tag.Orientation] + 2, _SHORT, 1, 1, 0)
         for pair in _SIZES:
@@ -86,6 +136,11 @@ def updated_xmp(metadata: Metadata, height: int, width: int) -> bytes | None:
             if match:
                 value = zoom * Fraction(match[2].decode())
                 values[name] = f"{value.numerator}/{value.denominator}"
+    for names_along, factor in zip(_PANORAMA, metadata.zoom, strict=True):
+        for name in names_along:
+            if match := re.search(_start(f"GPano:{name}") + rb"(\d{1,12})", xmp):
+                values[f"GPano:{name}"] = round(factor * int(match[2]))
+    xmp = re.sub(rb"(?s)<(x[ma]p:Thumbnails)\b[^>/]*>.*?</\1>", b"", xmp)
     for name, new in values.items():
         xmp = re.sub(_start(name) + rb"[\d/]+", rb"\g<1>" + str(new).encode(), xmp)
     return xmp

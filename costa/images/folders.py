@@ -5,7 +5,7 @@ from pathlib import Path
 
 from costa.errors import CostaError
 from costa.images.formats.extras import missing
-from costa.images.formats.table import BY_SUFFIX, suffix_of
+from costa.images.formats.table import BY_SUFFIX, listed_as, suffix_of
 
 IMAGE_SUFFIXES = tuple(sorted({Path(f"a{suffix}").suffix for suffix, form in BY_SUFFIX.items() if not form.extra}))
 
@@ -49,6 +49,6 @@ def _reason_to_skip(path: Path, extras: bool) -> str | None:
     suffix = suffix_of(path)
     if path.name.startswith("."):
         return "it is hidden"
-    if (form := BY_SUFFIX.get(suffix)) and (extras or not form.extra):
+    if (form := listed_as(path)) and (extras or not form.extra):
         return missing(form.extra)
     return f"{suffix} is not a format that costa restores" if suffix else "its name has no suffix"

@@ -72,3 +72,8 @@ def quantise(plane: np.ndarray, dtype: np.dtype, offset: float, scale: float) ->
     # The largest 64-bit integer is no float, and the nearest float to it would wrap around.
     top = np.nextafter(full_scale(dtype), 0) if dtype.itemsize == 8 else full_scale(dtype)
     return np.rint(values, out=values).clip(np.iinfo(dtype).min, top, out=values).astype(dtype)
+
+
+def widened(samples: np.ndarray, bits: int) -> np.ndarray:
+    """16-bit samples of which only the top `bits` are set, so that white is 65535."""
+    return samples | samples >> bits

@@ -16,12 +16,26 @@ class Kept(StrEnum):
 
     EXIF = "the EXIF data"
     XMP = "the XMP data"
+    IPTC = "the IPTC data"
+    TEXT = "the PNG text"
+    COMMENT = "the comment"
+    PROFILE = "the colour profile, so colours may look wrong"
+    ADOBE_RGB = "the camera's mark for Adobe RGB, so colours will look wrong"
+    GAMMA = "PNG's gamma and primaries, so colours will look wrong"
     CODED_COLOUR = "the colour space, so colours will look wrong"
+    NEGATIVE = "the mark that high values are dark"
+    DPI = "the resolution for printing"
+    TIMING = "the animation's timing"
     SPACING = "the pixel size"
+    INTERVAL = "the time between frames"
     OPTICS = "the channels' names and the optics"
     PATIENT_PLACE = "the place in the scanner"
+    MAP_PLACE = "the place on the map"
+    TIFF = "the TIFF's description and tags"
     FITS = "the FITS header"
     NIFTI = "the NIfTI header"
+    DICOM = "the DICOM attributes"
+    INSTRUMENT = "the instrument's own settings"
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,9 @@ class TiffMetadata:
     resolution_unit: int
     planar: bool
     imagej: bool
+    kept: tuple[Kept, ...] = ()
+    """What of all this is worth naming, if another format loses it."""
+    file_name: str = ""
     photometric: int | None = None
     """With `colormap`, how a viewer shows samples that were read as plain intensities."""
     colormap: Any = None
@@ -52,6 +69,10 @@ class Metadata:
     exif: bytes | None = None
     """From the byte order mark on."""
     xmp: bytes | None = None
+    iptc: bytes | None = None
+    comment: bytes | None = None
+    png_text: tuple[tuple[bytes, bytes], ...] = ()
+    """Chunks, as (name, content)."""
     blank: float | None = None
     """The sample that marks a missing pixel."""
     lossy_depth: bool = False

@@ -37,6 +37,8 @@ class Arrangement:
     """If there are several. `shape` then just counts the images."""
     headers: Mapping[Kept, Any] = field(default_factory=dict)
     """What the file says as a whole, as its format's library holds it."""
+    left_out: tuple[str, ...] = ()
+    """What the file holds that no result keeps."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

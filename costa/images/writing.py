@@ -7,13 +7,13 @@ import numpy as np
 
 from costa.atomic import atomic_path
 from costa.errors import CostaError, first_line
-from costa.images.colour import as_rgb
+from costa.images.colour import as_rgb, implied_profile
 from costa.images.formats.extras import missing
 from costa.images.formats.format import MIXED, Format
 from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.levels import opaque_level, quantise
 from costa.images.losses import losses
-from costa.images.metadata import Metadata, usual_channels
+from costa.images.metadata import Kept, Metadata, usual_channels
 from costa.images.mosaic import sampled
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
@@ -93,6 +93,8 @@ def _is_transparent(frame: Frame) -> bool:
 def _fitted(frame: Frame, form: Format) -> Frame:
     """In the format's colours, without what it may drop: opaque alpha, and a lossy photograph's last bits."""
     samples, metadata = (frame.samples, frame.metadata) if form.cmyk else as_rgb(frame.samples, frame.metadata)
+    if (implied := implied_profile(metadata)) and implied[0] not in form.keeps:
+        metadata = replace(metadata, icc_profile=implied[1])
     if metadata.mosaic and form.mosaic and not metadata.resized:
         samples, metadata = sampled(samples, metadata.mosaic), replace(metadata, channels="L")
     if metadata.alpha is not None and not form.alpha:
@@ -113,7 +115,8 @@ class _Needs:
 
     def unmet(self, form: Format) -> str | None:
         """What of the image the format cannot keep."""
-        if self.planes > 1 and not form.stacks:
+        plays = self.stack and Kept.TIMING in self.stack.arrangement.headers and Kept.TIMING in form.keeps
+        if self.planes > 1 and not (form.stacks or plays):
             return f"{self.planes} planes"
         if self.stack and not self.stack.uniform and not form.mixed:
             return MIXED

@@ -201,7 +201,7 @@ def test_a_truncated_file_is_named(tmp_path, name, kept):
     buffer, samples = io.BytesIO(), np.tile(RGB, (4, 4, 1))
     np.save(buffer, samples) if name == "npy" else Image.fromarray(samples).save(buffer, name)
     (tmp_path / "a.img").write_bytes(buffer.getvalue()[: int(kept * buffer.tell())])
-    with pytest.raises(CostaError, match=r"a\.img: .*(empty|truncated|not a PNG)"):
+    with pytest.raises(CostaError, match=r"a\.img: .*(empty|truncated|unknown|it is text)"):
         read_picture(tmp_path / "a.img")
 
 

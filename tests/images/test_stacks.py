@@ -153,11 +153,8 @@ def test_a_stack_that_was_cut_short_never_passes_for_a_whole_one(tmp_path, optio
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, counts(6, 32, 32), **options)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    try:
-        said = " ".join(read_stack(path).arrangement.warnings)
-    except CostaError as error:
-        said = str(error)
-    assert "truncated" in said.replace(str(path), "")
+    with pytest.raises(CostaError, match=r"a\.tif: .*truncated"):
+        read_stack(path)
 
 
 @pytest.mark.parametrize(

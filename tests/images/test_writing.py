@@ -113,7 +113,7 @@ def test_an_upscaled_rotated_photograph_stays_upright(tmp_path):
 @pytest.mark.parametrize(
     ("picture", "name", "message"),
     [
-        (Picture(PIXELS), "a.gif", r"must end in .*\.png"),
+        (Picture(PIXELS), "a.xyz", r"must end in .*\.png"),
         (Picture(PIXELS, dtype="uint16"), "a.jpg", r"16-bit samples; use \.png or \.tif"),
         (Picture(PIXELS, dtype="float32"), "a.png", r"float32 samples; use \.tif or \.npy"),
         (Picture(PIXELS, alpha=PIXELS[0]), "a.jpg", r"alpha channel; use \.png"),

@@ -7,7 +7,7 @@ from types import ModuleType
 from costa.errors import CostaError
 
 _MODULES = {
-    "czi": "czifile",
+    "czi": "pylibCZIrw.czi",
     "dicom": "pydicom",
     "fits": "astropy.io.fits",
     "heic": "pillow_heif",

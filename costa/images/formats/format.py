@@ -41,6 +41,8 @@ class Format:
     """A regular expression for the start of the file."""
     confirm: Callable[[Input], bool] | None = None
     """For a format that begins as another does."""
+    nameless: bool = False
+    """Whether its files often have no suffix."""
     extra: str | None = None
     """The optional extra that it needs."""
     open: Callable[[Input], Contents]
@@ -60,7 +62,6 @@ class Format:
     mosaic: bool = False
     longest_side: int = 2**31 - 1
     stacks: bool = False
-    animations: bool = False
     mixed: bool = False
     """Whether its images may differ in size and type."""
     keeps: tuple[Kept, ...] = ()

@@ -1,5 +1,6 @@
 """NIfTI, through nibabel. Its first index runs along a row, its second down the picture, and its third over slices."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +28,7 @@ def _open(given: Input) -> Contents:
 
     def load() -> np.ndarray:
         array = np.asarray(image.dataobj).T
-        given.file.read(1)  # gzip checks its sum at the end
+        given.file.seek(0, os.SEEK_END)  # where gzip checks its sum
         if colours:
             return np.stack([array[name] for name in colours], -1)
         scaled = array.dtype.itemsize > max(header.get_data_dtype().itemsize, 4)
@@ -110,5 +111,5 @@ NIFTI = Format(
     dtypes=(*NUMBERS, "complex64", "complex128"),
     alpha=False,
     stacks=True,
-    keeps=(Kept.NIFTI, Kept.SPACING, Kept.PATIENT_PLACE),
+    keeps=(Kept.NIFTI, Kept.SPACING, Kept.INTERVAL, Kept.PATIENT_PLACE),
 )

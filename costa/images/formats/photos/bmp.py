@@ -4,6 +4,7 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from costa.images.formats.format import Contents, Format
 from costa.images.formats.photos.pillow import pillow_source, save
+from costa.images.metadata import Kept
 from costa.images.stack import Stack
 from costa.images.streams import Input, Output
 
@@ -13,8 +14,7 @@ def _open(given: Input) -> Contents:
 
 
 def _write(output: Output, stack: Stack) -> list[str]:
-    file, frame = output.file, stack.frames[0]
-    save(file, frame, "BMP", dpi=frame.metadata.dpi)
+    save(output, stack, "BMP", dpi=stack.frames[0].metadata.dpi)
     return []
 
 
@@ -25,4 +25,5 @@ BMP = Format(
     open=_open,
     write=_write,
     alpha=False,
+    keeps=(Kept.DPI,),
 )

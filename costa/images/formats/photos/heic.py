@@ -7,8 +7,9 @@ from costa.images.exif import bare
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents, Format, Source
 from costa.images.formats.photos.pillow import embedded
+from costa.images.levels import widened
 from costa.images.metadata import Kept
-from costa.images.stack import Stack
+from costa.images.stack import Arrangement, Stack
 from costa.images.streams import Input, Output
 
 
@@ -21,6 +22,8 @@ def _open(given: Input) -> Contents:
 
     def decode() -> np.ndarray:
         samples = np.atleast_3d(np.array(image))
+        if samples.dtype == np.uint16:
+            samples = widened(samples, info["bit_depth"])
         if image.premultiplied_alpha:
             unpremultiply(samples, samples.shape[2] - 1)
         return samples
@@ -35,7 +38,8 @@ def _open(given: Input) -> Contents:
         xmp=info.get("xmp"),
         lossy_depth=info["bit_depth"] > 8,
     )
-    return Contents([source])
+    further = len(heif) > 1 or info.get("depth_images") or info.get("aux")
+    return Contents([source], Arrangement(left_out=("the further images, such as depth maps",) if further else ()))
 
 
 def _write(output: Output, stack: Stack) -> list[str]:
@@ -58,5 +62,5 @@ HEIC = Format(
     extra="heic",
     ten_bits=True,
     longest_side=16_384,
-    keeps=(Kept.EXIF, Kept.XMP, Kept.CODED_COLOUR),
+    keeps=(Kept.EXIF, Kept.XMP, Kept.PROFILE, Kept.CODED_COLOUR),
 )

@@ -6,24 +6,21 @@ lifted for the whole process.
 
 import io
 import struct
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image
 
-from costa.errors import CostaError
 from costa.images.colour import fitting_profile
 from costa.images.exif import PREFIX, bare, updated_exif, updated_xmp
 from costa.images.formats.format import Source
-from costa.images.stack import Frame
+from costa.images.stack import Frame, Stack
+from costa.images.streams import Output
 
 
 def pillow_source(image: Image.Image) -> Source:
-    if (frames := getattr(image, "n_frames", 1)) > 1:
-        raise CostaError(f"it is an animation of {frames} frames; save one frame to a file")
-
     def decode() -> np.ndarray:
-        mode = {"1": "L", "P": "RGB"}.get(image.mode)
+        mode = "RGBA" if "transparency" in image.info else {"1": "L", "P": "RGB"}.get(image.mode)
         samples = np.asarray(image.convert(mode) if mode else image)
         image.close()
         return np.atleast_3d(samples)
@@ -54,16 +51,21 @@ def _dpi(image: Image.Image) -> tuple[float, float] | None:
     return (x, y) if x > 0 and y > 0 else None
 
 
-def embedded(frame: Frame) -> tuple[dict[str, Any], list[str]]:
-    """The profile, EXIF and XMP under Pillow's names, and a line if the EXIF data is broken."""
+def embedded(frame: Frame, colours: int | None = None) -> tuple[dict[str, Any], list[str]]:
+    """The profile, EXIF and XMP under Pillow's names, and a line for what is not among them.
+
+    `colours` is how many the format stores, if they are not the frame's.
+    """
     metadata, size = frame.metadata, frame.samples.shape[:2]
     exif = updated_exif(metadata, *size)
     extras = {
-        "icc_profile": fitting_profile(metadata.icc_profile, metadata.colours),
+        "icc_profile": fitting_profile(metadata.icc_profile, colours or metadata.colours + metadata.cmyk),
         "exif": exif and PREFIX + exif,
         "xmp": updated_xmp(metadata, *size),
     }
     losses = ["its EXIF data is broken, and is left out"] if metadata.exif and not exif else []
+    if metadata.icc_profile and not extras["icc_profile"]:
+        losses.append("its colour profile is for other channels than are written, and is left out")
     return {key: value for key, value in extras.items() if value}, losses
 
 
@@ -71,8 +73,18 @@ def squeezed(frame: Frame) -> np.ndarray:
     return np.ascontiguousarray(frame.samples[..., 0] if frame.samples.shape[2] == 1 else frame.samples)
 
 
-def save(file: BinaryIO, frame: Frame, name: str, **options: Any) -> None:
+def as_image(frame: Frame) -> Image.Image:
+    return Image.frombytes(frame.metadata.channels, frame.samples.shape[1::-1], frame.samples.tobytes())
+
+
+def encoded(images: list[Image.Image], name: str, **options: Any) -> bytes:
+    """In memory, because Pillow takes a short write to a real file for a whole one."""
     given = {key: value for key, value in options.items() if value is not None}
-    # Given a real file, Pillow takes a short write for a whole one.
-    Image.fromarray(squeezed(frame)).save(encoded := io.BytesIO(), name, **given)
-    file.write(encoded.getbuffer())
+    if len(images) > 1:
+        given |= {"save_all": True, "append_images": images[1:]}
+    images[0].save(buffer := io.BytesIO(), name, **given)
+    return buffer.getvalue()
+
+
+def save(output: Output, stack: Stack, name: str, **options: Any) -> None:
+    output.file.write(encoded([as_image(frame) for frame in stack.frames], name, **options))

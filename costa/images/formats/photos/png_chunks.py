@@ -3,36 +3,48 @@
 import os
 import struct
 import zlib
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 from costa.errors import CostaError
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 COLOUR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM")
-# Not a chunk's name, but the keyword of the iTXt chunk that holds XMP.
-XMP = b"XML:com.adobe.xmp\0"
+TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+# Keywords of text chunks.
+XMP, RAW_EXIF, COMMENT, PROVENANCE = b"XML:com.adobe.xmp\0", b"Raw profile type exif\0", b"Comment\0", b"costa\0"
 _LONGEST_XMP = 2**26
 _END_OF_HEADER = 33
 _INCHES_PER_METRE = 1 / 0.0254
 
 
-def read_chunks(file: BinaryIO, names: Collection[bytes]) -> dict[bytes, bytes]:
-    """The named chunks, wherever they lie, found without reading the pixel data."""
-    chunks: dict[bytes, bytes] = {}
-    file.seek(len(SIGNATURE))
+def read_chunks(file: BinaryIO) -> list[tuple[bytes, bytes]]:
+    """Every chunk but those of pixels, which are not read."""
+    chunks: list[tuple[bytes, bytes]] = []
+    for name, length in _walk(file):
+        if name not in (b"IDAT", b"fdAT"):
+            chunks.append((name, file.read(length)))
+    return chunks
+
+
+def check_sums(file: BinaryIO) -> None:
+    """Of the pixels. Pillow does not look at them."""
+    for name, length in _walk(file):
+        if name in (b"IDAT", b"fdAT") and zlib.crc32(file.read(length), zlib.crc32(name)).to_bytes(4) != file.read(4):
+            raise CostaError("the PNG file is corrupt: a checksum is wrong")
+
+
+def _walk(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+    """The name and length of each chunk, with the file at its content."""
+    size, place = file.seek(0, os.SEEK_END), file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8:
         length, name = struct.unpack(">I4s", head)
         if name == b"IEND":
-            return chunks
-        if name == b"iTXt":
-            keyword = file.read(min(length, len(XMP)))
-            name, length = keyword if keyword == XMP else name, length - len(keyword)
-        if name in names:
-            chunks[name] = file.read(length)
-        else:
-            file.seek(length, os.SEEK_CUR)
-        file.seek(4, os.SEEK_CUR)
+            return
+        if (place := place + length + 12) > size or not name.isalpha():
+            break
+        yield name, length
+        file.seek(place)
     raise CostaError("the PNG file is truncated or corrupt")
 
 
@@ -44,8 +56,8 @@ def xmp_text(content: bytes) -> bytes:
         return b""
 
 
-def xmp_chunk(xmp: bytes) -> tuple[bytes, bytes]:
-    return b"iTXt", XMP + bytes(4) + xmp
+def text_chunk(keyword: bytes, text: bytes) -> tuple[bytes, bytes]:
+    return b"iTXt", keyword + bytes(4) + text
 
 
 def profile_chunk(icc_profile: bytes) -> tuple[bytes, bytes]:

@@ -5,15 +5,20 @@ import re
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from costa.images.formats.tiff.ome import is_ome, pixel_type
+from costa.images.formats.tiff.ome import is_ome, own_files, pixel_type
 from costa.images.stack import Frame, Stack
 
 _PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
+_PYRAMID = re.compile(rb"(?s)<((?:\w+:)?MapAnnotation)\s[^>]*/PyramidResolution[^>]*>.*?</\1>")
 _FILE = re.compile(rb"<((?:\w+:)?UUID)\b([^>]*)>([^<]*)</\1>")
 
 
 def has_axes(description: bytes) -> bool:
-    return description.startswith(b"ImageJ=") or is_ome(description) or _shaped(description) is not None
+    return description.startswith(b"ImageJ=") or is_ome(description) or is_shaped(description)
+
+
+def is_shaped(description: bytes) -> bool:
+    return _shaped(description) is not None
 
 
 def new_description(stack: Stack) -> bytes:
@@ -44,7 +49,8 @@ def updated_description(description: bytes, frame: Frame, stack: Stack, name: st
         x, y = frame.metadata.zoom
         return _scaled(_scaled(description, rb"(?m)^(xorigin=)", x), rb"(?m)^(yorigin=)", y)
     if is_ome(description):
-        return _ome(description, stack, name)
+        # The XML of a companion file would name the input.
+        return None if re.search(rb"<(\w+:)?BinaryOnly", description) else _ome(description, stack, name)
     if (facts := _shaped(description)) is not None:
         return _reshaped(facts, frame)
     return None if description.startswith(b"shape=") else description
@@ -73,15 +79,19 @@ def _ome(xml: bytes, stack: Stack, name: str) -> bytes:
         tag = re.sub(rb"""\sSignificantBits\s*=\s*["']\d*["']""", b"", tag)
         return re.sub(rb"""(\sType\s*=\s*["'])[\w-]*""", rb"\g<1>" + kind, tag)
 
-    own = re.search(rb"""<(?:\w+:)?OME\s[^>]*?\bUUID\s*=\s*["']([^"']*)""", xml)
+    tiff = stack.frames[0].metadata.tiff
+    own = {uuid for (_, uuid), is_own in own_files(xml, tiff.file_name if tiff else "").items() if is_own}
 
     def renamed(file: re.Match[bytes]) -> bytes:
         """Under its old name, a reader would take the pixels from the input."""
-        if own is None or file[3].strip() != own[1]:
+        if file[3].strip().decode(errors="replace") not in own:
             return file[0]
         return b"<%s FileName=%s>%s</%s>" % (file[1], quoteattr(name).encode(errors="replace"), file[3], file[1])
 
-    return _FILE.sub(renamed, _PIXELS.sub(resized, xml))
+    for note in _PYRAMID.finditer(xml):  # The reduced copies that it lists are left out.
+        if identity := re.search(rb"""\sID\s*=\s*(["'][^"']*["'])""", note[0]):
+            xml = re.sub(rb"<((?:\w+:)?AnnotationRef)\s+ID=%s\s*(?:/>|></\1>)" % re.escape(identity[1]), b"", xml)
+    return _FILE.sub(renamed, _PIXELS.sub(resized, _PYRAMID.sub(b"", xml)))
 
 
 def _shaped(description: bytes) -> dict[str, Any] | None:

@@ -1,11 +1,14 @@
 """OME-XML, in which microscopy states its axes, spacing, channels and optics."""
 
+import math
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from costa.images.acquisition import Acquisition, Channel, immersion_index, micrometres, positive, seconds
+from costa.images.acquisition import Acquisition, Channel, immersion_index, micrometres, modality, positive, seconds
+
+PIXEL_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
 def is_ome(description: bytes) -> bool:
@@ -16,13 +19,41 @@ def pixel_type(dtype: np.dtype) -> str:
     return {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name)
 
 
-def acquisitions(xml: str) -> list[Acquisition]:
+def acquisitions(xml: bytes) -> list[Acquisition]:
     """One for each image."""
-    try:
-        root = ElementTree.fromstring(xml)
-    except ElementTree.ParseError:
-        return []
+    root = _parsed(xml)
     return [_acquisition(image, root) for image in root.findall("{*}Image") if image.find("{*}Pixels") is not None]
+
+
+def own_files(xml: bytes, name: str) -> dict[tuple[str, str], bool]:
+    """The files that hold the planes, by name and UUID, and whether each is the one called `name` with this XML.
+
+    Micro-Manager gives that file no UUID, and it may have been renamed since.
+    """
+    root = _parsed(xml)
+    files = {(each.get("FileName", ""), (each.text or "").strip()) for each in root.iterfind(".//{*}TiffData/{*}UUID")}
+    known = root.get("UUID") in {uuid for _, uuid in files}
+    return {file: file[1] == root.get("UUID") if known else file[0] == name or len(files) == 1 for file in files}
+
+
+def expected_pages(xml: bytes, name: str) -> int:
+    """The least number of pages that this file must have."""
+    root, files, least, total = _parsed(xml), own_files(xml, name), 0, 0
+    for pixels in root.iterfind("{*}Image/{*}Pixels"):
+        samples = max((int(each.get("SamplesPerPixel", 1)) for each in pixels.iterfind("{*}Channel")), default=1)
+        planes = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT") // max(samples, 1)
+        total += planes * (pixels.find("{*}TiffData") is not None)
+        for block in pixels.iterfind("{*}TiffData"):
+            if all(files[each.get("FileName", ""), (each.text or "").strip()] for each in block.iterfind("{*}UUID")):
+                least = max(least, int(block.get("IFD", 0)) + int(block.get("PlaneCount", 1)))
+    return max(least, total) if all(files.values()) else least
+
+
+def _parsed(xml: bytes) -> Element:
+    try:
+        return ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        return Element("OME")
 
 
 def _length(element: Element, key: str, usual: str) -> float | None:
@@ -48,11 +79,10 @@ def _acquisition(image: Element, root: Element) -> Acquisition:
 
 
 def _channel(channel: Element) -> Channel:
-    mode = channel.get("AcquisitionMode", "")
     return Channel(
         name=channel.get("Name") or None,
         emission=_length(channel, "EmissionWavelength", "nm"),
         excitation=_length(channel, "ExcitationWavelength", "nm"),
         pinhole=_length(channel, "PinholeSize", "µm"),
-        modality="confocal" if "Confocal" in mode else "widefield" if mode == "WideField" else None,
+        modality=modality(channel.get("AcquisitionMode", "")),
     )

@@ -1,9 +1,11 @@
 """TIFF files: which pages are images, what their channels are, and how they stack up."""
 
+import json
 import logging
 import math
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -16,7 +18,7 @@ from costa.images.formats.arrays import array_sources, check_frame_count, guess_
 from costa.images.formats.format import Contents, Source
 from costa.images.formats.tiff import ome
 from costa.images.formats.tiff.samples import as_shown, stored_samples
-from costa.images.formats.tiff.tags import described
+from costa.images.formats.tiff.tags import described, left_out
 from costa.images.picture import Layout, full_scale
 from costa.images.stack import Arrangement, Series
 from costa.images.streams import Input
@@ -34,6 +36,7 @@ _COLOURS: dict[int, str] = {
 }
 # The mean step, out of 65535, between a palette's entries, under which it is a ramp for intensities.
 _RAMP_STEP = 3000
+_ONE_OF_A_SET = "it is one of a set of OME files, which name each other: restore them all into a folder of their own"
 
 
 def open_tiff(given: Input) -> Contents:
@@ -45,6 +48,11 @@ def open_tiff(given: Input) -> Contents:
     pages = [page for page in every if not (page.is_reduced or page.is_mask)] or every
     if not pages:
         raise CostaError("the TIFF file is truncated or corrupt")
+    if _breaks_off(tiff):
+        raise CostaError(f"the TIFF file is truncated: it points to a page after number {len(every)} that is not there")
+    xml = (tiff.ome_metadata or "").encode()
+    if (expected := max(ome.expected_pages(xml, given.path.name), _shaped_pages(pages[0]))) > len(every):
+        raise CostaError(f"it is truncated, or has lost planes: it describes {expected}, and holds {len(every)}")
 
     @cache
     def content() -> bytes:
@@ -58,21 +66,20 @@ def open_tiff(given: Input) -> Contents:
             raise CostaError("the TIFF file is truncated")
         sources = [_source(page, content) for page in pages]
         contents = Contents(sources, _arrangement(series, pages))
-    contents = _acquired(contents, tiff, pages)
-    notes, warnings = [], []
+    contents = _acquired(contents, tiff, pages, xml)
+    notes, warnings, lost = [], [], left_out(pages[0])
     if any(page.subifds for page in pages) or (len(every) > len(pages) and not tiff.is_lsm):
         notes.append("its thumbnails, masks and reduced copies are left out")
-    if tiff.is_lsm or tiff.is_stk:
-        warnings.append("the microscope's own metadata, with the pixel size, is not copied; export OME-TIFF to keep it")
-    if _breaks_off(tiff):
-        warnings.append(f"the file may be truncated: it points to a page after number {len(every)} that is not there")
-    return replace(contents, arrangement=replace(contents.arrangement, notes=(*notes,), warnings=(*warnings,)))
+    if not all(ome.own_files(xml, given.path.name).values()):
+        warnings.append(_ONE_OF_A_SET)
+    arrangement = replace(contents.arrangement, left_out=lost, notes=(*notes,), warnings=(*warnings,))
+    return replace(contents, arrangement=arrangement)
 
 
-def _acquired(contents: Contents, tiff: TiffFile, pages: list[TiffPage]) -> Contents:
+def _acquired(contents: Contents, tiff: TiffFile, pages: list[TiffPage], xml: bytes) -> Contents:
     """With how each image was taken, and with the series of an OME file that has several."""
     sources, arrangement = contents.sources, contents.arrangement
-    found = ome.acquisitions(tiff.ome_metadata or "") or [_calibration(tiff)]
+    found = ome.acquisitions(xml) or [_calibration(tiff)]
     each = found[:1] * len(sources)
     if len(found) > 1 and len(found) == len(tiff.series) and _in_order(tiff.series, pages):
         outer = [(series, series.ndim - series.keyframe.ndim) for series in tiff.series]
@@ -100,6 +107,16 @@ def _only_series(tiff: TiffFile) -> TiffPageSeries | None:
     except Exception:  # The pages can be read without understanding their description.
         return None
     return series[0] if len(series) == 1 or (series and tiff.is_lsm) else None
+
+
+def _shaped_pages(first: TiffPage) -> int:
+    """How many tifffile wrote, if it says so. Another program may have copied its words to a picture of its own."""
+    with suppress(ValueError, TypeError, KeyError):
+        facts = json.loads(first.shaped_description or "")
+        outer, inner = facts["shape"][: -first.ndim], facts["shape"][-first.ndim :]
+        if tuple(inner) == first.shape and not facts.get("truncated") and first.software.startswith("tifffile"):
+            return math.prod(outer)
+    return 0
 
 
 def _breaks_off(tiff: TiffFile) -> bool:
@@ -131,7 +148,7 @@ def _from_array(series: TiffPageSeries, layout: Layout, page: TiffPage) -> Conte
     assert first.tiff is not None
     first = replace(first, tiff=replace(first.tiff, planar=layout == "CHW"))
     assert first.tiff is not None
-    later = replace(first, tiff=replace(first.tiff, descriptions=(), tags=()), exif=None, xmp=None)
+    later = replace(first, tiff=replace(first.tiff, descriptions=(), tags=()), exif=None, xmp=None, iptc=None)
     shape = series.shape[: -len(layout)]
     return Contents(
         [first, *(replace(later, decode=source.decode) for source in sources[1:])],

@@ -14,6 +14,7 @@ from costa.images.picture import full_scale
 # tifffile fails on old-style JPEG, and its fax decoder gives up on some pages without a word.
 # They go by their numbers, because its versions name them differently.
 _FOR_LIBTIFF = (2, 3, 4, 6)
+_MOST_TO_SPARE = 2**28
 
 
 def stored_samples(page: TiffPage, content: Callable[[], bytes]) -> np.ndarray:
@@ -34,6 +35,8 @@ def stored_samples(page: TiffPage, content: Callable[[], bytes]) -> np.ndarray:
             raise
         planes = _with_long_strips(page, content())
     except (RuntimeError, ValueError):  # libtiff knows more compressions, and forgives more
+        if page.compression in (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE):
+            raise
         return _by_libtiff(page, content(), as_rgb=False)
     return planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
 
@@ -44,8 +47,11 @@ def _with_long_strips(page: TiffPage, content: bytes) -> np.ndarray:
     for index, (start, length) in enumerate(zip(page.dataoffsets, page.databytecounts, strict=True)):
         _, rows, width, count = page.decode(None, index)[2]
         size = rows * -(-width * count * page.bitspersample // 8)
-        wanted = zlib.decompressobj().decompress(content[start : start + length], size)
-        strips.append(np.asarray(page.decode(zlib.compress(wanted, 0), index)[0]).ravel())
+        stream = zlib.decompressobj()
+        whole = stream.decompress(content[start : start + length], size + _MOST_TO_SPARE)
+        if not stream.eof:  # Only its end has the checksum.
+            raise CostaError("the TIFF file is truncated or corrupt: its compressed pixels break off")
+        strips.append(np.asarray(page.decode(zlib.compress(whole[:size], 0), index)[0]).ravel())
     return np.concatenate(strips).reshape(page.shaped)[:, 0]
 
 

@@ -1,5 +1,6 @@
 """The tags of a TIFF page that still hold for the restored image."""
 
+import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
@@ -11,17 +12,20 @@ from tifffile import PLANARCONFIG, RESUNIT, TiffPage
 
 from costa.images import exif
 from costa.images.formats.format import Source
-from costa.images.metadata import TiffMetadata
+from costa.images.formats.tiff import geo
+from costa.images.metadata import Kept, TiffMetadata
 
-PROCESSING, DESCRIPTION, XMP, NO_DATA = 11, 270, 700, 42113
+PROCESSING, DESCRIPTION, XMP, IPTC, NO_DATA = 11, 270, 700, 33723, 42113
 # Document, camera, page name, software, date, artist, computer, rating, copyright, and Windows' title to subject.
 CREDITS = (269, 271, 272, 285, 305, 306, 315, 316, 18246, 33432, *range(40091, 40096))
-GEO_SCALE, GEO_TIE_POINTS, GEO_MATRIX = 33550, 33922, 34264
 # The settings of electron microscopes, which state the pixel size in forms of their own.
 INSTRUMENT = (34118, 34680, 34682)
-# Other tags may point into the old file. The last are the page number, IPTC, GeoTIFF's keys, GDAL's and ImageJ's.
-_KEPT = {*CREDITS, *INSTRUMENT, GEO_SCALE, GEO_TIE_POINTS, GEO_MATRIX, NO_DATA}
-_KEPT |= {297, 33723, 34735, 34736, 34737, 42112, 50838, 50839}
+# Other tags may point into the old file. The last are GeoTIFF's keys and ImageJ's.
+_OWN = {*INSTRUMENT, geo.GDAL, NO_DATA, 50838, 50839}
+_KEPT = {*CREDITS, *_OWN, *geo.PLACE, 297, geo.KEYS, 34736, 34737}
+# Those that say how the samples are stored, and those that are read apart.
+_UNDERSTOOD = {PROCESSING, XMP, IPTC, IFD.Exif, IFD.GPSInfo, 34675, *range(254, 348), *range(512, 533), 32997, 32998}
+_ONLY_SHAPE = re.compile(rb'\{"shape": \[[\d, ]*\](, "axes": "\w*")?\}')
 _UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
 
 
@@ -29,14 +33,19 @@ def described(source: Source, page: TiffPage, as_stored: bool) -> Source:
     """`source` with the page's metadata. `as_stored` says that no palette or inversion is applied to its samples."""
     tags: list[Any] = []
     for tag in page.tags.values():
-        if tag.code in _KEPT or tag.code in (DESCRIPTION, XMP):
+        if tag.code in _KEPT or tag.code in (DESCRIPTION, XMP, IPTC):
             with suppress(ValueError, struct.error):  # a damaged tag
                 tags.append(tag.astuple())
     resolution = page.resolution if "XResolution" in page.tags and min(page.resolution) > 0 else None
     per_inch = _UNITS_PER_INCH.get(page.resolutionunit)
+    descriptions = tuple(_bytes(tag[3]).rstrip(b"\0") for tag in tags if tag[0] == DESCRIPTION)
+    codes = {tag[0] for tag in tags}
+    worded = any(text and not _ONLY_SHAPE.fullmatch(text) for text in descriptions)
     tiff = TiffMetadata(
         byteorder=page.parent.byteorder,
-        descriptions=tuple(_bytes(tag[3]).rstrip(b"\0") for tag in tags if tag[0] == DESCRIPTION),
+        descriptions=descriptions,
+        kept=(Kept.MAP_PLACE,) * bool(codes & {*geo.PLACE}) + (Kept.TIFF,) * bool(worded or codes & _OWN),
+        file_name=page.parent.filehandle.name,
         tags=tuple(tag for tag in tags if tag[0] in _KEPT),
         resolution=resolution,
         resolution_unit=int(page.resolutionunit),
@@ -52,10 +61,16 @@ def described(source: Source, page: TiffPage, as_stored: bool) -> Source:
         orientation=1 if page.parent.is_ome else page.tags.valueof("Orientation", 1),
         icc_profile=page.iccprofile,
         dpi=(resolution[0] * per_inch, resolution[1] * per_inch) if resolution and per_inch else None,
-        exif=_exif(page),
+        exif=exif_of(page),
+        iptc=next((_bytes(tag[3]) for tag in tags if tag[0] == IPTC), None),
         xmp=next((_bytes(tag[3]) for tag in tags if tag[0] == XMP), None),
         blank=_blank(page),
     )
+
+
+def left_out(page: TiffPage) -> tuple[str, ...]:
+    names = [tag.name for tag in page.tags.values() if tag.code not in _KEPT | _UNDERSTOOD]
+    return (f"the TIFF tags {', '.join(names)}",) if names else ()
 
 
 def _bytes(value: Any) -> bytes:
@@ -69,7 +84,7 @@ def _blank(page: TiffPage) -> float | None:
         return None
 
 
-def _exif(page: TiffPage) -> bytes | None:
+def exif_of(page: TiffPage) -> bytes | None:
     """What a JPEG would hold as EXIF data, if the page says more than which program wrote it."""
     wanted = (*CREDITS, IFD.Exif, IFD.GPSInfo)
     if not any(code in page.tags for code in wanted if code not in (269, 285, 305)):

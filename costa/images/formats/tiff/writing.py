@@ -10,15 +10,26 @@ from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffWriter
 
 from costa.images.colour import fitting_profile
 from costa.images.exif import updated_exif, updated_xmp
+from costa.images.formats.tiff import geo
 from costa.images.formats.tiff import tags as tiff_tags
-from costa.images.formats.tiff.descriptions import has_axes, is_planar, new_description, page_shape, updated_description
+from costa.images.formats.tiff.descriptions import (
+    has_axes,
+    is_planar,
+    is_shaped,
+    new_description,
+    page_shape,
+    updated_description,
+)
+from costa.images.formats.tiff.new_ome import new_ome
+from costa.images.formats.tiff.ome import PIXEL_TYPES, is_ome
 from costa.images.metadata import Tag
 from costa.images.stack import Frame, Stack
 from costa.images.streams import Output
 
 # Past this many bytes of samples, a classic TIFF's offsets may overflow.
 _CLASSIC_BYTES = 2**32 - 2**27
-_BYTE, _ASCII, _SHORT, _LONG, _DOUBLE, _LONG8 = 1, 2, 3, 4, 12, 16
+OME_SUFFIXES = (".ome.tif", ".ome.tiff")
+_BYTE, _ASCII, _SHORT, _LONG, _UNDEFINED, _LONG8 = 1, 2, 3, 4, 7, 16
 
 
 def write_tiff(output: Output, stack: Stack) -> list[str]:
@@ -34,7 +45,9 @@ def write_tiff(output: Output, stack: Stack) -> list[str]:
         for frame in stack.frames:
             descriptions, tags = _descriptions(frame, stack, output.name), _tags(frame)
             if frame is first:
-                if stack.uniform and _needs_axes(stack) and not any(map(has_axes, descriptions)):
+                if _needs_ome(stack, descriptions, output.name):
+                    descriptions = [new_ome(stack, output.provenance), *(t for t in descriptions if not is_shaped(t))]
+                elif stack.uniform and _needs_axes(stack) and not any(map(has_axes, descriptions)):
                     descriptions.insert(0, new_description(stack))
                 tags += [tag for tag in credit_tags if not frame.metadata.tiff]
                 if output.provenance:
@@ -47,6 +60,15 @@ def write_tiff(output: Output, stack: Stack) -> list[str]:
     if directories:
         _append(file, directories)
     return losses + _stale(first)
+
+
+def _needs_ome(stack: Stack, descriptions: list[bytes], name: str) -> bool:
+    """If the name promises it, or nothing else would say how the stack was taken."""
+    if any(map(is_ome, descriptions)) or any(frame.samples.dtype.name not in PIXEL_TYPES for frame in stack.frames):
+        return False
+    how, imagej = stack.acquisition, any(text.startswith(b"ImageJ=") for text in descriptions)
+    told = any(how.spacing) or how.interval or how.has_optics or stack.arrangement.series
+    return name.lower().endswith(OME_SUFFIXES) or bool(told and not imagej)
 
 
 def _needs_axes(stack: Stack) -> bool:
@@ -74,8 +96,13 @@ def _options(frame: Frame) -> dict[str, Any]:
     }
     if tiff and tiff.imagej:  # ImageJ finds a stack's planes by their places, so they must lie end to end.
         options["contiguous"] = True
-    else:
-        options |= {"compression": "zlib", "predictor": frame.samples.dtype in (np.uint8, np.uint16)}
+    else:  # With a predictor, ImageJ would read garbage.
+        options["compression"] = "zlib"
+    if all(sizes := metadata.acquisition.spacing[1:]) and not metadata.dpi:  # for readers that know no OME
+        options |= {
+            "resolution": tuple(1e4 / (size or 1) for size in sizes[::-1]),
+            "resolutionunit": RESUNIT.CENTIMETER,
+        }
     if tiff:
         fits = tiff.colormap is not None and np.shape(tiff.colormap)[1] == 256**frame.samples.itemsize
         options["colormap"] = tiff.colormap if fits or (tiff.imagej and frame.samples.dtype != np.uint8) else None
@@ -98,28 +125,14 @@ def _is_calibrated(frame: Frame) -> bool:
 
 def _tags(frame: Frame) -> list[Tag]:
     metadata, tags = frame.metadata, []
-    for tag in metadata.tiff.tags if metadata.tiff else ():
-        if not metadata.resized or tag[0] not in tiff_tags.INSTRUMENT:
-            tags.append(_placed(tag, frame))
+    if tiff := metadata.tiff:
+        tags = [tag for tag in tiff.tags if not (metadata.resized and tag[0] in tiff_tags.INSTRUMENT)]
+        tags = geo.placed(tags, metadata, tiff.byteorder)
+    if metadata.iptc:
+        tags.append((tiff_tags.IPTC, _UNDEFINED, len(metadata.iptc), metadata.iptc, True))
     if xmp := updated_xmp(metadata, *frame.samples.shape[:2]):
         tags.append((tiff_tags.XMP, _BYTE, len(xmp), xmp, True))
     return tags
-
-
-def _placed(tag: Tag, frame: Frame) -> Tag:
-    """GeoTIFF's placement on the map, for smaller pixels."""
-    code, kind, count, value, once = tag
-    zoom, tiff = frame.metadata.zoom, frame.metadata.tiff
-    if not frame.metadata.resized or tiff is None or kind != _DOUBLE:
-        return tag
-    numbers = np.frombuffer(value, tiff.byteorder + "f8").astype(float)
-    if code == tiff_tags.GEO_SCALE:
-        numbers[:2] /= zoom
-    elif code == tiff_tags.GEO_TIE_POINTS:
-        numbers *= np.resize([*zoom, 1, 1, 1, 1], count)
-    elif code == tiff_tags.GEO_MATRIX:
-        numbers /= np.resize([*zoom, 1, 1], count)
-    return code, kind, count, tuple(numbers), once
 
 
 def _stale(frame: Frame) -> list[str]:
@@ -152,7 +165,7 @@ def _exif(frame: Frame) -> tuple[list[Tag], dict[int, dict[int, Any]]]:
         elif isinstance(value, int):
             tags.append((code, _SHORT, 1, value, True))
     directories = {int(code): dict(data.get_ifd(code)) for code in (IFD.Exif, IFD.GPSInfo) if data.get_ifd(code)}
-    directories.get(IFD.Exif, {}).pop(IFD.Interop, None)  # It describes JPEG files only.
+    directories.get(IFD.Exif, {}).pop(IFD.Interop, None)  # It is for JPEG files. A profile says what it does.
     for code, entries in directories.items():
         _packed(code, entries, b"II*\0\0\0\0\0", 0)  # to fail now, before the pixels are written
     return tags, directories

@@ -1,0 +1,1 @@
+"""DICOM, through pydicom. A file is one image or one multi-frame volume."""

@@ -1,0 +1,99 @@
+"""A result as a derived DICOM image: the input's attributes made true, under new identifiers, and uncompressed."""
+
+from copy import deepcopy
+from datetime import datetime
+from typing import Any
+from uuid import NAMESPACE_OID, uuid5
+
+import numpy as np
+
+from costa.images.acquisition import to_old_pixels
+from costa.images.formats.extras import require
+from costa.images.formats.medical.dicom.attributes import SPACINGS, holder, numbers, rescale, stored_range
+from costa.images.formats.medical.dicom.capture import decimals, item, secondary_capture
+from costa.images.metadata import Kept
+from costa.images.stack import Stack
+from costa.images.streams import Output
+
+# They describe the old pixels.
+_STALE = ("IconImageSequence", "ExtendedOffsetTable", "ExtendedOffsetTableLengths", "DigitalSignaturesSequence")
+_STALE_PARTS = ("ImagePixelValue", "PixelValueInSeries", "PaletteColorLookupTable")
+_OVERLAYS = slice(0x6000_0000, 0x6100_0000)
+
+
+def write_dicom(output: Output, stack: Stack) -> list[str]:
+    pydicom, old = require("dicom"), stack.arrangement.headers.get(Kept.DICOM)
+    data, losses = secondary_capture(stack) if old is None else item(), []
+    if old is not None:
+        data.update(deepcopy(old))
+        for element in list(data):
+            if element.keyword in _STALE or any(part in element.keyword for part in _STALE_PARTS):
+                del data[element.tag]
+        data.SourceImageSequence = [
+            item(ReferencedSOPClassUID=old.SOPClassUID, ReferencedSOPInstanceUID=old.SOPInstanceUID)
+        ]
+        losses += _resize(data, stack) if stack.frames[0].metadata.resized else []
+    losses += _set_pixels(data, stack)
+    _derive(data, output.provenance or "Restored with costa")
+    data.file_meta = pydicom.dataset.FileMetaDataset()
+    data.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+    pydicom.dcmwrite(output.file, data, enforce_file_format=True)
+    return losses
+
+
+def _derive(data: Any, provenance: str) -> None:
+    """The slices of one series that are restored alike make one new series, whichever process writes each."""
+    uid, now = require("dicom").uid, datetime.now()
+    data.SOPInstanceUID = uid.generate_uid(None)
+    series = data.get("SeriesInstanceUID") or data.SOPInstanceUID
+    data.SeriesInstanceUID = f"2.25.{uuid5(NAMESPACE_OID, series + provenance).int}"
+    data.SeriesDescription = f"{str(data.get('SeriesDescription') or '')[:54]} restored".strip()
+    data.InstanceCreationDate, data.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    data.DerivationDescription = provenance.encode("ascii", "replace").decode()[:1024]
+    # An enhanced object has a type for each frame, and must stay PRIMARY.
+    frames = [element for element in data.iterall() if element.keyword == "FrameType" and element.VM > 1]
+    for element in frames:
+        element.value = ["DERIVED", *element.value[1:]]
+    kinds = data.ImageType if "ImageType" in data and data["ImageType"].VM > 1 else []
+    data.ImageType = ["DERIVED", "PRIMARY" if frames else "SECONDARY", *kinds[2:]]
+
+
+def _set_pixels(data: Any, stack: Stack) -> list[str]:
+    first = stack.frames[0]
+    data.Rows, data.Columns, data.SamplesPerPixel = first.samples.shape
+    if data.PhotometricInterpretation == "PALETTE COLOR" or data.BitsAllocated == 1:
+        bits = 8 if first.samples.dtype == np.uint8 else 16
+        data.BitsAllocated, data.BitsStored, data.HighBit = bits, bits, bits - 1
+    if data.SamplesPerPixel == 3:
+        data.PhotometricInterpretation, data.PlanarConfiguration = "RGB", 0
+    floats, planes = "BitsStored" not in data, []
+    dtype = f"<{'f' if floats else 'i' if data.PixelRepresentation else 'u'}{data.BitsAllocated // 8}"
+    for number, frame in enumerate(stack.frames):
+        slope, intercept = rescale(data, number)
+        values = (frame.samples - np.float64(intercept)) / slope
+        planes.append((values if floats else np.nan_to_num(values).round().clip(*stored_range(data))).astype(dtype))
+    content = b"".join(plane.tobytes() for plane in planes)
+    if floats:
+        setattr(data, "FloatPixelData" if data.BitsAllocated == 32 else "DoubleFloatPixelData", content)
+        return []
+    data.add_new("PixelData", "OB" if data.BitsAllocated == 8 else "OW", content + bytes(len(content) % 2))
+    return [f".dcm stores whole numbers, in steps of {slope:g}"] * (first.samples.dtype.kind == "f")
+
+
+def _resize(data: Any, stack: Stack) -> list[str]:
+    metadata = stack.frames[0].metadata
+    shift, places = to_old_pixels(metadata.zoom, metadata.centred)[:2, 3], []
+    for frame in range(len(stack.frames)):
+        keywords = ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")
+        place, directions, sizes = (numbers(data, frame, keyword) for keyword in keywords)
+        if place is not None and directions is not None and sizes is not None:
+            places.append((holder(data, frame, keywords[0]), place + shift * sizes[::-1] @ directions.reshape(2, 3)))
+    for owner, place in places:
+        owner.ImagePositionPatient = decimals(place)
+    for element in data.iterall():
+        if element.keyword in SPACINGS and element.VM == 2:
+            element.value = decimals(np.array(element.value, float) / metadata.zoom[::-1])
+    stale = [*data[_OVERLAYS], *(each for each in data if "Shutter" in each.keyword or "Regions" in each.keyword)]
+    for element in stale:
+        del data[element.tag]
+    return ["its overlays, shutters and calibrated regions are left out, as they count the old pixels"] * bool(stale)

@@ -1,0 +1,172 @@
+"""What microscopes and cameras write goes in, and OME-TIFF says the same again."""
+
+import struct
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+
+from costa.errors import CostaError
+from costa.images.acquisition import Acquisition, Channel
+from costa.images.metadata import Metadata
+from costa.images.mosaic import sites
+from costa.images.reading import check_size, read_stack
+from costa.images.stack import Arrangement, Frame, Stack
+from costa.images.writing import write_stack
+
+GREEN = Channel(name="GFP <µ>", emission=520, excitation=488, pinhole=40, modality="confocal")
+HOW = Acquisition(
+    spacing=(0.5, 0.2, 0.1),
+    interval=2,
+    numerical_aperture=1.4,
+    immersion_index=1.518,
+    magnification=63,
+    channels=(GREEN, Channel(modality="widefield")),
+)
+
+
+@pytest.mark.parametrize("axes", ["TCZ", "ZTC", "CQT"])
+def test_ome_tiff_holds_axes_spacing_and_optics(tmp_path, convert, counts, axes):
+    shape = tuple({"T": 3, "C": 2}.get(axis, 4) for axis in axes)
+    array, metadata = counts(*shape, 9, 11), Metadata(channels="L", acquisition=HOW)
+    frames = [Frame(plane, metadata) for plane in array.reshape(-1, 9, 11, 1)]
+    assert not write_stack(Stack(frames, Arrangement(shape=shape, axes=axes)), tmp_path / "a.ome.tif")
+    assert not convert(tmp_path / "a.ome.tif", tmp_path / "b.tif", 2, dtype="float32")
+    with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
+        assert tiff.is_ome and tiff.series[0].axes == axes.replace("Q", "Z") + "YX"
+        np.testing.assert_array_equal(tiff.asarray()[..., ::2, ::2], array.astype(np.float32), strict=True)
+        pixels = pytest.importorskip("ome_types").from_xml(tiff.ome_metadata).images[0].pixels
+    assert (pixels.type.value, pixels.channels[0].emission_wavelength) == ("float", 520)
+    stack = read_stack(tmp_path / "b.tif")
+    assert stack.acquisition == replace(HOW, spacing=(0.5, 0.1, 0.05))
+    channels = np.moveaxis(array, [axes.index("C"), axes.replace("Q", "Z").index("Z")], [0, 2])
+    for volume in stack.volumes:
+        planes = np.stack([stack.frames[number].samples[::2, ::2, 0] for number in volume.planes])
+        assert any(np.array_equal(planes, each) for each in channels[volume.channel])
+    assert len(stack.volumes) == 6
+
+
+def test_positions_become_series(tmp_path, counts):
+    array = counts(3, 2, 9, 11, 3, dtype=np.uint8)
+    frames = [Frame(plane, Metadata(channels="RGB")) for plane in array.reshape(-1, 9, 11, 3)]
+    write_stack(Stack(frames, Arrangement(shape=(3, 2), axes="TP")), tmp_path / "a.ome.tif")
+    with tifffile.TiffFile(tmp_path / "a.ome.tif") as tiff:
+        np.testing.assert_array_equal([series.asarray() for series in tiff.series], array.swapaxes(0, 1))
+
+
+def test_imagej_calibration_goes_to_ome(tmp_path, convert, counts):
+    facts = {"axes": "ZYX", "unit": "nm", "spacing": 300}
+    tifffile.imwrite(tmp_path / "a.tif", counts(5, 9, 11), imagej=True, resolution=(0.01, 0.005), metadata=facts)
+    assert not convert(tmp_path / "a.tif", tmp_path / "b.ome.tif")
+    pixels = tifffile.xml2dict(tifffile.tiffcomment(tmp_path / "b.ome.tif"))["OME"]["Image"]["Pixels"]
+    assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == [0.3, 0.2, 0.1] and pixels["SizeZ"] == 5
+
+
+@pytest.mark.parametrize("stored_name", ["a.ome.tif", "renamed since.ome.tif"])
+def test_micro_managers_result_leads_to_itself_and_promises_no_pyramid(tmp_path, convert, counts, stored_name):
+    xml = (
+        '<?xml version="1.0"?><OME><Image ID="Image:0"><Pixels DimensionOrder="XYCZT" Type="uint16" SizeX="11" '
+        f'SizeY="9" SizeC="1" SizeZ="1" SizeT="1"><TiffData IFD="0" PlaneCount="1"><UUID FileName="{stored_name}">'
+        'urn:uuid:1</UUID></TiffData></Pixels><AnnotationRef ID="A:0"/></Image><StructuredAnnotations><MapAnnotation '
+        'ID="A:0" Namespace="openmicroscopy.org/PyramidResolution"><Value><M K="1">5 4</M></Value></MapAnnotation>'
+        "</StructuredAnnotations></OME>"
+    )
+    tifffile.imwrite(tmp_path / "a.ome.tif", counts(9, 11), description=xml, metadata=None)
+    convert(tmp_path / "a.ome.tif", tmp_path / "b.ome.tif")
+    new = tifffile.tiffcomment(tmp_path / "b.ome.tif")
+    assert 'FileName="b.ome.tif"' in new and stored_name not in new and "A:0" not in new
+
+
+def test_czi_scenes_channels_and_spacing(tmp_path, convert, counts):
+    czi, array = pytest.importorskip("pylibCZIrw.czi"), counts(2, 2, 3, 9, 11, 1)
+    with czi.create_czi(str(tmp_path / "a.czi"), compression_options="zstd1:ExplicitLevel=1") as file:
+        for scene, c, z in np.ndindex(array.shape[:3]):
+            file.write(array[scene, c, z], (100 * scene, 0), {"C": c, "Z": z}, scene=scene)
+        file.write_metadata(channel_names={0: "DAPI", 1: "GFP"}, scale_x=1e-7, scale_y=2e-7, scale_z=5e-7)
+    assert "instrument's own" in convert(tmp_path / "a.czi", tmp_path / "b.ome.tif")
+    series = read_stack(tmp_path / "b.ome.tif").series
+    np.testing.assert_array_equal([each.array() for each in series], array[..., 0])
+    assert (series[1].arrangement.axes, series[1].acquisition.spacing) == ("CZ", (0.5, 0.2, 0.1))
+    assert [channel.name for channel in series[1].acquisition.channels] == ["DAPI", "GFP"]
+    with pytest.raises(CostaError, match=r"only read; use \.ome\.tif"):
+        convert(tmp_path / "a.czi", tmp_path / "b.czi")
+
+
+def lif(path, sizes, content):
+    """One image of 8 bits, with X, Y and Z 0.1, 0.2 and 0.3 µm apart."""
+    axes = "".join(
+        f'<DimensionDescription DimID="{n}" NumberOfElements="{size}" Origin="0" Length="{n * 1e-7 * (size - 1)}" '
+        f'Unit="m" BitInc="0" BytesInc="{int(np.prod(sizes[: n - 1]))}"/>'
+        for n, size in enumerate(sizes, 1)
+    )
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="all"><Children><Element Name="cell"><Data><Image>'
+        '<ImageDescription><Channels><ChannelDescription DataType="0" ChannelTag="0" Resolution="8" Min="0" Max="255" '
+        'NameOfMeasuredQuantity="" Unit="" LUTName="Green" IsLUTInverted="0" BytesInc="0" BitInc="0"/></Channels>'
+        f'<Dimensions>{axes}</Dimensions></ImageDescription><Attachment><ATLConfocalSettingDefinition PinholeAiry="1" '
+        'NumericalAperture="1.3"><MultiBand Channel="2" LeftWorld="500" RightWorld="540"/><Detector Channel="1" '
+        'IsActive="0"/><Detector Channel="2" IsActive="1"/><LaserLineSetting LaserLine="488" IntensityDev="2"/>'
+        '<LaserLineSetting LaserLine="552" IntensityDev="2"/></ATLConfocalSettingDefinition></Attachment></Image>'
+        f'</Data><Memory Size="{len(content)}" MemoryBlockID="M"/></Element></Children></Element>'
+        "</LMSDataContainerHeader>"
+    )
+    head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    path.write_bytes(head + struct.pack("<IIBQBI", 0x70, 16, 0x2A, len(content), 0x2A, 1) + b"M\0" + content)
+
+
+def test_lif_axes_and_optics_and_the_limit_from_its_header(tmp_path, counts):
+    pytest.importorskip("liffile")
+    lif(tmp_path / "a.lif", (11, 9, 4), (array := counts(4, 9, 11, dtype=np.uint8)).tobytes())
+    stack = read_stack(tmp_path / "a.lif")
+    np.testing.assert_array_equal(stack.array(), array)
+    channel = Channel(emission=520, excitation=488, pinhole_airy=1, modality="confocal")
+    assert stack.acquisition == Acquisition(spacing=(0.3, 0.2, 0.1), numerical_aperture=1.3, channels=(channel,))
+    lif(tmp_path / "a.lif", (2000, 2000, 300), b"\0")
+    with pytest.raises(CostaError, match="is 1000 megapixels"):
+        check_size(tmp_path / "a.lif", 1)
+
+
+def test_a_real_nd2_says_how_it_was_taken(real_data, tmp_path, convert):
+    nd2, source = pytest.importorskip("nd2"), real_data / "instruments/sample.nd2"
+    if not source.exists():
+        pytest.skip("COSTA_DATA has no ND2 file")
+    convert(source, tmp_path / "b.ome.tif")
+    stack = read_stack(tmp_path / "b.ome.tif")
+    np.testing.assert_array_equal(stack.array(), nd2.imread(source), strict=True)
+    how = stack.acquisition
+    assert (stack.arrangement.axes, how.numerical_aperture, how.channels[1].emission) == ("TZC", 0.95, 700)
+    assert how.spacing == pytest.approx((0.5, 0.16781, 0.16781), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["a.dng", "a.tif"])
+def test_a_raw_file_is_developed_and_never_its_thumbnail(tmp_path, name):
+    pytest.importorskip("rawpy")
+    mosaic = (sites("RGGB", 64, 96) @ [30_000, 8000, 2000]).astype(np.uint16)
+    with tifffile.TiffWriter(tmp_path / name) as tiff:
+        tags = [(50706, 1, 4, (1, 4, 0, 0)), (271, 2, 0, "Maker"), (272, 2, 0, "Model"), (274, 3, 1, 6)]
+        tags += [(50728, 5, 3, (1,) * 6)]  # the white balance
+        tiff.write(np.zeros((8, 12, 3), np.uint8), subfiletype=1, subifds=1, extratags=tags, metadata=None)
+        pattern = [(33421, 3, 2, (2, 2)), (33422, 1, 4, (0, 1, 1, 2))]
+        tiff.write(mosaic, photometric="cfa", extratags=pattern, metadata=None)
+    (frame,) = read_stack(tmp_path / name).frames
+    red, green, blue = frame.samples.mean((0, 1))
+    assert frame.samples.shape == (96, 64, 3) and red > green > blue and b"Maker" in frame.metadata.exif
+    with pytest.raises(CostaError, match="is 200 megapixels"):
+        check_size(tmp_path / name, 200)
+
+
+@pytest.mark.parametrize(
+    ("cards", "pattern"),
+    [({}, "RGGB"), ({"XBAYROFF": 1}, "GRBG"), ({"ROWORDER": "BOTTOM-UP"}, "GBRG"), ({"ROWORDER": "TOP-DOWN"}, "RGGB")],
+)
+def test_a_bayer_frame_is_developed_and_comes_back_as_a_mosaic(tmp_path, convert, cards, pattern):
+    fits, colour = pytest.importorskip("astropy.io.fits"), [900, 500, 100]
+    mosaic = (sites(pattern, 10, 13) @ colour).astype(np.uint16)
+    fits.writeto(tmp_path / "a.fits", mosaic, fits.Header({"BAYERPAT": "RGGB"} | cards))
+    assert (read_stack(tmp_path / "a.fits").frames[0].samples == colour).all()
+    convert(tmp_path / "a.fits", tmp_path / "b.fits")
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "b.fits"), mosaic)
+    convert(tmp_path / "a.fits", tmp_path / "c.fits", 2)
+    planes, header = fits.getdata(tmp_path / "c.fits", header=True)
+    assert planes.shape == (3, 20, 26) and (colour == planes.T).all() and "BAYERPAT" not in header

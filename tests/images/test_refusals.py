@@ -1,0 +1,105 @@
+"""Damage is refused wherever the format can show it, and a foreign file is named for what it is."""
+
+import gzip
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+
+from costa.errors import CostaError
+from costa.images.formats import extras
+from costa.images.formats.table import BY_SUFFIX, FORMATS
+from costa.images.picture import Picture
+from costa.images.reading import read_stack
+from costa.images.writing import write_picture
+
+PICTURE = Picture(np.random.default_rng(0).random((1, 64, 64), np.float32) ** 4)
+
+
+def zeroed(path, start, stop=None):
+    content = bytearray(path.read_bytes())
+    content[start:stop] = bytes(len(content[start:stop]))
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("span", [(-6, None), (-700, None), (-1500, -1000)], ids=["checksum", "tail", "hole"])
+@pytest.mark.parametrize("options", [{}, {"rowsperstrip": 8}, {"tile": (16, 16)}, {"predictor": True}])
+def test_zeros_in_a_deflate_tiff(tmp_path, counts, options, span):
+    tifffile.imwrite(path := tmp_path / "a.tif", counts(64, 64), compression="zlib", **options)
+    zeroed(path, *span)
+    with pytest.raises(CostaError, match="corrupt"):
+        read_stack(path)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.nii.gz"])
+def test_a_zeroed_tail(tmp_path, name):
+    write_picture(PICTURE, path := tmp_path / name)
+    zeroed(path, -300)
+    with pytest.raises(CostaError, match=r"corrupt|truncated"):
+        read_stack(path)
+
+
+@pytest.mark.parametrize("suffix", [form.suffixes[0] for form in FORMATS if form.write])
+def test_half_a_file(tmp_path, suffix):
+    write_picture(PICTURE, path := tmp_path / f"a{suffix}")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(CostaError, match=r"corrupt|truncated"):
+        read_stack(path)
+
+
+@pytest.mark.parametrize("options", [{"ome": True}, {"compression": "zlib"}])
+def test_a_stack_that_has_lost_planes(tmp_path, counts, options):
+    tifffile.imwrite(path := tmp_path / "a.tif", counts(6, 9, 11), **options)
+    with tifffile.TiffFile(path) as tiff:
+        link = tiff.pages[3].offset + 2 + 12 * len(tiff.pages[3].aspage().tags)
+    zeroed(path, link, link + 4)
+    with pytest.raises(CostaError, match="describes 6, and holds 4"):
+        read_stack(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.cfl", bytes(range(256)), "BART array; .* --mri"),
+        ("a.png", b"%PDF-1.7", "PDF"),
+        ("a.jpg", b"<!DOCTYPE html>", "web page"),
+        ("a.tif", bytes(5000), "zeros"),
+        ("a.tif.gz", gzip.compress(b"II*\0"), "gzip"),
+        ("a.tif", bytes(range(128, 256)), "unknown"),
+    ],
+)
+def test_a_foreign_file_is_named(tmp_path, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(CostaError, match=rf"{name}: .*{words}"):
+        read_stack(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "content", "package"),
+    [
+        (".dcm", b"II*\0".ljust(128) + b"DICM", "pydicom"),
+        (".nii", bytes(344) + b"n+1\0", "nibabel"),
+        (".czi", b"ZISRAWFILE", "pylibCZIrw"),
+        (".nd2", b"\xda\xce\xbe\x0a", "nd2"),
+        (".lif", b"p\0\0\0\0\0\0\0*", "liffile"),
+        (".nef", b"MM\0*", "rawpy"),
+    ],
+)
+def test_a_missing_extra_gives_the_line_to_install(tmp_path, monkeypatch, suffix, content, package):
+    monkeypatch.setattr(extras, "find_spec", lambda _: None)
+    (path := tmp_path / f"a{suffix}").write_bytes(content)
+    with pytest.raises(CostaError, match=f"'{BY_SUFFIX[suffix].extra}': pip install {package}$"):
+        read_stack(path)
+
+
+def test_the_table_imports_no_extra_and_needs_no_new_tifffile():
+    code = (
+        "import enum, sys, tifffile\n"
+        "names = {each.name: each.value for each in tifffile.COMPRESSION if 'FAX' not in each.name}\n"
+        "tifffile.COMPRESSION = enum.IntEnum('COMPRESSION', names)\n"
+        "import costa.images.reading, costa.images.writing; print(*sys.modules)"
+    )
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {*modules} & {"astropy", "nibabel", "pydicom", "nd2", "liffile", "pylibCZIrw", "rawpy", "scipy", "torch"}
