@@ -60,7 +60,8 @@ def test_imagej_calibration_goes_to_ome(tmp_path, convert, counts):
     tifffile.imwrite(tmp_path / "a.tif", counts(5, 9, 11), imagej=True, resolution=(0.01, 0.005), metadata=facts)
     assert not convert(tmp_path / "a.tif", tmp_path / "b.ome.tif")
     pixels = tifffile.xml2dict(tifffile.tiffcomment(tmp_path / "b.ome.tif"))["OME"]["Image"]["Pixels"]
-    assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == [0.3, 0.2, 0.1] and pixels["SizeZ"] == 5
+    assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == pytest.approx([0.3, 0.2, 0.1])
+    assert pixels["SizeZ"] == 5
 
 
 @pytest.mark.parametrize("stored_name", ["a.ome.tif", "renamed since.ome.tif"])

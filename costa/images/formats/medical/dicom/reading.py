@@ -17,6 +17,7 @@ from costa.images.streams import Input
 
 def open_dicom(given: Input) -> Contents:
     pydicom = require("dicom")
+    given.enter_context(pydicom.config.disable_value_validation())  # Scanners bend the standard.
     data = pydicom.dcmread(given.file, stop_before_pixels=True, force=True)
     if not (data.get("Rows") and data.get("Columns")):
         raise CostaError("it is a DICOM file that holds no image, or is truncated")

@@ -23,6 +23,7 @@ _OVERLAYS = slice(0x6000_0000, 0x6100_0000)
 
 def write_dicom(output: Output, stack: Stack) -> list[str]:
     pydicom, old = require("dicom"), stack.arrangement.headers.get(Kept.DICOM)
+    output.enter_context(pydicom.config.disable_value_validation())
     data, losses = secondary_capture(stack) if old is None else item(), []
     if old is not None:
         data.update(deepcopy(old))
