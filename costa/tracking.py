@@ -42,14 +42,25 @@ def has_wandb_key() -> bool:
     return bool(settings.api_key or settings.identity_token_file) or _in_netrc(settings.base_url)
 
 
-def wandb_settings() -> dict[str, Any]:
-    """Offline without a key, because the login prompt would hang a batch job."""
+def _names(folder: Path) -> tuple[str, str]:
+    """runs/variants/v1c is the run v1c in the group variants. One directly in runs/ is a group of its own."""
+    folder = folder.resolve()
+    alone = folder.parent.name in ("runs", "") or folder.parent == Path.cwd()
+    return folder.name, folder.name if alone else folder.parent.name
+
+
+def wandb_settings(folder: Path | None = None) -> dict[str, Any]:
+    """Offline without a key, because the login prompt would hang a batch job. A run is named after its folder."""
     os.environ.setdefault("WANDB_SILENT", "true")
     settings = _users_settings()
     mode = {"run": "online", "dryrun": "offline"}.get(settings.mode, settings.mode)
     if mode not in ("offline", "disabled") and not has_wandb_key():
         mode = "offline"
-    return {"project": settings.project or "costa", "mode": mode}
+    chosen = {"project": settings.project or "costa", "mode": mode}
+    if folder is not None:
+        name, group = _names(folder)
+        chosen |= {"name": settings.run_name or name, "group": settings.run_group or group}
+    return chosen
 
 
 def close_run(run: Any, resumed: bool = False) -> str:

@@ -102,6 +102,6 @@ def _check(args: argparse.Namespace, root: Path) -> int:
     for report in reports:
         verdict = "FAILED" if report.findings else "ok" if report.has_checksums else "ok (no checksums)"
         print(f"{report.name}: {report.files} files, {verdict}")
-        for finding in report.findings:
+        for finding in (*report.findings, *report.notes):
             print(f"  {finding}")
     return int(any(report.findings for report in reports))

@@ -29,6 +29,8 @@ class DataSet:
     """A pattern for the folder that holds it in its published layout."""
     skip: str = ""
     """A pattern for what is published beside it: other splits and degraded copies."""
+    terms: str = ""
+    """What its makers allow, which a model card repeats."""
     checksums: dict[str, str] = field(default_factory=dict)
     """SHA-256 by file name. Empty if we had no copy to compute them from."""
 

@@ -12,9 +12,10 @@ from costa.datasets.catalogue import DataSet, find_set, known_sets
 from costa.datasets.kernels import levin_findings
 from costa.datasets.locate import find_images, how_to_get
 from costa.datasets.overlap import fingerprint, same_pictures
+from costa.datasets.pictures import load_bytes, narrow_white
 from costa.datasets.prepare import is_present
 from costa.errors import CostaError
-from costa.images.reading import read_rgb8
+from costa.images.reading import read_samples
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Report:
     files: int = 0
     has_checksums: bool = False
     findings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     fingerprints: dict[Path, np.ndarray] = field(default_factory=dict)
 
 
@@ -69,11 +71,19 @@ def _inspect(name: str, root: Path) -> Report:
 
 
 def _inspect_images(paths: list[Path], report: Report) -> list[Path]:
+    whites = []
     for path in tqdm(paths, desc=report.name, unit="file", leave=False, disable=None):
         try:
-            report.fingerprints[path] = fingerprint(read_rgb8(path))
+            report.fingerprints[path] = fingerprint(load_bytes(path))
+            whites.append(narrow_white(read_samples(path)[0]))
         except CostaError as error:
             report.findings.append(str(error))
+    if narrow := [white for white in whites if white]:
+        levels = " or ".join(map(str, sorted(set(narrow))))
+        report.notes.append(
+            f"{len(narrow)} of the 16-bit images use little of their range, and would look black: "
+            f"training and evaluation take {levels} as their white, not 65535"
+        )
     return paths
 
 

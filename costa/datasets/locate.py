@@ -1,6 +1,7 @@
 """Find the images of a data set on disk."""
 
 import os
+import re
 from pathlib import Path
 
 from costa.datasets.catalogue import DataSet, find_set
@@ -17,7 +18,14 @@ def find_images(name_or_folder: str, root: Path | None = None) -> list[Path]:
     """The sorted images of a known set, of another folder under `root`, or of a folder given by path.
 
     A known set may lie in its published layout: other splits and degraded copies are left out.
+    NAME[A:B] is a part of the list, as in Python.
     """
+    part = re.fullmatch(r"(.+)\[(-?\d+)?:(-?\d+)?\]", str(name_or_folder))
+    if part and not Path(name_or_folder).is_dir():
+        whole = find_images(part[1], root)
+        if not (chosen := whole[slice(*(end and int(end) for end in part.groups()[1:]))]):
+            raise CostaError(f"{name_or_folder} is empty: {part[1]} has {len(whole)} images")
+        return chosen
     root = root or data_root()
     given = Path(name_or_folder).expanduser()
     dataset = find_set(str(name_or_folder))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from costa.checks import check_positive
 from costa.denoisers import remote
+from costa.denoisers.provenance import remember_origin
 from costa.denoisers.storage import OwnDenoiser, read_denoiser
 from costa.errors import CostaError
 
@@ -34,7 +35,9 @@ def locate(source: str | Path) -> Path:
 
 
 def load_own(source: str | Path) -> OwnDenoiser:
-    return read_denoiser(locate(source))[0].eval().requires_grad_(False)
+    denoiser, header = read_denoiser(locate(source))
+    remember_origin(denoiser, source, header)
+    return denoiser.eval().requires_grad_(False)
 
 
 def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channels: int = 3) -> "Denoiser":

@@ -22,13 +22,20 @@ KINDS_OF_VERSION_1 = ("contractive", "compact")
 FIELDS_OF_VERSION_2 = ("memory", "scale_free")
 HEADER_KEY = "costa"
 CHECKPOINT_PREFIX = "denoiser."
+# The kinds of networks that are not ours: one that `load_denoiser` can build by its name, and any other.
+THIRD_PARTY, USERS_OWN = "third_party", "users_own"
 
 Header = dict[str, Any]
 
 
 def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
     """Everything but the weights, in primitives."""
-    kind, config = kind_of(denoiser), asdict(denoiser.config)
+    if kind := kind_of(denoiser):
+        config = asdict(denoiser.config)
+    elif name := getattr(denoiser, "pretrained_name", None):
+        kind, config = THIRD_PARTY, {"name": name}
+    else:
+        kind, config = USERS_OWN, {"class": type(denoiser).__name__}
     version = 2 if kind in KINDS_OF_VERSION_1 else FORMAT_VERSION
     if version == 2 and not any(map(config.get, FIELDS_OF_VERSION_2)):
         config, version = {key: value for key, value in config.items() if key not in FIELDS_OF_VERSION_2}, 1
@@ -36,10 +43,16 @@ def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
     return json.loads(json.dumps(header))
 
 
-def save_weights(denoiser: OwnDenoiser, path: Path, **extra: Any) -> None:
-    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in denoiser.state_dict().items()}
+def save_state(state: dict[str, Tensor], header: Header, path: Path) -> None:
+    tensors = {
+        name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format) for name, tensor in state.items()
+    }
     with atomic_path(path) as partial:
-        partial.write_bytes(safetensors.torch.save(tensors, {HEADER_KEY: json.dumps(describe(denoiser, **extra))}))
+        partial.write_bytes(safetensors.torch.save(tensors, {HEADER_KEY: json.dumps(header)}))
+
+
+def save_weights(denoiser: OwnDenoiser, path: Path, **extra: Any) -> None:
+    save_state(denoiser.state_dict(), describe(denoiser, **extra), path)
 
 
 def _read(path: Path) -> tuple[Any, dict[str, Tensor]]:
@@ -56,13 +69,20 @@ def _read(path: Path) -> tuple[Any, dict[str, Tensor]]:
     return checkpoint[HEADER_KEY], {name.removeprefix(CHECKPOINT_PREFIX): tensor for name, tensor in state}
 
 
-def _build(header: Header) -> OwnDenoiser:
+def _build(header: Header, state: dict[str, Tensor]) -> OwnDenoiser:
     # Initial weights are about to be replaced; drawing them must not move the caller's random state.
     with torch.random.fork_rng(devices=[]):
-        return kind_named(header["kind"]).build(header["config"])
+        if header["kind"] == THIRD_PARTY:
+            from costa.denoisers.third_party.pretrained import build_pretrained  # imports deepinv
+
+            return build_pretrained(header["config"]["name"], state)
+        denoiser = kind_named(header["kind"]).build(header["config"])
+        denoiser.load_state_dict(state)
+        return denoiser
 
 
-def read_denoiser(path: Path) -> tuple[OwnDenoiser, Header]:
+def read_stored(path: Path) -> tuple[Header, dict[str, Tensor]]:
+    """The header and the weights of any file of ours, also of one that holds a user's own network."""
     if not path.is_file():
         raise CostaError(f"{path} is not a file")
     try:
@@ -75,12 +95,26 @@ def read_denoiser(path: Path) -> tuple[OwnDenoiser, Header]:
             'as in load_denoiser("dncnn", weights=FILE)'
         )
     check_format_version(version, FORMAT_VERSION, str(path))
-    try:
-        denoiser = _build(header)
-        denoiser.load_state_dict(state)
-    except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise CostaError(f"{path} is damaged: its weights do not fit its configuration") from error
-    for name, tensor in denoiser.state_dict().items():
+    for name, tensor in state.items():
         if not tensor.isfinite().all():
             raise CostaError(f"{path} holds NaN or infinite values in {name}")
-    return denoiser, header
+    return header, state
+
+
+def read_denoiser(path: Path) -> tuple[OwnDenoiser, Header]:
+    header, state = read_stored(path)
+    if header.get("kind") == USERS_OWN:
+        raise CostaError(
+            f"{path} holds the weights of your own network, and not its code: "
+            "open it with DenoiserTraining.load_from_checkpoint(FILE, denoiser=network), or name it as model.denoiser"
+        )
+    try:
+        return _build(header, state), header
+    except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise CostaError(f"{path} is damaged: its weights do not fit its configuration") from error
+
+
+def read_checked(path: Path) -> tuple[Header, dict[str, Tensor], OwnDenoiser | None]:
+    """As `read_stored`, with the network if it can be built from the file."""
+    header, state = read_stored(path)
+    return header, state, None if header.get("kind") == USERS_OWN else read_denoiser(path)[0]

@@ -1,6 +1,6 @@
 """Simulated measurements of a clean image, on the paper's protocol."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import torch
@@ -12,22 +12,9 @@ from torch.nn.functional import interpolate, pad
 from costa.checks import check_noise_level, check_positive
 from costa.datasets.locate import find_file
 from costa.errors import CostaError
-from costa.operators.adapter.dispatch import data_term
-from costa.operators.data_term import DataTerm
 from costa.operators.kernels.generated import is_generated, load_kernel
-
-
-@dataclass(frozen=True)
-class Simulated:
-    clean: Tensor
-    physics: LinearPhysics
-    y: Tensor
-    noise: float
-    x0: Tensor
-
-    @cached_property
-    def data(self) -> DataTerm:
-        return data_term(self.physics, self.y)
+from costa.simulation.own_physics import OwnPhysics, has_noise
+from costa.simulation.simulated import Simulated as Simulated
 
 
 def circular_physics(kernel: Tensor, scale: int, like: Tensor) -> LinearPhysics:
@@ -44,19 +31,24 @@ def circular_physics(kernel: Tensor, scale: int, like: Tensor) -> LinearPhysics:
 
 @dataclass(frozen=True)
 class Problem:
-    """Deblurring, super-resolution, MRI or, with neither a kernel nor an acceleration, denoising.
+    """Deblurring, super-resolution, MRI, your own physics or, with none of those, denoising.
 
     Args:
         kernel: gaussian:STD, disc:RADIUS, motion:SEED or a file.
         scale: The super-resolution factor.
         noise: The standard deviation of the noise, with images in [0, 1].
         acceleration: For single-coil MRI, keep one in this many columns of k-space.
+        physics: A deepinv linear physics or generator, as {class_path: …, init_args: {…}}. `noise` is added if it has
+            no noise model.
+        physics_generator: Likewise, a generator that draws the parameters of `physics` for each image.
     """
 
     kernel: str | None = None
     scale: int = 1
     noise: float = 0.02
     acceleration: int | None = None
+    physics: dict | None = field(default=None, hash=False)
+    physics_generator: dict | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         check_noise_level(self.noise, "noise")
@@ -65,6 +57,17 @@ class Problem:
             raise CostaError("an MRI problem takes neither a kernel nor a scale")
         if self.scale > 1 and not self.kernel:
             raise CostaError("super-resolution needs a kernel")
+        if self.physics is None and self.physics_generator is not None:
+            raise CostaError("physics_generator needs a physics")
+        if self.physics is not None and (self.kernel or self.acceleration):
+            raise CostaError("a problem with a physics takes no kernel, scale or acceleration")
+
+    @cached_property
+    def _own(self) -> OwnPhysics:
+        own = OwnPhysics(self.physics, self.physics_generator, self.noise)
+        if self.noise != Problem.noise and isinstance(own.source, LinearPhysics) and has_noise(own.source):
+            raise CostaError("the physics has a noise model of its own: set that or noise, not both")
+        return own
 
     def load_kernel(self) -> Tensor | None:
         if self.kernel is None:
@@ -73,6 +76,8 @@ class Problem:
 
     def measure(self, clean: Tensor, seed: int) -> Simulated:
         """The same seed gives the same noise on every device."""
+        if self.physics is not None:
+            return self._own.simulate(clean, seed)
         generator = torch.Generator().manual_seed(seed)
         height, width = (length - length % self.scale for length in clean.shape[2:])
         clean = clean[..., :height, :width]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
-from typing import Literal
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
@@ -78,6 +78,8 @@ class Solver:
     exponents: tuple[float, float] = (0.3, 0.15)
 
     def __post_init__(self) -> None:
+        if self.name not in get_args(SolverName):
+            raise CostaError(f"unknown solver {self.name!r}; choose from {', '.join(get_args(SolverName))}")
         check_positive(gamma=self.gamma, rho=self.rho, lam=self.lam)
         check_noise_level(self.sigma or 0)
         if not 0 < self.relaxation <= 1:
@@ -85,7 +87,7 @@ class Solver:
         if not all(0 <= exponent <= 1 for exponent in self.exponents):
             raise CostaError(f"exponents must lie in [0, 1], not {self.exponents}")
 
-    def operator(self, denoiser: Denoise, data: DataTerm, noise: float) -> Map:
+    def operator(self, denoiser: Denoise, data: DataTerm, noise: float | Tensor) -> Map:
         def denoise(x: Tensor) -> Tensor:
             denoised = denoiser(x, noise if self.sigma is None else self.sigma)
             return denoised if self.relaxation == 1 else torch.lerp(x, denoised, self.relaxation)

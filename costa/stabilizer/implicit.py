@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from costa.linalg import Map, dot, norm
-from costa.operators.data_term import DataTerm, column
+from costa.operators.data_term import DataTerm, OperatorData, column
 
 # The vectors that GMRES keeps before it starts again. They are most of the backward pass's memory.
 BASIS = 20
@@ -82,7 +82,7 @@ def following(data: DataTerm, change: Tensor) -> DataTerm:
     return other
 
 
-def recorded_prox(data: DataTerm, rho: Tensor) -> Callable[[Tensor], Tensor]:
+def recorded_prox(data: DataTerm, rho: float | Tensor) -> Callable[[Tensor], Tensor]:
     """The prox as a function of x, y and ρ. An iterative one is not recorded: its backward pass is one more solve."""
     with torch.no_grad():
         prox, resolvent = data.proximal(rho), data.resolvent(rho)
@@ -97,3 +97,12 @@ def recorded_prox(data: DataTerm, rho: Tensor) -> Callable[[Tensor], Tensor]:
         return _Through.apply(x - column(rho, x) * data.gradient(z), z, solve)
 
     return recorded
+
+
+def with_implicit_prox(data: DataTerm) -> DataTerm:
+    """The same problem, whose prox can be trained through without recording conjugate gradients."""
+    if not isinstance(data, OperatorData) or data.has_formula:
+        return data
+    other = copy(data)
+    vars(other)["proximal"] = lambda rho: recorded_prox(data, rho)
+    return other

@@ -11,8 +11,8 @@ from lightning.pytorch.utilities import rank_zero_info
 
 from costa.atomic import atomic_path
 from costa.checks import check_positive
-from costa.denoisers.storage import HEADER_KEY, read_denoiser
-from costa.training.loggers import wandb_run
+from costa.denoisers.storage import HEADER_KEY, read_stored
+from costa.training.loggers import log_pending_row, wandb_run
 from costa.training.pnp_callback import PnPEvaluation
 from costa.training.run_folder import LAST, continues, is_trial, set_aside
 from costa.training.signals import StopRequests, requeue, requeue_signal, slurm_job
@@ -60,6 +60,8 @@ class Checkpoints(Callback):
             return
         if received := self._requests.agreed(trainer):
             self._stop(trainer, received)
+        if trainer.global_step == trainer.max_steps:
+            trainer.should_stop = True  # Lightning then validates, so that the last weights have figures of their own
         regular = trainer.global_step % self.every_n_steps == 0
         if regular or _pause_follows(trainer):
             self.save(trainer)
@@ -68,6 +70,7 @@ class Checkpoints(Callback):
 
     def _stop(self, trainer: Trainer, received: int) -> None:
         self._stopped = True
+        log_pending_row(trainer)
         self.save(trainer)
         rank_zero_info(f"Stopped at step {trainer.global_step}." + " Continue with --ckpt_path last" * self.enabled)
         if received == requeue_signal(trainer) and trainer.is_global_zero:
@@ -106,6 +109,6 @@ def stored_run_id(path: Path) -> str | None:
 
 def stored_job(path: Path) -> tuple[str | None, bool]:
     """The SLURM job that wrote a checkpoint, and whether it was being stopped."""
-    read_denoiser(path)  # for its plain error, if the file is damaged
+    read_stored(path)  # for its plain error, if the file is damaged
     job, stopped = _stored(path, "job") or (None, False)
     return job, stopped

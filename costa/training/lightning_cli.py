@@ -21,20 +21,24 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from costa.atomic import write_text
 from costa.checks import check_format_version
 from costa.config_files import check_size
-from costa.datasets.locate import find_images
-from costa.errors import CostaError
+from costa.datasets.locate import find_file, find_images
+from costa.denoisers.loading import locate
+from costa.denoisers.storage import read_stored
+from costa.errors import CostaError, first_line
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.config_file import CONFIG_VERSION, check_filled, with_fractions
 from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 from costa.tracking import close_run
-from costa.training.arguments import checkpoint_to_resume, spelled_out, weights_to_score
+from costa.training.arguments import checkpoint_to_resume, spelled_out, weights_to_score, with_entry, without_free_form
 from costa.training.checkpoints import AtomicCheckpointIO, Checkpoints, stored_run_id
 from costa.training.dashboard import Dashboard
 from costa.training.data import ImageData
 from costa.training.loggers import default_logger
+from costa.training.measurement_files import is_measurements
 from costa.training.module import DenoiserTraining
 from costa.training.pnp_callback import PnPEvaluation
+from costa.training.recipe import FALLBACKS, OF_THE_PHYSICS, SCORED_WITH, VALIDATED_WITH, recorded
 from costa.training.run_folder import CONFIG, LAST
 
 
@@ -122,14 +126,24 @@ class TrainingCLI(LightningCLI):
         for name, callback in CALLBACKS.items():
             parser.add_lightning_class_args(callback, name)
 
+    def _parse(self, parser: LightningArgumentParser, arguments: list[str]) -> None:
+        arguments, free_form = without_free_form(arguments)
+        super().parse_arguments(parser, arguments)
+        model = self.config[self.config.subcommand].model
+        for key, text in free_form:
+            name, *inner = key.split(".")
+            try:
+                model[name] = with_entry(model[name], inner, _load_yaml(text))
+            except yaml.YAMLError as error:
+                raise CostaError(f"--model.{key} is not valid YAML: {first_line(error)}") from error
+
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        arguments = spelled_out(sys.argv[1:] if args is None else args)
         try:
-            super().parse_arguments(parser, arguments)
+            self._parse(parser, arguments := spelled_out(sys.argv[1:] if args is None else args))
             command = self.config.subcommand
-            if command != "fit" and self.config[command].evaluation.images is None:
-                self._parser(command).set_defaults(SCORING_DEFAULTS)
-                super().parse_arguments(parser, arguments)
+            if command != "fit":
+                self._parser(command).set_defaults(_scoring_defaults(self.config[command], command))
+                self._parse(parser, arguments)
         except UnicodeDecodeError as error:
             raise CostaError("a config file is not in UTF-8: save it again in that encoding") from error
 
@@ -193,6 +207,36 @@ class TrainingCLI(LightningCLI):
             print(f"Figure: {figure}\nCurves: {figure.with_suffix('.csv')}")
 
     after_test = after_validate
+
+
+def _scoring_defaults(config: Any, command: str) -> dict[str, Any]:
+    """The settings under which the weights were validated, where no config or flag says otherwise."""
+    root = Path(config.trainer.default_root_dir or ".")
+    header = read_stored(locate(weights_to_score(config.ckpt_path or config.model.weights, root, command)))[0]
+    model, missing = recorded(header)
+    missing = [key for key in missing if key in SCORED_WITH and config.model[key] == FALLBACKS[key]]
+    validation = header.get("validation", {})
+    defaults = {f"model.{key}": value for key, value in model.items()}
+    if "class_path" in (config.model.physics or ()):  # the user's own physics stands whole
+        defaults = {key: value for key, value in defaults.items() if key.removeprefix("model.") not in OF_THE_PHYSICS}
+    if config.model.objective not in (None, model.get("objective")):
+        defaults.pop("model.objective_options", None)
+    defaults |= {key: validation[key] for key in VALIDATED_WITH if key in validation}
+    if config.data.validation != "BSD32" or command == "test":
+        defaults.pop("data.validation", None)
+    elif not _is_there(defaults.get("data.validation", "BSD32"), config.data.root):
+        missing.append(f"validation set, {defaults.pop('data.validation', 'BSD32')}")
+    if missing and header.get("metrics"):
+        message = f"these weights were validated with their own {' and '.join(missing)}, so the figures will differ"
+        rank_zero_only(print)(f"costa: warning: {message}", file=sys.stderr)
+    return defaults | (SCORING_DEFAULTS if config.evaluation.images is None else {})
+
+
+def _is_there(name: str, root: str | None) -> bool:
+    try:
+        return bool(find_file(name) if is_measurements(name) else find_images(name, Path(root) if root else None))
+    except CostaError:
+        return False
 
 
 def _skip_without_images(evaluation: PnPEvaluation, root: Path | None) -> None:

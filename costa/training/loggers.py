@@ -11,7 +11,7 @@ from costa.tracking import wandb_settings
 
 
 def default_logger(folder: Path, run_id: str | None = None) -> WandbLogger:
-    settings = wandb_settings()
+    settings = wandb_settings(folder)
     # An offline run cannot be resumed in place: its parts share an id, and join when they are synced.
     logger = WandbLogger(
         save_dir=folder, id=run_id, resume=None if settings["mode"] in ("offline", "disabled") else "allow", **settings
@@ -30,6 +30,17 @@ def wandb_run(trainer: Trainer) -> Any:
 def logging_step(trainer: Trainer, epoch_over: bool = False) -> int:
     """The step under which Lightning logs the latest batch. It is behind global_step, which would turn back."""
     return max(trainer.fit_loop.epoch_loop._batches_that_stepped - epoch_over, 0)
+
+
+def log_pending_row(trainer: Trainer) -> None:
+    """Lightning logs a step after its callbacks, which is too late when one of them ends the run."""
+    trainer._logger_connector.on_batch_end()
+    trainer._logger_connector.update_train_step_metrics()
+
+
+def realign_steps(trainer: Trainer) -> None:
+    """A checkpoint from the end of a batch was written before Lightning counted that batch for its loggers."""
+    trainer.fit_loop.epoch_loop._batches_that_stepped = trainer.global_step
 
 
 def log_picture(trainer: Trainer, key: str, picture: np.ndarray, step: int) -> None:

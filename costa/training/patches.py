@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from costa.datasets.pictures import load_bytes
 from costa.errors import CostaError
-from costa.images.reading import read_rgb8
 
 # Each place in the batch cycles through this many decoded images. One, two or four workers share none.
 LANES = 4
@@ -64,9 +64,11 @@ class PatchStream(SeedStream):
         seed: int,
         draw: Draw | None = None,
         patches_per_decode: int | None = None,
+        resize: int | None = None,
+        augment: bool = True,
     ) -> None:
         super().__init__(size, indices, seed, draw)
-        self.files = files
+        self.files, self.resize, self.augment = files, resize, augment
         mean_bytes = sum(file.stat().st_size for file in files) // len(files)
         self.patches_per_decode = patches_per_decode or max(1, mean_bytes // BYTES_PER_PATCH)
         self.unreadable = torch.zeros(len(files), dtype=torch.bool).share_memory_()  # one warning among all workers
@@ -79,7 +81,7 @@ class PatchStream(SeedStream):
             if self.unreadable[choice]:
                 continue
             try:
-                image = read_rgb8(self.files[choice])
+                image = load_bytes(self.files[choice], self.resize)
             except CostaError as error:
                 self.unreadable[choice] = True
                 warnings.warn(f"skipping a training image: {error}", stacklevel=1)
@@ -101,8 +103,10 @@ class PatchStream(SeedStream):
         for patch, index, rng in zip(patches, self.indices, rngs, strict=True):
             image = self._image(step, index)
             top, left = (rng.integers(length - self.size + 1) for length in image.shape[:2])
-            crop = np.rot90(image[top : top + self.size, left : left + self.size], int(rng.integers(4)))
-            crop = crop[::-1] if rng.integers(2) else crop
+            crop = image[top : top + self.size, left : left + self.size]
+            if self.augment:
+                crop = np.rot90(crop, int(rng.integers(4)))
+                crop = crop[::-1] if rng.integers(2) else crop
             for colour in range(3):  # numpy copies a turned image far faster plane by plane
                 patch[..., colour] = crop[..., colour]
         return patches

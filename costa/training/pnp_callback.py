@@ -1,7 +1,6 @@
 """Vanilla against stabilized PnP, with the anchor as it stands."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from tqdm.auto import tqdm
 
 from costa.checks import check_iterations, check_positive
 from costa.datasets.locate import find_images
-from costa.denoisers.compact.network import CompactDenoiser
+from costa.datasets.pictures import load_picture
 from costa.denoisers.loading import load_own
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
@@ -24,21 +23,22 @@ from costa.evaluation.comparison import Comparison, compare, mean_curves, summar
 from costa.evaluation.comparison_figure import comparison_figure
 from costa.evaluation.tables import write_curves
 from costa.images.figures import rendered, save_figure
-from costa.images.tensors import load_image
+from costa.simulation.own_physics import OwnPhysics
 from costa.simulation.problem import Problem, Simulated
 from costa.solvers.operators import Solver
 from costa.training import wandb_curves
 from costa.training.data import ImageData
 from costa.training.loggers import log_picture, logging_step, wandb_run
-from costa.training.own_parts import denoiser_in, evaluating, measure_through, with_sigma
+from costa.training.own.parts import apart, denoiser_in, evaluating, is_contractive, with_sigma
 from costa.training.ranks import gather
 from costa.training.run_folder import CURVES, is_trial, set_aside
+from costa.typed_settings import as_settings
 
 
 class PnPEvaluation(Callback):
     """Runs a black box with and without the stabilizer: during training, after it, and in `validate` and `test`.
 
-    The module's contractive denoiser is the anchor. If it holds only a compact one, that is the black box instead.
+    The module's denoiser is the anchor if it states a `kappa`. Any other is the black box instead.
 
     Args:
         images: A data set name or folder; null turns the evaluation off.
@@ -63,6 +63,12 @@ class PnPEvaluation(Callback):
         check_positive(crop=crop, every_n_steps=every_n_steps)
         check_iterations(iterations=iterations)
         black_box = BlackBox(str(black_box)) if isinstance(black_box, str | Path) else black_box
+        black_box = as_settings(BlackBox, black_box, "black_box") if isinstance(black_box, Mapping) else black_box
+        solver = as_settings(Solver, solver, "solver")
+        if isinstance(problem, Mapping):
+            problem = (
+                Problem(physics=dict(problem)) if "class_path" in problem else as_settings(Problem, problem, "problem")
+            )
         if not (isinstance(black_box, BlackBox) or callable(black_box)):
             raise CostaError(f"black_box must be a name, a network or a function, not {type(black_box).__name__}")
         if not isinstance(problem, Problem | LinearPhysics):
@@ -81,11 +87,12 @@ class PnPEvaluation(Callback):
         self._evaluated_at: int | None = None
         data = getattr(trainer, "datamodule", None)
         self._files = find_images(str(self.images), data.root if isinstance(data, ImageData) else None)
+        self._resize = data.resize if isinstance(data, ImageData) else None
         self._anchor: Any = denoiser_in(pl_module)
         self._network: Any = self.black_box
-        with _apart(torch.device("cpu")):
-            if isinstance(self._anchor, CompactDenoiser):
-                rank_zero_info('The PnP evaluation takes the compact denoiser as its black box, beside "anchor"')
+        with apart(torch.device("cpu")):
+            if not is_contractive(self._anchor):
+                rank_zero_info('The PnP evaluation takes the denoiser in training as its black box, beside "anchor"')
                 self._network, self._anchor = self._anchor, load_own("anchor")
             elif isinstance(self.black_box, BlackBox):
                 self._network = self.black_box.load()
@@ -93,16 +100,18 @@ class PnPEvaluation(Callback):
                 self._case(index, torch.device("cpu"))
 
     def _case(self, index: int, device: torch.device) -> Simulated:
-        clean = load_image(self._files[index], self.crop).to(device)
+        clean = load_picture(self._files[index], self.crop, resize=self._resize).to(device)
         if isinstance(self.problem, Problem):
             return self.problem.measure(clean, seed=index)
-        return measure_through(self.problem, clean, seed=index)
+        return OwnPhysics(self.problem).simulate(clean, seed=index)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.images is not None and not trainer.global_step and not is_trial(trainer):
             self._history = {}
             if trainer.is_global_zero:
                 set_aside(Path(trainer.default_root_dir), (CURVES,))
+        elif self.is_due(trainer) and trainer.global_step not in self._history:  # the run was stopped just before it
+            self.evaluate(trainer, pl_module, epoch_over=logging_step(trainer) == trainer.global_step)
 
     def is_due(self, trainer: Trainer) -> bool:
         """Whether this batch ends in an evaluation."""
@@ -158,11 +167,11 @@ class PnPEvaluation(Callback):
         quiet = not (trainer.is_global_zero and trainer.progress_bar_callback)
         # The vanilla run does not depend on the anchor, so it is made once, unless the black box may be learning too.
         fixed = isinstance(self.black_box, BlackBox) and self._network not in pl_module.modules()
-        with _apart(device), evaluating(self._network, device), evaluating(self._anchor, device):
+        with apart(device), evaluating(self._network, device), evaluating(self._anchor, device):
             for index in tqdm(own, "PnP evaluation", leave=False, disable=quiet):
                 case, earlier = self._case(index, device), self._results.get(index) if fixed else None
                 self._results[index] = compare(
-                    case, self.solver, with_sigma(self._network), self._anchor, self.iterations, earlier
+                    case, self.solver, with_sigma(self._network), with_sigma(self._anchor), self.iterations, earlier
                 )
         return [result for _, result in sorted(gather(list(self._results.items())), key=lambda pair: pair[0])]
 
@@ -190,11 +199,3 @@ class PnPEvaluation(Callback):
 def _monitors(trainer: Trainer) -> list[Callback]:
     """The callbacks that watch one of our figures, and must find it fresh whenever they look."""
     return [each for each in getattr(trainer, "callbacks", []) if str(getattr(each, "monitor", "")).startswith("pnp/")]
-
-
-@contextmanager
-def _apart(device: torch.device) -> Iterator[None]:
-    """Leaves the random state alone, and lets a black box turn gradients on, which inference mode would forbid."""
-    forked = torch.random.fork_rng(devices=[device] if device.type == "cuda" else [])
-    with forked, torch.inference_mode(False), torch.no_grad():
-        yield

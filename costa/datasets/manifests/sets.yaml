@@ -3,22 +3,26 @@
 BSD400:
   role: training
   count: 400
+  terms: &berkeley non-commercial research and education
   url: &bsds500 https://github.com/BIDS/BSDS500/archive/a04b7c6c3a9f0ace74bf205c72a43d32e1c72722.zip
   folder: images/(train|test)
   skip: (^|/)val/
 BSD32:
   role: validation
   count: 32
+  terms: *berkeley
   url: *bsds500
   folder: images/val
   skip: (^|/)(train|test)/
 CID22:
   role: training
   count: 209
+  terms: CC BY-SA 4.0
   url: https://github.com/imazen/codec-corpus/archive/55decfe.zip
 GB82:
   role: training
   count: 25
+  terms: CC0
   url: https://github.com/gianni-rosato/gb82-image-set/archive/502f9f9.zip
 CBSD68:
   role: test

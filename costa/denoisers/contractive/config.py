@@ -5,6 +5,7 @@ from typing import Literal
 
 from costa.checks import check_noise_level, check_positive
 from costa.errors import CostaError
+from costa.typed_settings import as_type
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class ContractiveConfig:
     guide_groups: int = 0
 
     def __post_init__(self) -> None:
+        for name in ("colours", "rescaling", "activation", "start"):
+            as_type(self.__annotations__[name], getattr(self, name), name)
         if not self.channels or len(self.channels) != len(self.sizes):
             raise CostaError("channels and sizes need one entry for each convolution")
         check_positive(channels=min(self.channels), sizes=min(self.sizes), sigma_max=self.sigma_max)

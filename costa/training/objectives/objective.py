@@ -3,24 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 from torch import Tensor
 
 from costa.checks import check_noise_level
 from costa.errors import CostaError
 from costa.simulation.problem import Problem
+from costa.training.own.losses import Losses
 from costa.training.patches import Batch
 
 # A score's name, an estimate, and the clean image.
 Trials = Iterator[tuple[str, Tensor, Tensor]]
+# Among an objective's kinds: any network that is not ours.
+OTHER = "other"
 
 
 @dataclass(frozen=True)
 class Settings:
     """The arguments of DenoiserTraining that objectives read."""
 
-    loss: Literal["mse", "rmse"]
+    loss: Any  # what Losses takes
     sigma_max: float
     denoising_weight: float
     grey_fraction: float
@@ -42,12 +45,12 @@ class Objective(ABC):
     class Options:
         """An objective's own settings, which `objective_options` fills."""
 
-    kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact")
+    kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact", OTHER)
     # An objective that simulates its own scenes gets patches and validation images with no channels.
     uses_images: ClassVar[bool] = True
 
     def __init__(self, denoiser: Any, settings: Settings) -> None:
-        self.denoiser, self.settings = denoiser, settings
+        self.denoiser, self.settings, self.losses = denoiser, settings, Losses(settings.loss)
 
     @staticmethod
     @abstractmethod
@@ -68,5 +71,4 @@ class Objective(ABC):
             yield f"sigma{255 * sigma:.3g}", self.denoiser(noisy, sigma), clean
 
     def error(self, x: Tensor, clean: Tensor) -> Tensor:
-        squared = (x - clean).square().mean((1, 2, 3))
-        return (squared if self.settings.loss == "mse" else (squared + 1e-8).sqrt()).mean()
+        return self.losses(x, clean)

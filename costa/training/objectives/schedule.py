@@ -1,28 +1,34 @@
-"""The end of the compact denoiser's schedule, which starts from an anchor's p."""
+"""The end of a denoiser's schedule, which starts from an anchor's p, as in `restore`."""
 
 from typing import Any
 
 from torch import Tensor
 
-from costa.denoisers.compact.network import CompactDenoiser
 from costa.denoisers.loading import load_own
 from costa.operators.data_term import DataTerm
+from costa.operators.slices import Slices
+from costa.restoration.solving.solver_settings import default_operator
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
-from costa.training.objectives.objective import Settings
+from costa.stabilizer.implicit import with_implicit_prox
+from costa.training.objectives.objective import OTHER, Settings
 from costa.training.objectives.reconstruction import Reconstruction
 
 
 class ThroughSchedule(Reconstruction):
-    kinds = ("compact",)
+    kinds = ("compact", OTHER)
 
-    def __init__(self, denoiser: CompactDenoiser, settings: Settings) -> None:
+    def __init__(self, denoiser: Any, settings: Settings) -> None:
         super().__init__(denoiser, settings)
         self.anchor: Any = load_own(settings.anchor)
 
     def reconstruct(self, data: DataTerm, noise: Tensor, step: int | None) -> Tensor:
-        x = Anchor(self.anchor.to(noise.device), data, data.y, noise=noise).fixed_point(START_TOLERANCE)
-        schedule = Schedule(self.denoiser, data, noise)
+        data = data.rough()
+        p = Anchor(self.anchor.to(noise.device), data, data.y, noise=noise).rough_fixed_point(START_TOLERANCE)
+        slices = Slices(p)
+        sliced, x = slices.data(with_implicit_prox(data)), slices.split(p)
+        schedule = default_operator("schedule", self.denoiser, sliced, slices.repeat(noise), None, None)[0]
+        assert isinstance(schedule, Schedule)
         for _ in range(schedule.steps):
             x = schedule(x)
-        return x
+        return slices.join(x)

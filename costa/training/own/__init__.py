@@ -1,0 +1,1 @@
+"""What a user brings to training: batches, a network, a physics and a loss."""
