@@ -4,7 +4,10 @@ model:
   weights: compact
   physics:
     class_path: deepinv.physics.Tomography
-    init_args: {angles: 16, img_width: 64, normalize: true}
+    init_args:
+      angles: [0, 8, 16, 24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120]
+      img_width: 64
+      normalize: true
   noise: 0.003
   tabulate: true
   loss:

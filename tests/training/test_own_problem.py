@@ -208,7 +208,8 @@ def test_a_config_trains_on_a_file_of_measurements_alone(cli, config, x, tmp_pat
 def test_a_card_has_the_figures_of_its_weights_and_validate_gives_them_again(cli, config, photos, tmp_path):
     model = {"weights": "v1c", "physics": INPAINTING, "noise": NOISE}
     assert cli("fit", "--config", config(model=model, trainer={"max_steps": 3, "val_check_interval": 2}))[0] == 0
-    assert cli("export", tmp_path / "run/last.ckpt", "-o", file := tmp_path / "mine.safetensors")[0] == 0
+    file = tmp_path / "mine.safetensors"
+    assert cli("export", tmp_path / "run/last.ckpt", "-o", file)[0] == 0
     card, stored = file.with_suffix(".md").read_text(), read_stored(file)[0]["metrics"]
     assert all(text in card for text in ("| Fine-tuned from | v1c |", "BSD400: non-commercial", "physics.Inpainting"))
     assert str(photos) not in card and f"{stored['val/psnr_physics']:.4f}" in card
@@ -230,7 +231,8 @@ def test_a_third_partys_network_is_trained_through_converge_and_loads_from_its_e
     model = {"denoiser": "dncnn", "weights": str(weights), "objective": "converged"}
     file = config(model=model, trainer={"max_steps": 1, "limit_val_batches": 0})
     assert cli("fit", "--config", file)[0] == 0
-    assert cli("export", tmp_path / "run/last.ckpt", "-o", export := tmp_path / "mine.safetensors")[0] == 0
+    export = tmp_path / "mine.safetensors"
+    assert cli("export", tmp_path / "run/last.ckpt", "-o", export)[0] == 0
     tuned, named, before = (costa.load_denoiser(*each) for each in ([export], ["dncnn", export], ["dncnn", weights]))
     assert torch.equal(tuned(x), named(x)) and not torch.equal(tuned(x), before(x))
     assert "| Fine-tuned from | dncnn |" in export.with_suffix(".md").read_text()

@@ -36,7 +36,8 @@ def network_to_train(
     denoiser: Any, kind: str, architectures: Mapping[str, Any], weights: str | None, grow_from: str | None
 ) -> tuple[Any, list[dict[str, Any]]]:
     """The network, and those that it descends from. `architectures` has one for each kind, or one for any under ""."""
-    kind_named(kind)
+    if kind not in architectures:
+        kind_named(kind)  # refused even where the weights decide
     if grow_from and (weights or denoiser is not None):
         raise CostaError("weights brings its own architecture and grow_from takes the config's: set only one")
     if denoiser is not None:
