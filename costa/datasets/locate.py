@@ -23,7 +23,7 @@ def find_images(name_or_folder: str, root: Path | None = None) -> list[Path]:
     part = re.fullmatch(r"(.+)\[(-?\d+)?:(-?\d+)?\]", str(name_or_folder))
     if part and not Path(name_or_folder).is_dir():
         whole = find_images(part[1], root)
-        if not (chosen := whole[slice(*(end and int(end) for end in part.groups()[1:]))]):
+        if not (chosen := whole[int(part[2] or 0) : int(part[3] or len(whole))]):
             raise CostaError(f"{name_or_folder} is empty: {part[1]} has {len(whole)} images")
         return chosen
     root = root or data_root()

@@ -76,6 +76,7 @@ class OwnPhysics:
             raise CostaError(f"physics_generator must be a deepinv PhysicsGenerator, not {type(generator).__name__}")
         if tabulate and (makes_physics or generator is not None):
             raise CostaError("tabulate needs one fixed physics, not a generator")
+        self.generator: Any
         self.source, self.generator, self.noise, self.tabulate = physics, generator, noise, tabulate
         self._fixed: dict[tuple[torch.device, Any], dinv.LinearPhysics] = {}
 

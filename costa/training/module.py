@@ -6,7 +6,7 @@ from functools import partial
 from math import inf
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import torch
 from lightning.pytorch import LightningModule
@@ -39,13 +39,14 @@ from costa.training.own.parts import apart, is_contractive, with_sigma
 from costa.training.own.problem import OnOwnPhysics
 from costa.training.patches import Draw
 from costa.training.ranks import gather
-from costa.training.recipe import FALLBACKS, recorded, split_recipe
+from costa.training.recipe import FALLBACKS, OF_THE_PHYSICS, recorded, split_recipe
 from costa.typed_settings import as_settings, as_type
 
 UNAVERAGED = f"{HEADER_KEY}_unaveraged"
 # Python may pass the objects themselves. The command line's parser is shown only what a config can spell.
 if TYPE_CHECKING:
-    Part = Loss = Any
+    Part: TypeAlias = Any
+    Loss: TypeAlias = Any
 else:
     Part, Loss = dict | str | None, dict | list | str
 
@@ -126,7 +127,7 @@ class DenoiserTraining(LightningModule):
         backend = as_type(Backend, backend, "backend")
         if isinstance(self.denoiser, ContractiveDenoiser):
             self.denoiser.backend = backend
-        own = {"physics": physics, "physics_generator": physics_generator, "noise": noise, "tabulate": tabulate}
+        own: dict[str, Any] = dict(zip(OF_THE_PHYSICS, (physics, physics_generator, noise, tabulate), strict=True))
         usual = "denoising" if physics is None else "fixed_point" if is_contractive(self.denoiser) else "schedule"
         self.objective = objective or usual
         options = as_settings(objective_class(self.objective).Options, objective_options, "objective_options")
@@ -142,7 +143,11 @@ class DenoiserTraining(LightningModule):
         self._scored_at = -1  # the step whose weights `metrics` describe
         self.cpu_seconds = 0.0
         # Primitives, so that a checkpoint opens without running code, and no paths, which mean nothing elsewhere.
-        recipe = {"objective": self.objective} | vars(settings) | {"learning_rates": asdict(learning_rates)}
+        recipe: dict[str, Any] = {
+            "objective": self.objective,
+            **vars(settings),
+            "learning_rates": asdict(learning_rates),
+        }
         recipe |= {"warmup": warmup, "decay_steps": decay_steps, "ema": ema}
         recipe["objective_options"] = asdict(recipe.pop("options"))
         self._recipe, self._unrecorded = split_recipe(recipe | (own if physics is not None else {}))
@@ -164,9 +169,7 @@ class DenoiserTraining(LightningModule):
             stored = torch.load(path, map_location="cpu", weights_only=True).get("hyper_parameters", {})
         missing = [key for key in recorded(header)[1] if key not in kwargs and key != "anchor"]
         kwargs.pop("weights_only", None)
-        arguments = {
-            key: value for key, value in split_recipe(stored)[0].items() if key in header.get("recipe", stored)
-        }
+        arguments = split_recipe(stored)[0]
         if "physics" in missing:
             arguments |= {"physics_generator": None, "noise": None, "tabulate": False}
         kwargs = FALLBACKS | arguments | {"weights": str(path), "grow_from": None} | kwargs
@@ -174,7 +177,8 @@ class DenoiserTraining(LightningModule):
             module = cls(**kwargs)
             module = module.to(map_location) if isinstance(map_location, str | torch.device) else module
         else:
-            module = super().load_from_checkpoint(path, map_location, *args, **kwargs | {"weights_only": True})
+            kwargs["weights_only"] = True
+            module = super().load_from_checkpoint(path, map_location, *args, **kwargs)
         module._to_give_again = missing
         return module
 

@@ -36,7 +36,7 @@ class Losses:
     """The sum of one or more terms."""
 
     def __init__(self, loss: Any) -> None:
-        self.terms = []
+        self.terms: list[Any] = []
         for term in loss if isinstance(loss, list | tuple) else [loss]:
             term = NAMED.get(term, term) if isinstance(term, str) else built(term, "loss")
             if not callable(term) or isinstance(term, type):

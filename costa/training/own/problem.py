@@ -57,6 +57,8 @@ class OnOwnPhysics(Objective):
 
     def _posed(self, examples: dict[str, Any], seeds: list[int], shared_seed: int) -> tuple[Any, Any, LinearPhysics]:
         """x, y and the physics. The model is told the level."""
+        x: Any
+        y: Any
         x, y, params = map(examples.get, ("x", "y", "params"))
         if y is not None and not params and self.source.varies:
             raise CostaError("the physics varies, so a batch that holds y must bring its parameters: (x, y, params)")
