@@ -49,7 +49,7 @@ class Format:
     write: Callable[[Output, Stack], list[str]] | None = None
     """Returns a line for each thing that it could not keep after all."""
     successor: str | None = None
-    """The suffix that a result takes in a folder, if the format is only read."""
+    """What a result adds to its name in a folder, if the format is only read."""
     refusal: Callable[[Stack], str | None] | None = None
     """What of a stack it cannot keep, beyond the limits below."""
 

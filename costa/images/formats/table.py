@@ -47,11 +47,11 @@ def listed_as(path: Path) -> Format | None:
 
 
 def result_name(source: Path) -> str:
-    """The source's name, if that names a format which can be written."""
+    """The source's name, with a further suffix unless it names a format which can be written."""
     if (form := listed_as(source)) is None:
         return source.name
     if form.successor:
-        return source.stem + form.successor
+        return source.name + form.successor
     return source.name if suffix_of(source) in form.suffixes else source.name + form.suffixes[0]
 
 
