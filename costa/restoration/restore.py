@@ -16,7 +16,7 @@ from costa.operators.operator import Operator
 from costa.restoration.method import Method, usable_device
 from costa.restoration.pipeline import restore_measurement
 from costa.restoration.result import Restoration
-from costa.restoration.solving.black_boxes import around_operator
+from costa.restoration.solving.closed_operator import around_operator
 from costa.solvers.operators import Denoise
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ def restore(
     """Reconstruct x from y = Ax + noise.
 
     The compact denoiser's short schedule takes the anchor's fixed point p to a better estimate q,
-    which is the default result. Any other black box runs from p in the stabilizer's loop, and the
-    result is the mix of p and its iterates that q favours.
+    which is the default result. Another denoiser runs from p in the stabilizer's loop, and the result is
+    the mix with p that the measurements favour. An operator runs through `converge`.
 
     Args:
         y: The measurements, of images or volumes in any unit; a TensorList for a stack. NaN means not measured.
@@ -62,9 +62,9 @@ def restore(
     given = parts_of(y)[0]
     steps = None if operator is not None else iterations
     method = Method.loaded(usable_device(given.device), denoiser, anchor, solver=solver, iterations=steps)
-    result = restore_measurement(measurement_of(y, physics, noise, mask), method)
+    result = restore_measurement(m := measurement_of(y, physics, noise, mask), method)
     if operator is not None:
-        result = around_operator(result, operator, iterations)
+        result = around_operator(m, result, operator, iterations)
     for line in result.warnings:
         warnings.warn(line, stacklevel=3)
     if given.is_floating_point():  # half precision was widened for the work

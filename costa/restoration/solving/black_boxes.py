@@ -1,88 +1,61 @@
-"""Black boxes other than our network. Each runs from p, and is judged by q."""
-
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+"""A denoiser other than our network, run from p in one block."""
 
 import torch
 from torch import Tensor
 
 from costa.linalg import Map, norm
-from costa.operators.data_term import column
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.data_term import DataTerm
 from costa.operators.slices import Slices
-from costa.restoration.result import Restoration
-from costa.restoration.solving.referee import Referee
+from costa.solvers.operators import Denoise
 from costa.solvers.schedule import Schedule
 from costa.stabilizer.blend import Contraction
+from costa.stabilizer.convergence import settle
 from costa.stabilizer.loop import Run, iterate
 
-# A black box may go this many times as far from p as the stand-in q did.
-LEASH = 2.0
+# No result is farther from p than this, in RMS per sample.
+RADIUS = 0.15
 MOST_ITERATIONS = 200
-
-
-@dataclass(frozen=True)
-class _Constant:
-    p: Tensor
-
-    def __call__(self, x: Tensor) -> Tensor:
-        return self.p
-
-    def fixed_point(self) -> Tensor:
-        return self.p
+# Of the RMS step, where white is 1: a fortieth of an 8-bit level.
+TOLERANCE = 1e-4
 
 
 def within(x: Tensor, p: Tensor, bound: Tensor) -> Tensor:
-    return p + (x - p) * (bound / norm(x - p)).clamp(max=1)
+    return p + (x - p) * (bound / norm(x - p)).nan_to_num(0).clamp(max=1)
 
 
-def _wrapped(operator: Map, wrap: Callable[[Map], Map]) -> Map:
-    """`wrap` applied to an operator, and to its `image` method if its state is not an image."""
-    wrapped: Any = wrap(operator)
-    if wrapped is not operator and hasattr(operator, "image"):
-        wrapped.image = wrap(operator.image)
-    return wrapped
+def settled(operator: Map, p: Tensor, iterations: int | None, white: Tensor | float = 1.0) -> Run:
+    """`converge` from p. A number of iterations is run in full: no step is under a negative tolerance."""
+    tolerance = TOLERANCE if iterations is None else -1.0
+    return settle(operator, p, tolerance=tolerance, max_iterations=iterations or MOST_ITERATIONS, white=white)
 
 
-def _refereed(
-    operator: Map, anchor: Contraction, p: Tensor, q: Tensor, bound: Tensor, iterations: int | None, leash: bool = True
-) -> tuple[Tensor, Tensor, Tensor, Run]:
-    """The result, the black box's share in it, its bound, and the run."""
-    referee = Referee(p, q, stop_early=iterations is None)
-    bound = bound.minimum(LEASH * norm(q - p)).clamp(min=1e-6) if leash else bound
-    run = iterate(operator, p, iterations or MOST_ITERATIONS, p=p, anchor=anchor, radius=bound, watch=referee)
-    x, share = referee.verdict()
-    # ADMM's loop bounds its state, not its image.
-    return within(x, p, bound), share * (1 - run.theta.mean(0).to(p)), bound, run
+def on_the_image(denoiser: Denoise, data: DataTerm, q: Tensor) -> Denoise:
+    """The denoiser sees images of the result's size. On a canvas, the scene beyond them is q's."""
+    if not (isinstance(data, CroppedData) and data.window):
+        return denoiser
+    slices = Slices(q)
+    places = data.image(torch.arange(q.numel(), device=q.device).view(q.shape)).flatten()
+
+    def denoise(x: Tensor, sigma: float | Tensor) -> Tensor:
+        image = slices.split(data.image(slices.join(x)))
+        if q.ndim == 5:  # the slices of a volume share their σ
+            each = torch.as_tensor(sigma, device=q.device).expand(len(x))[:: q.shape[2]]
+            sigma = each.repeat_interleave(len(image) // len(q))
+        denoised = denoiser(image, sigma).to(q.dtype)
+        if q.ndim == 5:
+            denoised = denoised.unflatten(0, (len(q), -1)).transpose(1, 2)
+        return slices.split(q.flatten().index_copy(0, places, denoised.flatten()).view(q.shape))
+
+    return denoise
 
 
-def around_denoiser(
-    operator: Map, slices: Slices, anchor: Contraction, p: Tensor, q: Tensor, bound: Tensor, iterations: int | None
-) -> tuple[Tensor, Tensor, Tensor, Run]:
-    """For one block, in the unit of the networks. A schedule's early steps stray far on purpose."""
-    steps = operator.steps if isinstance(operator, Schedule) else iterations
-    return _refereed(
-        _wrapped(operator, slices.on_volumes), anchor, p, q, bound, steps, not isinstance(operator, Schedule)
-    )
-
-
-def around_operator(default: Restoration, operator: Map, iterations: int | None) -> Restoration:
-    """The user's T sees the whole batch in their own unit, so it runs once the blocks are joined."""
-    p, bound = default.p, column(default.bound, default.p)
-    unit = torch.where(bound > 0, bound / math.sqrt(p[0].numel()), 1)
-
-    def on_departures(step: Map) -> Map:
-        def departure(d: Tensor) -> Tensor:
-            x = step(p + unit * d)
-            return (x - p) / unit if isinstance(x, Tensor) and x.shape == p.shape else x  # the loop names the fault
-
-        return departure
-
-    zero, q = torch.zeros_like(p), (default.x - p) / unit
-    d, share, bound, run = _refereed(
-        _wrapped(operator, on_departures), _Constant(zero), zero, q, bound / unit, iterations
-    )
-    settings = {"solver": "operator"} | {key: value for key, value in default.settings.items() if "anchor" in key}
-    traces = {"eta": run.eta, "theta": run.theta, "iterations": len(run.eta), "settings": settings}
-    return replace(default, x=p + unit * d, black_box_share=share, bound=(unit * bound).flatten(), **traces)  # type: ignore[arg-type]
+def run_black_box(operator: Map, anchor: Contraction, p: Tensor, bound: Tensor, iterations: int | None) -> Run:
+    """A schedule has an end, and its early steps stray far on purpose. Any other solver is made to converge."""
+    slices = Slices(p)
+    step = slices.on_volumes(operator)
+    if isinstance(operator, Schedule):
+        return iterate(step, p, operator.steps, p=p, anchor=anchor, radius=bound)
+    if step is not operator and hasattr(operator, "image"):
+        step.image = slices.on_volumes(operator.image)  # type: ignore[attr-defined]
+    return settled(step, p, iterations)

@@ -15,16 +15,16 @@ from costa.operators.data_term import DataTerm, column
 from costa.operators.slices import Slices
 from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
-from costa.restoration.solving.black_boxes import around_denoiser, within
+from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
-from costa.restoration.solving.cross_validation import network_share
+from costa.restoration.solving.judge import Estimates, Estimator, earned_share, is_determined
 from costa.restoration.solving.solver_settings import choose_solver, default_operator
 from costa.solvers.schedule import START_TOLERANCE
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
 
-# No iterate is farther from p than this, in RMS per sample.
-RADIUS = 0.15
+# Our network's share where A weakens components by degrees, as blur does, but a second run takes too many calls of A.
+GRADUAL_SHARE = 0.75
 
 
 def _radius(p: Tensor) -> Tensor:
@@ -59,6 +59,15 @@ def _network_of(method: Method, default: Any) -> Any:
     return default if same else own
 
 
+def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
+    """Our network is judged only where it was not trained: beyond the blur and decimation of flat images."""
+    whole = torch.ones_like(data.lipschitz)
+    if (data.is_blur and estimates.p.ndim == 4) or (determined := is_determined(data)).all():
+        return whole
+    dear = data.is_rough and not data.is_all_or_nothing
+    return whole.where(determined, GRADUAL_SHARE if dear else earned_share(m, data, estimates, estimator))
+
+
 def solve_block(m: Measurement, method: Method) -> Restoration:
     """The result is in the user's unit."""
     data, levels, photons = m.data_term().rough(), m.level, m.noise if m.noise and m.noise.grows else None
@@ -67,21 +76,30 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     denoiser = default if method.denoiser is None else method.denoiser
     solver, network = choose_solver(method.solver, denoiser), _network_of(method, default)
 
-    def trial(rest: DataTerm) -> tuple[Tensor, Tensor]:
-        _, p, run, _ = _run_network(default, contraction, rest, levels, None, trial=True)
-        return p, run.x
+    def black_box(data: DataTerm, anchor: Anchor, p: Tensor, q: Tensor) -> tuple[Run, dict[str, Any]]:
+        slices = Slices(p)
+        denoise = denoiser if isinstance(denoiser, CompactDenoiser) else on_the_image(denoiser, data, q)
+        operator, used = default_operator(
+            solver, denoise, slices.data(data), slices.repeat(levels), method.iterations, photons
+        )
+        return run_black_box(operator, anchor, p, _radius(p), method.iterations), used
+
+    def estimator(data: DataTerm) -> Estimates:
+        anchor, p, run, _ = _run_network(default, contraction, data, levels, photons, trial=network is not None)
+        x = run.x if network else within(black_box(data, anchor, p, run.x)[0].image, p, bound)
+        return Estimates(p, run.x, x)
 
     anchor, p, run, used = _run_network(network or default, contraction, data, levels, photons)
-    x, share, bound = run.x, 1 - run.theta[-1].to(p), _radius(p)
-    # A fine-tuned restorer knows its physics; the default one may not.
-    if network in (None, default) and (earned := network_share(data, trial)) is not None:
-        x, share = torch.lerp(p, x, column(earned, p)), earned * share
+    q, bound = run.x, _radius(p)
     if network is None:
-        slices = Slices(p)
-        operator, used = default_operator(
-            solver, denoiser, slices.data(data), slices.repeat(levels), method.iterations, photons
-        )
-        x, share, bound, run = around_denoiser(operator, slices, anchor, p, x, bound, method.iterations)
+        run, used = black_box(data, anchor, p, q)
+        x = within(run.image, p, bound)  # ADMM's loop bounds its state, not its image
+        earned = earned_share(m, data, Estimates(p, q, x), estimator)
+    elif network is default:
+        x, earned = q, _default_share(m, data, Estimates(p, q, q), estimator)
+    else:  # a fine-tuned restorer knows its physics, and is run as it is
+        x, earned = q, torch.ones_like(levels)
+    x, share = torch.lerp(p, x, column(earned, p)), (earned * (1 - run.theta[-1])).to(p)
     if m.clipped is not None and m.ceiling is not None and isinstance(data, CroppedData):
         x, p = (with_lights(image, data, m.clipped, m.ceiling) for image in (x, p))
         x = within(x, p, bound)
