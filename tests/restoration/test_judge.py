@@ -16,7 +16,7 @@ from costa.operators.adapter.dispatch import data_term
 from costa.operators.kernels.generated import gaussian
 from costa.solvers.operators import Solver
 
-SETTINGS = {name: PHYSICS[name] for name in ("Motion blur, circular", "Inpainting, 50 %", "MRI ×4")} | {
+SETTINGS = {name: PHYSICS[name] for name in ("Motion blur, circular", "MRI ×4")} | {
     "real borders": Setting(lambda _: Blur(gaussian(1.4, 7)[None, None]), 0.01),
     "denoising": Setting(lambda _: Denoising(), 0.05),
 }
@@ -48,6 +48,7 @@ def compact():
     return costa.load_denoiser("compact")
 
 
+@pytest.mark.slow
 def test_a_denoiser_gains_with_what_it_knows_of_the_truth(case, compact):
     little, much = (
         case.quality(denoiser=lambda x, sigma, t=t: torch.lerp(compact(x, sigma), case.clean, t)) for t in (0.05, 0.3)

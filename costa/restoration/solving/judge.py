@@ -127,9 +127,7 @@ def _share_beyond_q(evidence: Evidence) -> Tensor:
     share, variance = _ratio(evidence.along(q), energy := evidence.energy(x - p))
     certain = share.sign() * (share.abs() - variance.sqrt()).clamp(min=0)
     # Only what y sees has been judged, and a denoiser may do far more than is usual out of its sight.
-    usual, seen = (
-        each.sum(1) / dot(d, d).flatten() for each, d in ((evidence.energy(q - p), q - p), (energy, x - p))
-    )
+    usual, seen = (each.sum(1) / dot(d, d).flatten() for each, d in ((evidence.energy(q - p), q - p), (energy, x - p)))
     return (certain * (HIDDEN * seen / usual).nan_to_num(1).clamp(max=1)).nan_to_num(0, 0, 0)
 
 
