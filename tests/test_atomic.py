@@ -13,7 +13,7 @@ from PIL import Image
 
 from costa.atomic import atomic_path, check_output, write_text
 from costa.errors import CostaError
-from costa.images.formats.kernel_files import write_kernel
+from costa.images.formats.kernel_writing import write_kernel
 from costa.images.formats.photos.animation import Timing
 from costa.images.formats.table import BY_SUFFIX
 from costa.images.metadata import Kept, Metadata

@@ -12,6 +12,7 @@ from costa.errors import CostaError, first_line
 
 # For a stack with something to say about every plane. --json has them all.
 _MOST_LINES = 12
+_DTYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 
 
 def _noise(text: str) -> float | None:
@@ -32,18 +33,32 @@ def _scale(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def _spacing(text: str) -> tuple[float, ...]:
+    try:
+        steps = tuple(map(float, text.split(",")))
+    except ValueError:
+        steps = ()
+    if len(steps) not in (2, 3) or not all(1e-4 <= step <= 1e6 for step in steps):
+        raise argparse.ArgumentTypeError(f"{text!r} is not Z,Y,X or Y,X in micrometres, such as 0.3,0.13,0.13")
+    return steps
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="degraded images, or folders of them")
     add("-o", "--output", required=True, help="a file for one image; a folder for several")
     add(
         "--kernel",
-        help="gaussian:STD, disc:RADIUS or a file; --kernel auto estimates it from the picture "
-        "(default: no blur but that of resizing)",
+        action="append",
+        help="gaussian:STD (or Y,X or Z,Y,X), moffat:FWHM,BETA, disc:RADIUS, a 2-D or 3-D file, "
+        "widefield:NA=1.4,wavelength=520, confocal:…, stars, beads or beads:FILE; --kernel auto estimates it from the "
+        "picture. Once, or once for each channel (default: no blur but that of resizing)",
     )
+    add("--spacing", type=_spacing, metavar="Z,Y,X", help="the voxel in micrometres (default: the file's)")
     add("--kernel-size", type=int, metavar="N", help="the side of the estimated kernel (default: found)")
-    add("--save-kernel", type=Path, metavar="FILE", help="write the estimated kernel, for --kernel FILE")
+    add("--save-kernel", type=Path, metavar="FILE", help="write the kernel that was used, for --kernel FILE")
     add("--scale", type=_scale, default=1, metavar="N", help="enlarge N times, such as 2 or 1.5")
+    add("--dtype", choices=_DTYPES, metavar="TYPE", help=f"{', '.join(_DTYPES)} (default: the input's)")
     add("--noise", type=_noise, metavar="LEVEL", help="0.02, 5/255 or auto (the default)")
     add(
         "--denoiser",
@@ -113,7 +128,8 @@ def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
 def _summary(record: dict[str, Any]) -> str:
     if not record["tiles"]:
         return f"{record['output']}: left as it is"
-    planes = f"{len(record['planes'])} planes, " if record["planes"] else ""
+    kind = "volumes" if record["volumes"] else "planes"
+    planes = f"{len(record['planes'])} {kind}, " if record["planes"] else ""
     noise = f"noise {'up to ' * bool(planes)}{record['noise']:.4f}" + " (estimated)" * record["noise_estimated"]
     share = f"{record['black_box_share']:.0%} from {record['settings']['denoiser']}"
     report = f", report {record['report']}" if record["report"] else ""
@@ -156,7 +172,7 @@ def run(args: argparse.Namespace) -> int:
     from costa.restoration.files.job import FileRestorer
 
     restorer = FileRestorer(options)
-    _say(options.kernel, restorer.given.mends, restorer.given.warnings)
+    _say(", ".join(options.kernels), restorer.given.mends, restorer.given.warnings)
     said = {*restorer.given.mends, *restorer.given.warnings}
     for source, output in jobs:
         try:

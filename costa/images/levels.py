@@ -3,6 +3,7 @@
 import numpy as np
 
 from costa.images.picture import full_scale
+from costa.images.rounding import round_keeping_sum
 
 _SURVEYED_PIXELS = 1_000_000
 
@@ -53,6 +54,14 @@ def opaque_level(alpha: np.ndarray) -> float:
     return next((level for level in (1.0, 255.0, 65535.0) if most <= 1.5 * level), most)
 
 
+def repeated(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """For (..., H, W), the nearest pixel for each of a finer grid."""
+    if image.shape[-2:] == size:
+        return image
+    rows, columns = ((2 * np.arange(n) + 1) * old // (2 * n) for old, n in zip(image.shape[-2:], size, strict=True))
+    return image[..., rows, :][..., columns]
+
+
 def normalise(samples: np.ndarray, offset: float, scale: float) -> np.ndarray:
     """(H, W, C) samples as float32 (C, H, W), with no temporary larger than a channel."""
     planes = np.empty((samples.shape[2], *samples.shape[:2]), np.float32)
@@ -63,7 +72,7 @@ def normalise(samples: np.ndarray, offset: float, scale: float) -> np.ndarray:
     return planes
 
 
-def quantise(plane: np.ndarray, dtype: np.dtype, offset: float, scale: float) -> np.ndarray:
+def quantise(plane: np.ndarray, dtype: np.dtype, offset: float, scale: float, keep_sum: bool = False) -> np.ndarray:
     """Undo `normalise` for one channel. Integers are rounded and clipped, floats only kept finite."""
     values = np.multiply(plane, scale, dtype=np.promote_types(dtype, np.float32))
     values += offset
@@ -71,6 +80,8 @@ def quantise(plane: np.ndarray, dtype: np.dtype, offset: float, scale: float) ->
         return values.clip(np.finfo(dtype).min, np.finfo(dtype).max, out=values).astype(dtype, copy=False)
     # The largest 64-bit integer is no float, and the nearest float to it would wrap around.
     top = np.nextafter(full_scale(dtype), 0) if dtype.itemsize == 8 else full_scale(dtype)
+    if keep_sum:
+        round_keeping_sum(values)
     return np.rint(values, out=values).clip(np.iinfo(dtype).min, top, out=values).astype(dtype)
 
 

@@ -80,6 +80,8 @@ class Metadata:
     tiff: TiffMetadata | None = None
     fits_index: int | None = None
     """Which of the file's header and data units holds the image."""
+    per_pixel: bool | None = None
+    """Whether a sample is the flux within its pixel, which smaller pixels share. None if the file does not say."""
     mosaic: str = ""
     """The colours of a sensor's first 2×2 pixels, such as "RGGB". Reading develops them to RGB."""
     acquisition: Acquisition = Acquisition()

@@ -266,14 +266,18 @@ def test_an_enlarged_fits_image_shows_the_same_sky(tmp_path, fits, cards, centre
     assert new["XPIXSZ"] == pytest.approx(1.3)
 
 
-def test_fits_errors_and_tables_are_copied_and_not_restored(tmp_path, fits):
+def test_fits_models_and_tables_are_kept_and_not_restored(tmp_path, fits):
     array, table = counts(9, 11, dtype=np.int32), np.array([(1, 2.5)], [("id", "i4"), ("flux", "f8")])
-    units = [fits.ImageHDU(array + 1, name="ERR"), fits.CompImageHDU(array, name="SCI"), fits.BinTableHDU(table)]
+    units = [fits.ImageHDU(array + 1, name="MODEL"), fits.CompImageHDU(array, name="SCI"), fits.BinTableHDU(table)]
     fits.HDUList([fits.PrimaryHDU(), *units, fits.ImageHDU(array[:8], name="SCI")]).writeto(tmp_path / "a.fits")
     stack, _ = copy(tmp_path / "a.fits", tmp_path / "b.fits", 2)
-    assert "not ERR" in stack.arrangement.notes[0]
+    assert "not MODEL" in stack.arrangement.notes[0]
     with fits.open(tmp_path / "b.fits") as result:
-        for index, expected in ((1, array + 1), (2, enlarged(array, "YX", 2)), (4, enlarged(array[:8], "YX", 2))):
+        for index, expected in (
+            (1, enlarged(array + 1, "YX", 2)),
+            (2, enlarged(array, "YX", 2)),
+            (4, enlarged(array[:8], "YX", 2)),
+        ):
             np.testing.assert_array_equal(result[index].data, expected)
         assert result[3].data["flux"] == [2.5] and result[2].name == "SCI"
 

@@ -128,7 +128,7 @@ def test_a_mask_with_complex_samples_means_mri(cli):
 
 
 def test_a_folder_run_names_every_file_that_it_skips_and_mends_the_kernel_once(cli, solved, tmp_path):
-    others = ["in/d.gif", "in/notes", "in/.hidden.png", "in/sub/e.CR2"]
+    others = ["in/d.doc", "in/notes", "in/.hidden.png", "in/sub/e.psd"]
     (tmp_path / "in/sub").mkdir(parents=True)
     for name in others:
         (tmp_path / name).touch()

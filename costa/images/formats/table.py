@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from costa.errors import CostaError
-from costa.images.formats.fits import FITS
+from costa.images.formats.fits.format import FITS
 from costa.images.formats.format import Format
 from costa.images.formats.medical.dicom.format import DICOM
 from costa.images.formats.medical.nifti import NIFTI

@@ -6,17 +6,16 @@ import numpy as np
 STAGES = ((0, 6), (1, 5), (2, 4), (4, 3))
 
 
-def without_noise(taps: np.ndarray, noise: float) -> np.ndarray:
+def without_noise(taps: np.ndarray, noise: float, peak: tuple[int, ...] | None = None) -> np.ndarray:
     """Each tap is averaged with as few others as let it stand out of the noise; if none do, it is zero.
 
     The cone of a widefield PSF holds most of its light, and lies under the noise of any one voxel.
     """
     from scipy import ndimage  # slow to import
 
-    if noise <= 1e-6 * taps.max():
-        return taps.clip(min=0)
+    noise = max(noise, 1e-7 * taps.max())
     result, left = np.zeros_like(taps), np.ones(taps.shape, bool)
-    peak = np.unravel_index(ndimage.gaussian_filter(taps, 1).argmax(), taps.shape)
+    peak = peak or tuple(map(int, np.unravel_index(ndimage.gaussian_filter(taps, 1).argmax(), taps.shape)))
     for width, deviations in STAGES:
         share = ndimage.gaussian_filter(left.astype(taps.dtype), width, mode="constant").clip(min=1e-3)
         mean = ndimage.gaussian_filter(taps * left, width, mode="constant") / share

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from costa.images.formats.kernel_files import read_kernel_through
+from costa.images.formats.kernel_files import naming, normalised, read_stored_kernels
+from costa.images.formats.kernel_stacks import StoredKernel
 from costa.operators.kernels.denoising import without_noise
 from costa.operators.kernels.points.field import average_of_field
 
@@ -30,8 +31,15 @@ class _Ground:
     noise: float
 
 
-def read_mended_kernel(spec: str | Path) -> tuple[np.ndarray, list[str]]:
-    return read_kernel_through(spec, mend)
+def read_mended_kernels(spec: str | Path) -> tuple[list[StoredKernel], list[str]]:
+    """One, or one for each channel. Each sums to 1."""
+    kernels, lines = [], []
+    for stored in read_stored_kernels(spec):
+        with naming(spec):
+            taps, notes = mend(stored.taps) if np.isfinite(stored.taps).all() else (stored.taps, [])
+            kernels.append(StoredKernel(normalised(taps), stored.grid))
+        lines += notes
+    return kernels, list(dict.fromkeys(lines))
 
 
 def mend(taps: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -1,4 +1,4 @@
-"""From a file of images to a file of restored ones, plane by plane."""
+"""From a file of images to a file of restored ones, a plane or a volume at a time."""
 
 import math
 import shutil
@@ -7,12 +7,12 @@ from pathlib import Path
 
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from costa.atomic import atomic_path
 from costa.errors import CostaError
-from costa.images.formats.kernel_files import write_kernel
+from costa.images.formats.kernel_writing import write_kernel
 from costa.images.reading import read_stack
+from costa.images.stack import Stack
 from costa.images.writing import check_stack_writable, write_stack
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
@@ -20,21 +20,21 @@ from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 from costa.operators.kernels.resizing import resized
 from costa.restoration.files.alpha import enlarge_alpha
-from costa.restoration.files.given_kernel import GivenKernel
-from costa.restoration.files.masks import masks_for, read_mask
+from costa.restoration.files.kernels.fitting import fitted
+from costa.restoration.files.kernels.given import GivenKernels
+from costa.restoration.files.masks import inversion_warning, masks_for, read_mask
 from costa.restoration.files.options import Options
-from costa.restoration.files.planes import Planes
+from costa.restoration.files.output import ResultStack
+from costa.restoration.files.pieces import as_planes
+from costa.restoration.files.planes import Planes, has_data
+from costa.restoration.files.progress import with_progress
+from costa.restoration.files.provenance import provenance
 from costa.restoration.files.records import Record
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement
 from costa.restoration.result import Restoration
 
 SMALLEST_SIDE = 8
-
-
-def _has_data(plane: Measurement) -> bool:
-    seen = plane.y.isnan().logical_not_()
-    return bool((seen if plane.measured is None else seen & plane.measured).any())
 
 
 def _estimated_kernel(plane: Measurement, options: Options, device: torch.device, record: Record) -> Kernel | None:
@@ -51,57 +51,71 @@ def _estimated_kernel(plane: Measurement, options: Options, device: torch.device
     return Kernel.of(finding.kernel, finding.error) if finding.act else None
 
 
-def _restored_plane(plane: Measurement, kernel: Kernel, options: Options, method: Method) -> Restoration:
+def _restored(m: Measurement, kernel: Kernel, options: Options, method: Method) -> Restoration:
     """A scale that is not whole is solved at the next that is, and the result is resampled."""
-    height, width = plane.y.shape[2:]
-    circular, scale = options.boundary == "circular", options.scale
-    blur = Convolution(kernel, (height, width), math.ceil(scale), "circular" if circular else "open")
-    noise = None if options.noise is None else NoiseModel(plane.y.new_tensor([options.noise]))
-    result = restore_measurement(replace(plane, operator=blur, noise=noise), method)
+    shape, circular, scale = tuple(m.y.shape[2:]), options.boundary == "circular", options.scale
+    blur = Convolution(kernel, shape, math.ceil(scale), "circular" if circular else "open")
+    noise = None if options.noise is None else NoiseModel(m.y.new_tensor([options.noise]))
+    result = restore_measurement(replace(m, operator=blur, noise=noise), method)
     if not all(channel.isfinite().all() for channel in result.x[0]):
         raise CostaError("the solver gave NaN or infinite values")
-    return replace(result, x=resized(result.x, (round(scale * height), round(scale * width)), options.centres))
+    return replace(result, x=resized(result.x, (round(scale * shape[-2]), round(scale * shape[-1])), options.centres))
 
 
 def _enlarged(plane: Measurement, options: Options, method: Method) -> Tensor:
     """With no blur but that of resizing, and at its own level of noise."""
-    kernel, _ = GivenKernel(None, options.scale, options.centres).fitted(*plane.y.shape[2:])
-    return _restored_plane(plane, kernel, replace(options, noise=None), method).x
+    kernel, _ = fitted([], tuple(plane.y.shape[2:]), options.scale, options.centres)
+    return _restored(plane, kernel, replace(options, noise=None), method).x
 
 
-def restore_images(
-    source: Path, output: Path, options: Options, given: GivenKernel, method: Method, record: Record
-) -> tuple[Tensor, Restoration] | None:
-    """With --report, returns the input and the result of the plane that stands for the file."""
-    stack = read_stack(source)
+def _planes(source: Path, stack: Stack, deep: bool, options: Options, record: Record) -> Planes:
     height, width = (min(frame.samples.shape[axis] for frame in stack.frames) for axis in (0, 1))
     if min(height, width) < SMALLEST_SIDE:
         raise CostaError(f"{source} is {width}×{height}; the least is {SMALLEST_SIDE}×{SMALLEST_SIDE}")
-    check_stack_writable(stack, output, options.scale)
-    planes = Planes(stack, masks_for(stack, read_mask(options.mask), options.mask) if options.mask else None)
-    if not any(_has_data(planes[number]) for number in range(len(planes))):
+    masks = None
+    if options.mask:
+        masks = masks_for(stack, mask := read_mask(options.mask, deep), options.mask)
+        record.warnings += inversion_warning(mask)
+    planes = Planes(stack, masks)
+    qualities = planes.qualities.values()
+    record.notes += dict.fromkeys(sum((each.notes for each in qualities), stack.arrangement.notes))
+    record.warnings += dict.fromkeys(sum((each.warnings for each in qualities), stack.arrangement.warnings))
+    return planes
+
+
+def restore_images(
+    source: Path, output: Path, options: Options, given: GivenKernels, method: Method, record: Record
+) -> tuple[Tensor, Restoration] | None:
+    """With --report, returns the input and the result of the piece that stands for the file."""
+    stack = read_stack(source)
+    stack = as_planes(stack) if (deep := given.needs_depth(stack)) else stack
+    check_stack_writable(stack, output, options.scale, options.dtype)
+    planes, pieces = _planes(source, stack, deep, options, record), given.pieces(stack, record)
+    if not any(map(planes.has_data, pieces)):
         raise CostaError(f"{source} has no measured pixel: all are NaN, blank or masked")
-    record.notes += stack.arrangement.notes
-    record.warnings += stack.arrangement.warnings
-    shown, drawn = planes.most_telling(), None
-    if options.kernel == "auto":
-        kernel = _estimated_kernel(planes[shown], options, method.device, record)
+    shown, drawn, results = planes.most_telling(pieces), None, ResultStack(planes, options, output)
+    if options.kernels == ("auto",):
+        kernels = [_estimated_kernel(planes.measurement(shown), options, method.device, record)] * len(pieces)
     else:
-        kernel, cut = given.fitted(height, width)
-        record.kernel_mends += cut
-    if kernel is None and source.suffix.lower() == output.suffix.lower():
+        kernels = given.kernels(pieces, planes, record)
+    if not any(kernels) and source.suffix.lower() == output.suffix.lower() and not options.dtype:
         with atomic_path(output) as partial:  # Writing a JPEG anew would cost it a little.
             shutil.copyfile(source, partial)
         return None
-    if kernel is not None:
-        stack = planes.enlarged(options.scale, options.centres)
-        enlarge_alpha(planes.stack, stack, lambda alpha: _enlarged(alpha, options, method))
-        for number in tqdm(range(len(planes)), "planes", leave=False, disable=None if len(planes) > 1 else True):
-            plane, draw = planes[number], options.report and number == shown
-            result = _restored_plane(plane, kernel, options, replace(method, keep_p=draw)) if _has_data(plane) else None
-            planes.store(number, None if result is None else result.x, stack)
-            record.add(result, planes.place(number))
-            drawn = (plane.y, result) if draw and result else drawn
-            del plane, result  # before the next plane's are made
-    record.warnings += write_stack(stack, output)
+    enlarge_alpha(stack, results.stack, lambda alpha: _enlarged(alpha, options, method))
+    record.volumes = any(piece.is_volume for piece in pieces)
+    record.spacing = given.grid(stack).spacing
+    for piece, kernel in with_progress(
+        list(zip(pieces, kernels, strict=True)), "volumes" if record.volumes else "planes"
+    ):
+        m, draw = planes.measurement(piece), options.report and piece is shown
+        result = _restored(m, kernel, options, replace(method, keep_p=draw)) if kernel and has_data(m) else None
+        results.store(piece, None if result is None else result.x)
+        if any(kernels):
+            record.add(result, planes.place(piece))
+        drawn = (m.y, result) if draw and result else drawn
+        del m, result  # before the next piece's are made
+    notes, warnings = results.lines()
+    record.notes += notes
+    record.warnings += warnings + write_stack(results.stack, output, provenance(options, record))
     return drawn

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from costa.restoration.files.given_kernel import GivenKernel
 from costa.restoration.files.image_job import restore_images
+from costa.restoration.files.kernels.given import GivenKernels
 from costa.restoration.files.options import Options, report_path
 from costa.restoration.files.records import Record
 from costa.restoration.method import Method, usable_device
@@ -17,8 +17,7 @@ class FileRestorer:
 
     def __init__(self, options: Options) -> None:
         self.options, device = options, usable_device(options.device)
-        spec = None if options.kernel == "auto" else options.kernel
-        self.given = GivenKernel.load(spec, options.scale, options.centres)
+        self.given = GivenKernels.load(options)
         choices = {"solver": options.solver, "iterations": options.iterations}
         self.method = Method.loaded(device, options.denoiser, options.anchor, options.weights, **choices)
 
@@ -33,14 +32,16 @@ class FileRestorer:
             shown: Any = restore_kspace(source, output, options, self.method, record)
         else:
             shown = restore_images(source, output, options, self.given, self.method, record)
-            settings |= {name: getattr(options, name) for name in ("kernel", "scale", "boundary")}
+            settings |= {name: getattr(options, name) for name in ("scale", "boundary", "spacing", "dtype")}
+            settings["kernel"] = (
+                list(options.kernels) if len(options.kernels) > 1 else next(iter(options.kernels), None)
+            )
             settings["sampling"] = "centre" if options.centres else "corner"
         if reported := options.report and shown is not None:
             from costa.restoration.files.report import write_report  # matplotlib is slow to import
 
-            write_report(
-                shown[0], shown[1], report_path(output), [*record.kernel_mends, *record.notes, *record.warnings]
-            )
+            lines = [*record.kernel_mends, *record.notes, *record.warnings]
+            write_report(shown[0], shown[1], report_path(output), lines, record.spacing)
         return {
             "format_version": FORMAT_VERSION,
             "input": str(source),

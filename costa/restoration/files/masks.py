@@ -8,15 +8,26 @@ from costa.errors import CostaError
 from costa.images.formats.photos.jpeg import quantization_step
 from costa.images.reading import read_stack
 from costa.images.stack import Frame, Stack
+from costa.restoration.files.pieces import as_planes
+
+MOSTLY_HIDDEN = 0.8
 
 
-def read_mask(path: Path) -> list[np.ndarray]:
+def read_mask(path: Path, deep: bool = False) -> list[np.ndarray]:
     """Boolean (H, W) planes, in the file's order. An array has one for each channel, and a picture has one."""
-    frames = read_stack(path).frames
+    mask = read_stack(path)
+    frames = (as_planes(mask) if deep else mask).frames
     if path.suffix.lower() == ".npy":
         return [_nonzero(plane) for frame in frames for plane in np.moveaxis(frame.samples, 2, 0)]
     lossy = quantization_step(path) > 0
     return [_drawn(frame, part, lossy) for frame in frames for part in frame.metadata.parts]
+
+
+def inversion_warning(mask: list[np.ndarray]) -> list[str]:
+    if (hidden := 1 - sum(map(np.count_nonzero, mask)) / sum(plane.size for plane in mask)) <= MOSTLY_HIDDEN:
+        return []
+    rule = "here 0 means not measured, while in astronomers' masks it means good"
+    return [f"the mask hides {hidden:.1%} of the pixels, so it is probably inverted: {rule}"]
 
 
 def _nonzero(samples: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The flags of `costa restore`, and what can be refused before the seconds that torch takes to import."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -7,9 +8,11 @@ from typing import Literal
 from costa.atomic import check_output, refuse_overwrite
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
-from costa.images.formats.kernel_files import check_kernel_file, check_kernel_writable
+from costa.images.formats.kernel_files import check_kernel_file
+from costa.images.formats.kernel_writing import check_kernel_writable
 from costa.images.formats.npy import peek
 from costa.images.reading import check_size
+from costa.operators.kernels.spec import check_spec
 
 
 def report_path(output: Path) -> Path:
@@ -18,7 +21,7 @@ def report_path(output: Path) -> Path:
 
 @dataclass(frozen=True)
 class Options:
-    kernel: str | None = None
+    kernel: str | Sequence[str] | None = None  # one, or one for each channel
     scale: float = 1
     noise: float | None = None
     denoiser: str = "compact"
@@ -36,12 +39,14 @@ class Options:
     save_kernel: Path | None = None
     anchor: str = "anchor"
     skip_existing: bool = False
+    spacing: tuple[float, ...] | None = None  # (Z, Y, X) or (Y, X), in micrometres
+    dtype: str | None = None
 
     def check(self) -> None:
         check_positive(scale=self.scale)
         if self.scale < 1:
             raise CostaError(f"--scale enlarges, so it must be at least 1, not {self.scale:g}")
-        if self.kernel is not None and not self.kernel.strip():
+        if not all(map(str.strip, self.kernels)):
             raise CostaError("--kernel is empty: give gaussian:STD, disc:RADIUS, a file or auto, or leave it out")
         if self.overwrite and self.skip_existing:
             raise CostaError("--overwrite replaces existing files and --skip-existing keeps them: pass only one")
@@ -49,14 +54,19 @@ class Options:
         check_noise_level(self.noise or 0, "--noise")
         if self.mri and self._degraded:
             raise CostaError("--mri takes neither --kernel nor --scale")
-        if self.kernel != "auto" and (self.kernel_size is not None or self.save_kernel):
-            raise CostaError("--kernel-size and --save-kernel go with --kernel auto")
-        if self.kernel == "auto" and self.scale > 1:
+        if "auto" in self.kernels and len(self.kernels) > 1:
+            raise CostaError("--kernel auto finds one kernel for all channels, so it takes no other --kernel")
+        if self.kernel_size is not None and "auto" not in self.kernels:
+            raise CostaError("--kernel-size must go with --kernel auto")
+        if self.save_kernel and not self.kernels:
+            raise CostaError("--save-kernel needs a --kernel to save")
+        if "auto" in self.kernels and self.scale > 1:
             raise CostaError("--kernel auto takes no --scale: deblur first, and then enlarge the result")
         if self.mask and not self.mask.is_file():
             raise CostaError(f"cannot read the mask {self.mask}: no such file")
-        if self.kernel:
-            check_kernel_file(self.kernel)
+        for spec in self.kernels:
+            check_spec(spec)
+            check_kernel_file(spec)
         if self.save_kernel:
             check_kernel_writable(self.save_kernel)
 
@@ -74,6 +84,10 @@ class Options:
             raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
         for path in written:
             check_output(path)
+
+    @property
+    def kernels(self) -> tuple[str, ...]:
+        return (self.kernel,) if isinstance(self.kernel, str) else tuple(self.kernel or ())
 
     @property
     def centres(self) -> bool:

@@ -1,17 +1,19 @@
-"""From a file's samples to the planes that the solver takes, and back."""
+"""From a file's samples to the measurements that the solver takes."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from costa.images.levels import find_levels, is_valid, normalise, quantise
-from costa.images.metadata import enlarged_size
+from costa.images.formats.fits.companions import quality_of
+from costa.images.levels import find_levels, is_valid, normalise
+from costa.images.metadata import Kept
 from costa.images.picture import full_scale
 from costa.images.stack import Frame, Stack
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import no_blur
+from costa.restoration.files.pieces import Piece
 
 _SURVEYED_SIDE = 128
 
@@ -27,6 +29,9 @@ class Planes:
             dtype: find_levels(*(image for image in images if image.dtype == dtype), blank=blank)
             for dtype in {image.dtype for image in images}
         }
+        units, indices = stack.arrangement.headers.get(Kept.FITS), [frame.metadata.fits_index for frame in stack.frames]
+        self.first_frames = {index: indices.index(index) for index in dict.fromkeys(indices) if index is not None}
+        self.qualities = {} if units is None else {index: quality_of(units, index) for index in self.first_frames}
 
     def __len__(self) -> int:
         return len(self.places)
@@ -39,26 +44,51 @@ class Planes:
         if samples.dtype.kind == "f" or frame.metadata.blank is not None:
             for channel, plane in enumerate(pixels):
                 plane[~(is_valid(samples[..., channel], frame.metadata.blank) & np.isfinite(plane))] = np.nan
-        measured = _visible(frame)
-        if self.masks:
-            measured = np.stack(self.masks[number]) & (True if measured is None else measured)
+        variance, good = self._quality(number)
+        masks = [
+            mask
+            for mask in (visible(frame), good, np.stack(self.masks[number]) if self.masks else None)
+            if mask is not None
+        ]
+        measured = reduce(np.logical_and, masks) if masks else None
         return Measurement(
             y := torch.from_numpy(pixels)[None],
             no_blur(y),
             measured=None if measured is None else torch.from_numpy(measured.reshape(1, -1, *pixels.shape[1:])),
+            variance=None if variance is None else torch.from_numpy(variance / scale**2).float()[None, None],
             ceiling=None if samples.dtype.kind == "f" else (full_scale(samples.dtype) - offset) / scale,
         )
 
-    def place(self, number: int) -> dict[str, int]:
-        """Where a plane lies, counted from 0, by the file's letters for its axes if it has any."""
+    def measurement(self, piece: Piece) -> Measurement:
+        """(1, C, H, W), or (1, C, D, H, W) for a volume."""
+        planes = [self[number] for number in piece.planes]
+        if not piece.is_volume:
+            return planes[0]
+        y, masks = torch.stack([plane.y for plane in planes], 2), [plane.measured for plane in planes]
+        whole = replace(planes[0], y=y, operator=no_blur(y), measured=None, variance=None)
+        if any(mask is not None for mask in masks):
+            full = [torch.ones(()).bool() if mask is None else mask for mask in masks]
+            whole = replace(whole, measured=torch.stack([mask.expand_as(planes[0].y) for mask in full], 2))
+        variances = [plane.variance for plane in planes if plane.variance is not None]
+        return replace(whole, variance=torch.stack(variances, 2)) if len(variances) == len(planes) else whole
+
+    def has_data(self, piece: Piece) -> bool:
+        return any(has_data(self[number]) for number in piece.planes)
+
+    def place(self, piece: Piece) -> dict[str, int]:
+        """Where a piece lies, counted from 0, by the file's letters for its axes if it has any."""
+        first, last = self._place(piece.planes[0]), self._place(piece.planes[-1])
+        return {axis: index for axis, index in first.items() if last[axis] == index}
+
+    def _place(self, number: int) -> dict[str, int]:
         (index, part), arrangement = self.places[number], self.stack.arrangement
         unnamed = ["page"] if len(arrangement.shape) == 1 else [f"axis{n}" for n in range(len(arrangement.shape))]
         names = arrangement.axes if len(set(arrangement.axes)) == len(arrangement.shape) else unnamed
         place = dict(zip(names, map(int, np.unravel_index(index, arrangement.shape)), strict=True))
         return place | ({"channel": part.start} if len(self._frame(number).metadata.parts) > 1 else {})
 
-    def most_telling(self) -> int:
-        """The plane with the most contrast, which stands for the stack in the report and the kernel's estimate."""
+    def most_telling(self, pieces: list[Piece]) -> Piece:
+        """That with the most contrast, which stands for the others in the report and the kernel's estimate."""
 
         def contrast(number: int) -> float:
             samples = self._samples(number)
@@ -67,39 +97,16 @@ class Planes:
             values = values[is_valid(values, self._frame(number).metadata.blank)]
             return float(values.std(dtype=np.float64)) / self.levels[samples.dtype][1] if values.size else -1.0
 
-        return max(range(len(self)), key=contrast) if len(self) > 1 else 0
+        return max(pieces, key=lambda piece: max(map(contrast, piece.planes))) if len(pieces) > 1 else pieces[0]
 
-    def enlarged(self, scale: float, centred: bool) -> Stack:
-        """A stack to hold the results. At the input's size they may overwrite it, to save memory."""
-        frames = []
-        for frame in self.stack.frames:
-            height, width, count = frame.samples.shape
-            size = enlarged_size(height, width, scale)
-            metadata = frame.metadata.enlarged((size[1] / width, size[0] / height), centred)
-            if metadata.resized:
-                samples = np.empty((*size, count), frame.samples.dtype)
-            else:
-                samples = np.require(frame.samples, requirements="W")
-            frames.append(Frame(samples, metadata))
-        return replace(self.stack, frames=frames)
-
-    def store(self, number: int, x: Tensor | None, result: Stack) -> None:
-        """Put a plane's result (1, C, H, W) in its place. What the file marks as missing or hides stays as it was."""
-        (index, part), old = self.places[number], self._samples(number)
-        frame = result.frames[index]
-        size, blank = frame.samples.shape[:2], frame.metadata.blank
-        visible = None if _visible(self._frame(number)) is None else _visible(frame)
-        for channel, target in enumerate(np.moveaxis(frame.samples[..., part], 2, 0)):
-            kept = _repeated(~is_valid(old[..., channel], blank), size)
-            if visible is not None:
-                kept |= ~visible
-            if x is None or kept.any():
-                target[...] = _repeated(old[..., channel], size)
-            if x is not None:
-                values = quantise(x[0, channel].numpy(), old.dtype, *self.levels[old.dtype])
-                if blank is not None and old.dtype.kind != "f" and (taken := values == blank).any():
-                    values[taken] = blank + (1 if blank <= 0 else -1)  # a result must not pass for a missing pixel
-                np.copyto(target, values, where=~kept)
+    def _quality(self, number: int) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The plane's variance and its good pixels, as far as the file states them."""
+        metadata = self._frame(number).metadata
+        if (unit := metadata.fits_index) is None or unit not in self.qualities:
+            return None, None
+        quality, plane = self.qualities[unit], self.places[number][0] - self.first_frames[unit]
+        variance = None if quality.variance is None or metadata.mosaic else quality.variance[plane]
+        return variance, None if quality.good is None else quality.good[plane]
 
     def _frame(self, number: int) -> Frame:
         return self.stack.frames[self.places[number][0]]
@@ -108,17 +115,14 @@ class Planes:
         return self._frame(number).samples[..., self.places[number][1]]
 
 
-def _visible(frame: Frame) -> np.ndarray | None:
+def visible(frame: Frame) -> np.ndarray | None:
     """None if all is. Alpha that is zero everywhere is padding."""
     if frame.metadata.alpha is None:
         return None
-    visible = frame.samples[..., frame.metadata.alpha] != 0
-    return visible if visible.any() and not visible.all() else None
+    shown = frame.samples[..., frame.metadata.alpha] != 0
+    return shown if shown.any() and not shown.all() else None
 
 
-def _repeated(plane: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """The nearest pixel for each of a finer grid."""
-    if plane.shape == size:
-        return plane
-    rows, columns = ((2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(plane.shape, size, strict=True))
-    return plane[rows][:, columns]
+def has_data(m: Measurement) -> bool:
+    seen = m.y.isnan().logical_not_()
+    return bool((seen if m.measured is None else seen & m.measured).any())

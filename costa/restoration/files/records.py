@@ -37,6 +37,8 @@ class Record:
     kernel_estimate: dict[str, Any] | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     planes: list[dict[str, Any]] = field(default_factory=list)
+    volumes: bool = False  # whether each of `planes` is a volume
+    spacing: tuple[float | None, ...] = (None, None, None)
 
     def add(self, result: Restoration | None, place: dict[str, int] | None = None) -> None:
         """Only the figures and lines are kept, so that the images can be freed. None is a plane with no data."""
@@ -61,6 +63,7 @@ class Record:
             "warnings": [*self.warnings, *self._lines("warnings")],
             "kernel_mends": self.kernel_mends,
             "kernel_estimate": self.kernel_estimate,
+            "volumes": self.volumes,
             "planes": self.planes if len(self.planes) > 1 else None,
         }
 
@@ -69,10 +72,11 @@ class Record:
         if len(self.planes) == 1:
             return self.planes[0][kind]
         places: dict[str, list[str]] = {}
+        several = "volumes" if self.volumes else "planes"
         for plane in self.planes:
             for line in plane[kind]:
                 places.setdefault(line, []).append(" ".join(f"{axis}={n}" for axis, n in plane["place"].items()))
         return [
-            f"{', '.join(names) if len(names) <= _MOST_NAMED else f'{len(names)} planes'}: {line}"
+            f"{', '.join(names) if len(names) <= _MOST_NAMED else f'{len(names)} {several}'}: {line}"
             for line, names in places.items()
         ]

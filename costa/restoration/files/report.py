@@ -13,6 +13,7 @@ from costa.images.figures import BLUE, RED, plot_curve, save_figure, show_pictur
 from costa.images.tensors import displayable
 from costa.measurement.unit import NARROW
 from costa.operators.convolution.operator import Convolution
+from costa.restoration.files.volume_views import draw_volumes
 from costa.restoration.result import Restoration
 
 LARGEST_SIDE = 1200
@@ -45,14 +46,26 @@ def _kernel_picture(kernel: Tensor) -> dict[str, np.ndarray]:
     return {f"kernel, {kernel.shape[1]}×{kernel.shape[0]}": displayable((kernel / kernel.max())[None])}
 
 
-def write_report(y: Tensor, result: Restoration, path: Path, mends: Sequence[str] = ()) -> None:
+def write_report(
+    y: Tensor, result: Restoration, path: Path, mends: Sequence[str] = (), spacing: Sequence[float | None] = ()
+) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
+    lines = dict.fromkeys([f"level {result.noise.item():.4g}", *mends, *result.notes, *result.warnings])
+    caption = "\n".join(fill(line, 170) for line in lines)
+    if y.ndim == 5:
+        draw_volumes(figure, y, result, spacing)
+        figure.supxlabel(caption, fontsize=9, parse_math=False)
+    else:
+        _draw_planes(figure, y, result, caption)
+    save_figure(figure, path)
+
+
+def _draw_planes(figure: Figure, y: Tensor, result: Restoration, caption: str) -> None:
     grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     pictures = _pictures(y, result)
     show_pictures(top.subplots(1, 3), pictures)
-    lines = dict.fromkeys([f"level {result.noise.item():.4g}", *mends, *result.notes, *result.warnings])
-    top.supxlabel("\n".join(fill(line, 170) for line in lines), fontsize=9, parse_math=False)
+    top.supxlabel(caption, fontsize=9, parse_math=False)
     inputs, m = {}, result.details.inspected
     if m is not None and isinstance(m.operator, Convolution):
         inputs = _left_out(pictures["input"], m.measured) | _kernel_picture(m.operator.kernel.pattern)
@@ -61,4 +74,3 @@ def write_report(y: Tensor, result: Restoration, path: Path, mends: Sequence[str
     plot_curve(eta, result.eta[:, 0].cpu().numpy(), "stability index η", color=RED)
     plot_curve(theta, result.theta[:, 0].cpu().numpy(), "weight θ of the anchor", color=BLUE)
     theta.set_ylim(-0.02, 1.02)
-    save_figure(figure, path)

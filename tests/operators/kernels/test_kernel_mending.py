@@ -5,10 +5,16 @@ from scipy.special import j1
 
 from costa.errors import CostaError
 from costa.images.formats import kernel_files
-from costa.images.formats.kernel_files import read_kernel, write_kernel
+from costa.images.formats.kernel_files import read_kernel
+from costa.images.formats.kernel_writing import write_kernel
 from costa.operators.kernels.framing import shift_warning, without_margin
 from costa.operators.kernels.generated import random_kernel
-from costa.operators.kernels.mending import mend, read_mended_kernel, veil_warning
+from costa.operators.kernels.mending import mend, read_mended_kernels, veil_warning
+
+
+def read_mended_kernel(path):
+    (kernel,), notes = read_mended_kernels(path)
+    return kernel.taps, notes
 
 
 def radius(size):

@@ -3,7 +3,7 @@
 import json
 import re
 from typing import Any
-from xml.sax.saxutils import quoteattr
+from xml.sax.saxutils import escape, quoteattr
 
 from costa.images.formats.tiff.ome import is_ome, own_files, pixel_type
 from costa.images.stack import Frame, Stack
@@ -92,6 +92,17 @@ def _ome(xml: bytes, stack: Stack, name: str) -> bytes:
         if identity := re.search(rb"""\sID\s*=\s*(["'][^"']*["'])""", note[0]):
             xml = re.sub(rb"<((?:\w+:)?AnnotationRef)\s+ID=%s\s*(?:/>|></\1>)" % re.escape(identity[1]), b"", xml)
     return _FILE.sub(renamed, _PIXELS.sub(resized, _PYRAMID.sub(b"", xml)))
+
+
+def with_creator(description: bytes, provenance: str) -> bytes:
+    """OME-XML's Creator, after whatever made the input."""
+    root = re.search(rb"""<(?:\w+:)?OME(?:\s+[\w:.-]+\s*=\s*(?:"[^"]*"|'[^']*'))*""", description)
+    if not (provenance and root and is_ome(description)):
+        return description
+    own = escape(provenance, {'"': "&quot;", "'": "&apos;", "\n": "&#10;"}).encode("ascii", "xmlcharrefreplace")
+    if old := re.search(rb"""\sCreator\s*=\s*(?:"[^"]*|'[^']*)""", root[0]):
+        return description[: root.start() + old.end()] + b"; " + own + description[root.start() + old.end() :]
+    return description[: root.end()] + b' Creator="%s"' % own + description[root.end() :]
 
 
 def _shaped(description: bytes) -> dict[str, Any] | None:

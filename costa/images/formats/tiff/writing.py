@@ -19,6 +19,7 @@ from costa.images.formats.tiff.descriptions import (
     new_description,
     page_shape,
     updated_description,
+    with_creator,
 )
 from costa.images.formats.tiff.new_ome import new_ome
 from costa.images.formats.tiff.ome import PIXEL_TYPES, is_ome
@@ -45,6 +46,7 @@ def write_tiff(output: Output, stack: Stack) -> list[str]:
         for frame in stack.frames:
             descriptions, tags = _descriptions(frame, stack, output.name), _tags(frame)
             if frame is first:
+                descriptions = [with_creator(text, output.provenance) for text in descriptions]
                 if _needs_ome(stack, descriptions, output.name):
                     descriptions = [new_ome(stack, output.provenance), *(t for t in descriptions if not is_shaped(t))]
                 elif stack.uniform and _needs_axes(stack) and not any(map(has_axes, descriptions)):

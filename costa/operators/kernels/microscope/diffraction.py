@@ -33,7 +33,7 @@ def _profiles(lens: Objective, wavelength: float, radii: np.ndarray, depths: np.
     pupil, turn = weights * np.sqrt(cos) * sin * np.exp(1j * k * path), k * n * np.outer(sin, radii).clip(min=1e-9)
     j0, j1 = special.j0(turn), special.j1(turn)
     terms = ((1, 1 + cos, j0), (2, sin, j1), (1, 1 - cos, 2 * j1 / turn - j0))
-    return sum(count * np.abs((pupil * g) @ bessel) ** 2 for count, g, bessel in terms)
+    return np.sum([count * np.abs((pupil * g) @ bessel) ** 2 for count, g, bessel in terms], axis=0)
 
 
 def _gathered(profiles: np.ndarray, radii: np.ndarray, pinhole: float) -> np.ndarray:

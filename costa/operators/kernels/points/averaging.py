@@ -101,9 +101,14 @@ def _mean(stamps: np.ndarray, clarity: np.ndarray) -> np.ndarray:
     return (np.nan_to_num(stamps) * weights).sum(0) / weights.sum(0).clip(min=1e-30)
 
 
+def _noise(taps: np.ndarray, widths: np.ndarray) -> float:
+    """Away from the core, whose curvature would pass for it."""
+    return white_noise(np.where(_distance(np.array(taps.shape) // 2, widths) > 2, taps, np.nan))
+
+
 def _cleaned(taps: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """A star ends at the ring that is mostly dark. What lies beyond is a neighbour's."""
-    cleaned = without_noise(taps, white_noise(taps))
+    cleaned = without_noise(taps, _noise(taps, widths), tuple(size // 2 for size in taps.shape))
     rings = (2 * _distance(np.array(taps.shape) // 2, widths)).astype(int)
     if not cleaned[rings == 0].any():
         raise CostaError(_NO_POINTS)
@@ -128,7 +133,7 @@ def average_points(image: np.ndarray, ceiling: float | None = None) -> Average:
     top = np.nanmax(image)
     clips = (ceiling is not None and top >= ceiling) or (image == top).sum() >= 3 * image.ndim
     light = above_ground(image).astype(np.float32)
-    light /= max(np.nanmax(light), 1e-30)
+    light /= max(float(np.nanmax(light)), 1e-30)
     peaks = find_peaks(light, (image >= top) & clips)
     points = alike([peak for peak in peaks if peak.whole and _stands_alone(light, peak)], MOST_POINTS)
     if not points:
@@ -140,7 +145,7 @@ def average_points(image: np.ndarray, ceiling: float | None = None) -> Average:
     radii = np.minimum(np.ceil(room), (np.array(image.shape) - 1) // 2).astype(int)
     points = points[: max(1, MOST_VOXELS // int(np.prod(2 * radii + 1)))]
     taps, points = _refined(light, points, peaks, radii, widths)
-    taps, noise = _cleaned(taps, widths), white_noise(taps)
+    taps, noise = _cleaned(taps, widths), _noise(taps, widths)
     places = [point.place for point in points]
     return Average((taps / taps.sum()).astype(np.float32), places, tuple(widths), noise / float(taps.max()))
 

@@ -49,7 +49,9 @@ def _width(line: np.ndarray, centre: int) -> float:
 
 def _peak(light: np.ndarray, smooth: np.ndarray, unusable: np.ndarray, place: tuple[int, ...]) -> Peak:
     def widths_in(image: np.ndarray) -> np.ndarray:
-        return np.array([_width(image[(*place[:n], slice(None), *place[n + 1 :])], at) for n, at in enumerate(place)])
+        return np.array(
+            [_width(np.moveaxis(image, n, -1)[place[:n] + place[n + 1 :]], at) for n, at in enumerate(place)]
+        )
 
     widths = widths_in(smooth)  # noise would cut a faint one short
     core = tuple(slice(max(at - r, 0), at + r + 1) for at, r in zip(place, np.fmax(widths, 1).astype(int), strict=True))

@@ -47,7 +47,7 @@ def _derive(data: Any, provenance: str) -> None:
     uid, now = require("dicom").uid, datetime.now()
     data.SOPInstanceUID = uid.generate_uid(None)
     series = data.get("SeriesInstanceUID") or data.SOPInstanceUID
-    data.SeriesInstanceUID = f"2.25.{uuid5(NAMESPACE_OID, series + provenance).int}"
+    data.SeriesInstanceUID = f"2.25.{uuid5(NAMESPACE_OID, series + provenance.splitlines()[0]).int}"
     data.SeriesDescription = f"{str(data.get('SeriesDescription') or '')[:54]} restored".strip()
     data.InstanceCreationDate, data.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
     data.DerivationDescription = provenance.encode("ascii", "replace").decode()[:1024]

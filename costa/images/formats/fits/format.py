@@ -1,0 +1,85 @@
+"""Which units of a FITS file hold its pictures, and their samples."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from costa.errors import CostaError
+from costa.images.formats.arrays import array_sources
+from costa.images.formats.extras import require
+from costa.images.formats.fits.cards import cards_of, is_flux_per_pixel
+from costa.images.formats.fits.companions import describes_pixels
+from costa.images.formats.fits.writing import write_fits
+from costa.images.formats.format import MIXED, NUMBERS, Contents, Format
+from costa.images.metadata import Kept
+from costa.images.mosaic import BAYER_PATTERNS
+from costa.images.stack import Arrangement
+from costa.images.streams import Input
+
+
+def _open(given: Input) -> Contents:
+    """The first image, or the one named SCI, and every other of its name. Errors and flags are no pictures."""
+    fits = require("fits")
+    # astropy would turn integers with a BLANK into floats, and would close our file when it is done.
+    units = fits.HDUList.fromstring(given.file.read(), ignore_blank=True, lazy_load_hdus=False)
+    images = [index for index, unit in enumerate(units) if unit.is_image and sum(n > 1 for n in unit.shape) >= 2]
+    if not images:
+        raise CostaError("it holds no image")
+    name = units[min(images, key=lambda index: (units[index].name != "SCI", describes_pixels(units[index])))].name
+    chosen, sources = [index for index in images if units[index].name == name], []
+    for index in chosen:
+        unit = units[index]
+        planes = array_sources(unit.shape, partial(_load, unit, blank := _blank(unit.header)), "HW")
+        stated: dict[str, Any] = {"mosaic": _mosaic(unit), "per_pixel": is_flux_per_pixel(cards_of(units, index))}
+        sources += [replace(plane, fits_index=index, blank=blank, **stated) for plane in planes]
+    shape = units[chosen[0]].shape[:-2]
+    if len(chosen) > 1:
+        shape = (len(chosen), *shape) if len({units[index].shape for index in chosen}) == 1 else (len(sources),)
+    others = [units[n].name or f"number {n}" for n in images if n not in chosen and not describes_pixels(units[n])]
+    notes = (f"only the image {name} is restored, not {', '.join(dict.fromkeys(others))}",) if others else ()
+    return Contents(sources, Arrangement(shape=shape, headers={Kept.FITS: units}, notes=notes))
+
+
+def _mosaic(unit: Any) -> str:
+    """The pattern at the first stored pixel. A cube of three planes has been developed, whatever its header says."""
+    pattern = str(unit.header.get("BAYERPAT", "")).strip().upper()
+    if pattern not in BAYER_PATTERNS or unit.shape[-3:-2] == (3,):
+        return ""
+    shifts = [int(float(unit.header.get(f"{axis}BAYROFF") or 0)) for axis in "YX"]
+    if unit.header.get("ROWORDER") == "BOTTOM-UP":  # The pattern is named from the top.
+        shifts[0] += unit.shape[-2] - 1
+    return "".join(np.roll(np.reshape(list(pattern), (2, 2)), shifts, (0, 1)).ravel())
+
+
+def _blank(header: Any) -> float | None:
+    if header["BITPIX"] < 0 or not isinstance(header.get("BLANK"), int):
+        return None
+    return header.get("BZERO", 0) + header.get("BSCALE", 1) * header["BLANK"]
+
+
+def _load(unit: Any, blank: float | None) -> np.ndarray:
+    """Integers with a BSCALE become floats, where NaN takes the place of the blank."""
+    step = abs(unit.header.get("BSCALE", 1))
+    data = np.array(unit.data)
+    if blank is not None and data.dtype.kind == "f":
+        data[np.abs(data - blank) < step / 2] = np.nan
+    return data
+
+
+FITS = Format(
+    name="FITS",
+    suffixes=(".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"),
+    magic=rb"SIMPLE  =",
+    extra="fits",
+    open=_open,
+    write=write_fits,
+    refusal=lambda stack: None if stack.uniform or Kept.FITS in stack.arrangement.headers else MIXED,
+    dtypes=NUMBERS,
+    alpha=False,
+    mosaic=True,
+    stacks=True,
+    mixed=True,
+    keeps=(Kept.FITS,),
+)

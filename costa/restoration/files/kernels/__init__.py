@@ -1,0 +1,1 @@
+"""From each `--kernel` to the kernel of each piece of a file."""
