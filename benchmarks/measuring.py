@@ -60,9 +60,15 @@ def third_party(name: str, file: str) -> torch.nn.Module:
 
 
 def restored(
-    y: Tensor, kernel: Tensor | Kernel, scale: int = 1, noise: float | None = None, denoiser: Denoise | None = None
+    y: Tensor,
+    kernel: Tensor | Kernel,
+    scale: int = 1,
+    noise: float | None = None,
+    denoiser: Denoise | None = None,
+    ceiling: float | None = 1.0,
+    solver: str | None = None,
 ) -> Tensor:
     """What `costa restore` makes of these pixels, with real borders."""
     blur = Convolution(kernel if isinstance(kernel, Kernel) else Kernel.of(kernel), tuple(y.shape[2:]), scale)
-    measurement = Measurement(y, blur, None if noise is None else NoiseModel(y.new_tensor([noise])), ceiling=1.0)
-    return restore_measurement(measurement, Method(y.device, denoiser, keep_p=False)).x
+    measurement = Measurement(y, blur, None if noise is None else NoiseModel(y.new_tensor([noise])), ceiling=ceiling)
+    return restore_measurement(measurement, Method(y.device, denoiser, solver, keep_p=False)).x

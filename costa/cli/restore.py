@@ -70,8 +70,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--anchor", default="anchor", metavar="FILE", help="a contractive denoiser of your own, or v1c")
     add(
         "--solver",
-        choices=("schedule", "pgd", "hqs", "admm", "red", "ihqs"),
-        help="default: what suits the denoiser",
+        choices=("schedule", "counted", "pgd", "hqs", "admm", "red", "ihqs"),
+        help="default: what suits the denoiser and the data; counted is for microscopes and telescopes",
     )
     add("--iterations", type=int, metavar="N", help="default: the run stops by itself")
     add("--boundary", choices=("auto", "circular"), default="auto", help="auto is for real photographs")

@@ -12,7 +12,7 @@ from costa.errors import CostaError
 if TYPE_CHECKING:
     from deepinv.models import Denoiser
 
-SHIPPED = ("anchor", "compact", "v1c")
+SHIPPED = ("anchor", "compact", "counted", "v1c")
 
 
 def denoiser_names() -> tuple[str, ...]:

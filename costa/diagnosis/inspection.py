@@ -5,9 +5,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from costa.diagnosis.counted_light import is_counted, spreads_light, with_detector
 from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
 from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
 from costa.diagnosis.unmeasured import without_defects, without_missing
+from costa.errors import CostaError
 from costa.measurement.estimated_noise import estimate_noise
 from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.noise_model import NoiseModel
@@ -54,20 +56,32 @@ def _in_own_unit(m: Measurement) -> Measurement:
     return m.in_unit(Unit((float(unit.offset) - offset) / span, float(unit.span) / span))
 
 
-def inspect(m: Measurement) -> Measurement:
-    """A picture must come alone, and is inspected on the CPU. Other measurements may come in a batch."""
-    if (blur := picture_blur(m)) is None:
-        return scaled(m)
+def inspect(m: Measurement, counted: bool | None = None) -> list[Measurement]:
+    """A picture must come alone, and is inspected on the CPU. Other measurements may come in a batch.
+
+    Counted light comes back channel by channel, and anything else whole. `counted` overrules that choice.
+    """
+    blur = picture_blur(m)
+    if counted and not (blur and spreads_light(blur.kernel)):
+        raise CostaError("the restorer for counted light needs a blur whose kernel is not negative")
+    if blur is None:
+        return [scaled(m)]
     measured_samples(m)
     stated, kernel = m.noise, blur.kernel.pattern.cpu()
-    m = replace(m, y=m.y.cpu(), noise=None, measured=None if m.measured is None else m.measured.cpu())
+    m = replace(m, noise=None, **{name: value.cpu() for name, value in vars(m).items() if isinstance(value, Tensor)})
     m = _in_own_unit(without_missing(m))  # for now, since a hot pixel may have set it
     if is_photograph(m):
         m = without_defects(m, kernel.to(m.y), blur.scale)
     if stated is not None:
         m = _in_own_unit(replace(m, noise=NoiseModel(stated.level.cpu()).inward(m.unit)))
         relative_levels(stated.level, stated.level.new_tensor([float(m.unit.span)]), "noise")
-        return m
+    if counted or (counted is None and is_counted(m, blur)):
+        return [with_detector(m.part(1, channel)) for channel in range(m.y.shape[1])]
+    return [m if stated is not None else _with_noise(m, blur)]
+
+
+def _with_noise(m: Measurement, blur: Convolution) -> Measurement:
+    kernel = blur.kernel.pattern.cpu()
     m = _in_own_unit(replace(m, noise=(noise := _estimated_noise(m, kernel.to(m.y), blur.scale))))
     assert m.noise is not None
     level = m.level.clamp(0 if noise.grows else blur.kernel.error * KERNEL_ERROR_LEVEL, 1)
@@ -80,6 +94,8 @@ def inspection_notes(m: Measurement) -> list[str]:
     notes = []
     if found := {cause: count for cause, count in m.left_out.items() if cause is not Cause.MASKED}:
         notes.append("pixels left out as not measured: " + ", ".join(f"{n:,} {cause}" for cause, n in found.items()))
-    if m.noise is not None and m.noise.grows:
+    if m.floor is not None:
+        notes.append("it was restored as counted light")
+    elif m.noise is not None and m.noise.grows:
         notes.append("the noise grows with the signal, and was treated as photon noise")
     return notes

@@ -4,15 +4,13 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, max_pool2d, pad
+from torch.nn.functional import pad
 
-from costa.measurement.noise_model import NoiseModel, typical_signal
+from costa.diagnosis.noise_line import Line, fit_line, sample_details
+from costa.measurement.noise_model import NoiseModel
 
-MOST_SAMPLES = 400_000
 # The variance at the typical signal must be this many times that of the ground.
 LEAST_GROWTH = 3.0
-# Squared details beyond this many variances are the picture's, not the noise's.
-OUTLIER = 9.0
 FEW_PHOTONS = 2.0
 
 
@@ -27,52 +25,18 @@ def stabilized(y: Tensor, noise: NoiseModel) -> Tensor:
     return above.add_(signal.clamp(max=0) / math.sqrt(dark)).add_(made_up)
 
 
-def _samples(y: Tensor, measured: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Local means, and squared details so fine that a blurred scene leaves next to nothing in them."""
-    bands = range(0, y.shape[1] - 4, 32)
-    means, details = [], []
-    # Bands of rows that hold the most light come first: a few stars must not be missed.
-    for top in sorted(bands, key=lambda top: -y[:, top : top + 36].max().item())[
-        :: 1 + y.numel() // (8 * MOST_SAMPLES)
-    ]:
-        band = y[:, top : top + 36].float().cpu()
-        mean = avg_pool2d(avg_pool2d(band, 3, 1), 3, 1)
-        detail = band.diff(4, dim=1).diff(4, dim=2) / 70
-        usable = torch.ones_like(mean, dtype=torch.bool)
-        if measured is not None:
-            usable = max_pool2d((~measured[:, top : top + 36]).float().cpu().expand_as(band), 5, 1) == 0
-        means.append(mean[usable])
-        details.append(detail[usable].square())
-    return torch.cat(means), torch.cat(details)
-
-
-def _fit(signal: Tensor, squares: Tensor) -> tuple[Tensor, Tensor]:
-    """The line of greatest likelihood, by reweighted least squares. The bright tail gets an equal say."""
-    design = torch.stack([torch.ones_like(signal), signal], dim=1)
-    least = 1e-4 * squares.mean()
-    line = torch.stack([squares[signal <= signal.median()].mean() + least, squares.mean() / signal.mean()])
-    for _ in range(8):
-        variance = design @ line
-        weighted = design / variance[:, None].square()
-        line = torch.linalg.solve(weighted.T @ design, weighted.T @ squares.minimum(OUTLIER * variance))
-        line = torch.stack([line[0].clamp(min=least), line[1].clamp(min=0)])
-    return line[0], line[1]
+def as_noise_model(line: Line) -> NoiseModel:
+    variance = max(line.variance, 1e-30)
+    return NoiseModel(torch.tensor([variance**0.5]), line.dark / variance, line.slope / variance, line.ground)
 
 
 def find_photon_noise(y: Tensor, measured: Tensor | None = None) -> NoiseModel | None:
     """For one image (C, h, w). None if the noise is about even, or does not follow a line."""
     if min(y.shape[1:]) < 24:
         return None
-    means, squares = (each.double() for each in _samples(y, measured))
-    if len(means) < 400 or not squares.any():
-        return None
-    ground = means.kthvalue(len(means) // 12).values
-    signal = (means - ground).clamp(min=0)
-    typical = typical_signal(signal)
-    if typical <= 0:
-        return None
-    dark, slope = _fit(signal, squares)
-    if dark + slope * typical < LEAST_GROWTH * dark:
+    signal, squares, *_ = samples = sample_details(y, measured)
+    _, dark, slope, typical = line = fit_line(samples)
+    if len(signal) < 400 or not slope or line.variance < LEAST_GROWTH * dark:
         return None
     # Texture and compression also leave more detail in some places than in others, but not in step with the light.
     relative = squares / (dark + slope * signal)
@@ -82,8 +46,7 @@ def find_photon_noise(y: Tensor, measured: Tensor | None = None) -> NoiseModel |
         members = relative[(group == index) & (dark + slope * signal > FEW_PHOTONS * slope**2)]
         if len(members) >= 40 and not 0.6 < members.median() / 0.455 * (1 + 3 / len(members) ** 0.5) < 2.5:
             return None
-    variance = dark + slope * typical
-    return NoiseModel(variance.sqrt().float()[None], float(dark / variance), float(slope / variance), ground.item())
+    return as_noise_model(line)
 
 
 def passes_texture(kernel: Tensor, scale: int) -> bool:

@@ -10,7 +10,9 @@ from torch import Tensor
 
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.unit import Unit
+from costa.operators.convolution.operator import Convolution
 from costa.operators.data_term import DataTerm
+from costa.operators.kernels.kernel import Kernel
 from costa.operators.operator import Operator
 
 
@@ -41,6 +43,8 @@ class Measurement:
     left_out: Mapping[Cause, int] = field(default_factory=dict)  # how many pixels
     data: DataTerm | None = None  # the data term, if it has been made: its spectrum takes many calls of A
     variance: Tensor | None = None  # like y, and in its unit squared: that of each sample, if the file states it
+    zero: float = 0.0  # the value that stands for no light
+    floor: float | None = None  # set for counted light, which has a restorer of its own: the scene is nowhere darker
 
     @property
     def level(self) -> Tensor:
@@ -59,7 +63,24 @@ class Measurement:
             noise=self.noise and self.noise.inward(unit),
             ceiling=None if self.ceiling is None else (self.ceiling - offset) / span,
             variance=None if self.variance is None else self.variance / span**2,
+            zero=(self.zero - offset) / span,
             unit=self.unit.then(Unit(offset, span)),
+        )
+
+    def part(self, dim: int, index: int) -> Self:
+        """One image (dim 0) or one channel (dim 1) of a blurred batch."""
+        blur = self.operator
+        assert isinstance(blur, Convolution)
+
+        def own(values: Tensor) -> Tensor:
+            return values.narrow(dim, index % values.shape[dim], 1)
+
+        like_y = {name: getattr(self, name) for name in ("y", "measured", "clipped", "variance")}
+        return replace(
+            self,
+            operator=replace(blur, kernel=Kernel(own(blur.kernel.taps), blur.kernel.error)),
+            noise=self.noise if self.noise is None or dim else replace(self.noise, level=own(self.level)),
+            **{name: own(values.expand_as(self.y)) for name, values in like_y.items() if values is not None},  # type: ignore[arg-type]
         )
 
     def block(self, places: list[Tensor] | None, device: torch.device) -> Self:

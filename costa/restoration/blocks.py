@@ -22,17 +22,31 @@ BLOCK_PIXELS, CONTEXT = 1024**2, 32
 ALIGNMENT = 4
 
 
+class Tiling(NamedTuple):
+    """For each axis, in samples of y: the most that a block spans, and how far it extends into its neighbour."""
+
+    sides: tuple[int, ...]
+    margins: tuple[int, ...]
+    alignments: tuple[int, ...]
+
+
+def tiling_of(reach: tuple[Reach, ...], pixels: int = BLOCK_PIXELS) -> Tiling:
+    margins = [axis.samples + -(-CONTEXT // axis.scale) for axis in reach]
+    sides = [max(round(pixels ** (1 / len(reach))) // a.scale, 6 * m) for a, m in zip(reach, margins, strict=True)]
+    return Tiling(tuple(sides), tuple(margins), (ALIGNMENT,) * len(reach))
+
+
 class Span(NamedTuple):
     start: int  # in pixels of y; on a circular axis it may lie outside the image
     stop: int
     weight: Tensor  # for the pixels of x from scale·start to scale·stop
 
 
-def spans(length: int, side: int, margin: int, scale: int, circular: bool) -> list[Span]:
+def spans(length: int, side: int, margin: int, scale: int, circular: bool, alignment: int = ALIGNMENT) -> list[Span]:
     """Neighbours overlap by 2·margin. Each ignores its outer half-margin, and fades in over the next margin."""
     count = 1 if length <= side else math.ceil((length - 2 * margin) / (side - 2 * margin))
-    edges = [*(ALIGNMENT * round(length * index / count / ALIGNMENT) for index in range(count)), length]
-    margin += -margin % ALIGNMENT
+    edges = [*(alignment * round(length * index / count / alignment) for index in range(count)), length]
+    margin += -margin % alignment
     result = []
     for left, right in pairwise(edges):
         start, stop = left - margin, right + margin
@@ -45,13 +59,11 @@ def spans(length: int, side: int, margin: int, scale: int, circular: bool) -> li
     return result
 
 
-def _plan(m: Measurement, pixels: int) -> list[list[Span]] | None:
+def _plan(m: Measurement, tiling: Tiling | int) -> list[list[Span]] | None:
     """The spans along each axis. None if one block holds it all."""
-    plan = []
-    for length, axis in zip(m.y.shape[2:], reach := m.operator.reach if m.data is None else (), strict=False):
-        margin = axis.samples + -(-CONTEXT // axis.scale)
-        side = max(round(pixels ** (1 / len(reach))) // axis.scale, 6 * margin)
-        plan.append(spans(length, side, margin, axis.scale, axis.circular))
+    reach = m.operator.reach if m.data is None else ()
+    axes = zip(m.y.shape[2:], reach, *(tiling_of(reach, tiling) if isinstance(tiling, int) else tiling), strict=False)
+    plan = [spans(length, side, margin, axis.scale, axis.circular, grid) for length, axis, side, margin, grid in axes]
     return plan if any(len(each) > 1 for each in plan) else None
 
 
@@ -67,11 +79,14 @@ def _add(whole: Tensor, part: Tensor, block: tuple[Span, ...], reach: tuple[Reac
 
 
 def solve_in_blocks(
-    m: Measurement, method: Method, solve: Callable[[Measurement, Method], Restoration], pixels: int = BLOCK_PIXELS
+    m: Measurement,
+    method: Method,
+    solve: Callable[[Measurement, Method], Restoration],
+    tiling: Tiling | int = BLOCK_PIXELS,
 ) -> Restoration:
-    """The images stay where y is; only the blocks go to the method's device."""
+    """The images stay where y is; only the blocks go to the method's device. `tiling` may be a count of pixels."""
     nothing, reach, lengths = m.y.new_empty(0), m.operator.reach, m.y.shape[2:]
-    if (plan := _plan(m, pixels)) is None:
+    if (plan := _plan(m, tiling)) is None:
         result = solve(m.block(None, method.device), method)
         return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device) if method.keep_p else nothing)
     x = m.y.new_zeros(*m.y.shape[:2], *(a.before + a.scale * n + a.after for a, n in zip(reach, lengths, strict=True)))

@@ -8,6 +8,7 @@ from typing import Any, Self
 import torch
 
 from costa.checks import check_iterations
+from costa.denoisers.counted.network import CountedNetwork
 from costa.denoisers.loading import load_denoiser, load_own
 from costa.errors import CostaError, first_line
 from costa.solvers.operators import Denoise
@@ -42,6 +43,18 @@ class Method:
     iterations: int | None = None
     anchor: Any = None
     keep_p: bool = True  # without it, p comes back empty, which saves memory
+
+    @property
+    def counted(self) -> bool | None:
+        """Whether the restorer for counted light is to run. None leaves that to the data."""
+        if self.solver == "counted" or isinstance(self.denoiser, CountedNetwork):
+            if self.solver not in (None, "counted") or not isinstance(self.denoiser, CountedNetwork | None):
+                raise CostaError("the solver counted and its own network go only with each other")
+            if self.iterations is not None or self.anchor is not None:
+                raise CostaError("the solver counted takes neither iterations nor an anchor")
+            return True
+        choices = self.denoiser, self.solver, self.iterations, self.anchor
+        return None if all(choice is None for choice in choices) else False
 
     @classmethod
     def loaded(cls, device: torch.device, denoiser: Any, anchor: Any, weights: str | None = None, **rest: Any) -> Self:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import torch
-from torch import Tensor
 
 from costa.diagnosis.inspection import inspect, inspection_notes, is_photograph, picture_blur
 from costa.measurement.measurement import Measurement
@@ -16,6 +15,7 @@ from costa.restoration.last_check import check, warnings_of
 from costa.restoration.method import Method
 from costa.restoration.result import Details, Restoration, of_a_batch, of_one_image
 from costa.restoration.solving.block import solve_block
+from costa.restoration.solving.counted import counted_tiling, solve_counted
 
 RETRIES, RAISE, CALMED = 2, 2.2, 0.7
 
@@ -40,35 +40,25 @@ def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration
     return replace(result, notes=[*result.notes, *notes], warnings=[*result.warnings, *warnings_of(m, verdict)])
 
 
-def _through_the_stages(m: Measurement, method: Method) -> Restoration:
-    m = inspect(m)
-    result = solve_in_blocks(m, method, solve_block)
-    if is_photograph(m):
-        result = _checked(m, method, result)
+def _solved(m: Measurement, method: Method) -> Restoration:
+    if m.floor is not None:
+        result = solve_in_blocks(m, method, solve_counted, counted_tiling(m))
+    else:
+        result = solve_in_blocks(m, method, solve_block)
+        result = _checked(m, method, result) if is_photograph(m) else result
     empty = None if m.operator.support is None else ~m.operator.support
     if isinstance(m.operator, Convolution) and m.black_border is not None:
         empty = m.operator.enlarged(m.black_border)
     for image in (result.x, result.p)[: 1 + method.keep_p] if empty is not None else ():
         image.masked_fill_(empty.to(image.device), 0)  # type: ignore[union-attr]
-    details = replace(result.details, inspected=replace(m, y=m.y.new_empty(0), clipped=None, data=None))
+    inspected = replace(m, y=m.y.new_empty(0), clipped=None, data=None, variance=None)
+    details = replace(result.details, inspected=inspected)
     return replace(result, notes=[*inspection_notes(m), *result.notes], details=details)
 
 
-def _part(m: Measurement, dim: int, index: int) -> Measurement:
-    """One image (dim 0) or one channel (dim 1) of a blurred batch."""
-    blur = m.operator
-    assert isinstance(blur, Convolution)
-
-    def own(values: Tensor) -> Tensor:
-        return values.narrow(dim, index % values.shape[dim], 1)
-
-    return replace(
-        m,
-        y=own(m.y),
-        operator=replace(blur, kernel=Kernel(own(blur.kernel.taps), blur.kernel.error)),
-        noise=m.noise if m.noise is None or dim else replace(m.noise, level=own(m.level)),
-        measured=None if m.measured is None else own(m.measured.expand_as(m.y)),
-    )
+def _through_the_stages(m: Measurement, method: Method) -> Restoration:
+    parts = [_solved(each, method) for each in inspect(m, method.counted)]
+    return parts[0] if len(parts) == 1 else of_one_image(parts, **_side_by_side(parts))
 
 
 def _flat_value(channel: Measurement) -> float | None:
@@ -87,7 +77,7 @@ def _left_flat(m: Measurement, blur: Convolution, value: float, method: Method) 
 
 def _one_picture(m: Measurement, blur: Convolution, method: Method) -> Restoration:
     count, y = m.y.shape[1], m.y
-    channels = [_part(m, 1, index) for index in range(count)]
+    channels = [m.part(1, index) for index in range(count)]
     if count > 1 and blur.kernel.taps.shape[1] == 1 and ((y == y[:, :1]) | y.isnan()).all():
         # Grey that was saved as RGB has the same noise thrice.
         grey = replace(channels[0], measured=None if m.measured is None else m.measured.expand_as(y).all(1, True))
@@ -117,6 +107,9 @@ def restore_measurement(m: Measurement, method: Method) -> Restoration:
     gain = blur.kernel.gain or 1.0
     if abs(gain - 1) > 1e-6:  # an offset and a ceiling mean the same in y and in x only if the kernel sums to 1
         blur = replace(blur, kernel=Kernel(blur.kernel.taps / gain, blur.kernel.error))
-        m = replace(m, y=m.y / gain, operator=blur, noise=m.noise and replace(m.noise, level=m.level / gain))
-    result = of_a_batch([_one_picture(_part(m, 0, index), blur, method) for index in range(len(m.y))])
+        noise, variance = m.noise and replace(m.noise, level=m.level / gain), m.variance
+        m = replace(
+            m, y=m.y / gain, operator=blur, noise=noise, variance=variance if variance is None else variance / gain**2
+        )
+    result = of_a_batch([_one_picture(m.part(0, index), blur, method) for index in range(len(m.y))])
     return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device), noise=gain * result.noise)

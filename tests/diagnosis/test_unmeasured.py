@@ -13,7 +13,7 @@ BLURS = pytest.mark.parametrize("spec", ["gaussian:1.2", "disc:3", "motion:3"])
 
 
 def examined(y, kernel, ceiling=1.0):
-    return inspect(Measurement(y[None], Convolution(Kernel.of(kernel), y.shape[1:]), ceiling=ceiling))
+    return inspect(Measurement(y[None], Convolution(Kernel.of(kernel), y.shape[1:]), ceiling=ceiling))[0]
 
 
 @BLURS

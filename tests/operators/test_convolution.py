@@ -58,7 +58,7 @@ def test_deepinvs_blurs_become_ours_under_every_border(padding, size):
 def test_blocks_give_what_the_whole_gives_under_every_border(photo, padding):
     x, physics = photo[:, :1].repeat(1, 1, 1, 3)[..., :32, :], dinv.Blur(load_kernel("disc:1.5")[None, None], padding)
     y = physics.A(x)
-    m, method = inspect(measurement_of(y + 0.01 * torch.randn_like(y), physics, 0.01)), Method(x.device)
+    m, method = inspect(measurement_of(y + 0.01 * torch.randn_like(y), physics, 0.01))[0], Method(x.device)
     whole, parts = (solve_in_blocks(m, method, solve_block, pixels) for pixels in (10**6, 10))
     assert parts.details.blocks > 1 and parts.x.shape == x.shape
     # A block takes the scene beyond its edges as unknown, also where the whole image has a rule for it.

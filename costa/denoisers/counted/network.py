@@ -27,7 +27,7 @@ class CountedConfig:
     """
 
     widths: tuple[int, ...] = (32, 48, 64)
-    iterations: tuple[int, ...] = (20, 8, 8)
+    iterations: tuple[int, ...] = (18, 6, 6)
 
     def __post_init__(self) -> None:
         if not self.widths or not self.iterations:

@@ -15,7 +15,11 @@ def _figures(result: Restoration) -> dict[str, Any]:
     if m is not None and m.noise is not None and m.noise.grows:
         (dark, slope), span = m.noise.line, float(m.unit.span)
         # In the unit of the pixels, the variance at a value v is dark + slope·(v − ground).
-        photons = {"ground": float(m.unit.offset), "dark": dark * span**2, "slope": slope * span}
+        photons = {
+            "ground": float(m.unit.offset) + span * m.noise.ground,
+            "dark": dark * span**2,
+            "slope": slope * span,
+        }
     return {
         "noise": result.noise.item(),
         "iterations": result.iterations,

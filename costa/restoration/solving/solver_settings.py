@@ -13,7 +13,7 @@ from costa.operators.data_term import NOISE_FLOOR, DataTerm, OperatorData
 from costa.solvers.operators import Denoise, Solver, SolverName
 from costa.solvers.schedule import Schedule
 
-SOLVERS = ("schedule", *get_args(SolverName))
+SOLVERS = ("schedule", "counted", *get_args(SolverName))
 
 
 def choose_solver(name: str | None, denoiser: Denoise) -> str:

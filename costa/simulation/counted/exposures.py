@@ -15,17 +15,18 @@ from costa.simulation.photographs import log_uniform
 
 # How far a scene goes on beyond what is seen of it, across the planes and along them.
 BEYOND = (16, 24, 24)
-WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE = 0.45, 0.15, 0.15
+WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE = 0.38, 0.15, 0.15
 
 
 class Exposure(NamedTuple):
-    """In photons. The last three are what an inspection might find, errors included."""
+    """In photons. The last four are what an inspection might find, errors included."""
 
     clean: Tensor
     y: Tensor
     measured: Tensor
     taps: Tensor
     floor: Tensor
+    ground: Tensor
     dark: Tensor
     gain: Tensor
 
@@ -98,9 +99,12 @@ def expose(shape: Shape, rng: np.random.Generator, scale: int = 1) -> Exposure:
     # The darkest place of a file may lie far from this part of it, and haze may hide the true ground.
     noise, darkest = math.sqrt(ground + read**2), light.min().item()
     floor = scene.min().item() if rng.random() < 0.3 else ground
-    floor -= rng.uniform(0, 1) * noise * (rng.random() < 0.85) + rng.uniform(-0.15, 2) * max(darkest - floor, 0)
+    floor -= rng.uniform(0, 1) * noise * (rng.random() < 0.85) + rng.uniform(-0.1, 2) * max(darkest - floor, 0)
     floor -= log_uniform(rng, 1, 100) * noise * (rng.random() < 0.15)
     floor = max(floor, 0.0) if rng.random() < 0.6 else floor
     gain = math.exp(rng.normal(0.1, 0.25 if rng.random() < 0.75 else 1))
-    dark = (max(floor, ground) + read**2) * math.exp(rng.normal(0, 0.15 if rng.random() < 0.75 else 0.5))
-    return Exposure(scene, y, measured, taps, *torch.tensor([floor, dark, gain], dtype=torch.float32))
+    dimmest = light.flatten().kthvalue(1 + light.numel() // 12).values.item() if rng.random() < 0.6 else ground
+    dark = (dimmest + read**2) * math.exp(rng.normal(0, 0.15 if rng.random() < 0.75 else 0.5))
+    return Exposure(
+        scene, y, measured, taps, *torch.tensor([floor, max(dimmest, floor), dark, gain], dtype=torch.float32)
+    )

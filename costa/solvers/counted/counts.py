@@ -1,5 +1,6 @@
 """Counted light as the restorer sees it: above its floor, in units of the noise there, with Richardson–Lucy's steps."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -11,6 +12,8 @@ from costa.solvers.counted.canvas import Canvas, smoothed
 SHIFT = 2.0
 # The least light of a voxel, and the least factor of a step. From zero, a product would never come back.
 LEAST_LIGHT, LEAST_FACTOR = 0.01, 0.05
+# The momentum repeats this share of the last step, as in Kim and Fessler's method, and takes back no more than that.
+OVERSHOOT, MOST_BACK = 0.7, 2 / 3
 # A voxel of which less than this is seen hardly moves.
 UNSEEN = 2e-3
 # float32 resolves no finer noise beside the brightest voxel.
@@ -18,9 +21,10 @@ FINEST_NOISE = 3e-7
 
 
 class Detector(NamedTuple):
-    """The variance at a value v is dark + gain·(v − floor), and the scene is nowhere under the floor. Each is (B,)."""
+    """The variance at a value v is dark + gain·(v − ground)₊. The scene is nowhere under the floor. Each is (B,)."""
 
     floor: Tensor
+    ground: Tensor
     dark: Tensor
     gain: Tensor
 
@@ -34,12 +38,13 @@ class Counts:
     def __init__(
         self, y: Tensor, weight: Tensor, taps: Tensor, detector: Detector, scale: int = 1, circular: bool = False
     ) -> None:
-        self.floor, dark, gain = (each.to(y).view(-1, 1, 1, 1) for each in detector)
+        self.floor, ground, dark, gain = (each.to(y).view(-1, 1, 1, 1) for each in detector)
         y = y - self.floor
         # Where no photon falls there is no noise, so the unit is half a photon at least.
         self.unit = (dark + gain.square() / 4).sqrt().maximum(FINEST_NOISE * y.amax((1, 2, 3), keepdim=True))
         self.unit = self.unit.clamp(min=torch.finfo(y.dtype).tiny ** 0.5)
         self.dark, self.gain, y = (dark / self.unit.square()).clamp(0.01, 1), gain / self.unit, y / self.unit
+        self.ground = (ground - self.floor) / self.unit
         if scale > 1:
             y, samples = y.repeat_interleave(scale, 2).repeat_interleave(scale, 3), weight
             weight = torch.zeros_like(y)
@@ -57,24 +62,29 @@ class Counts:
         return torch.cat([self.blur.traits.expand(len(gain), -1), *own], dim=1)
 
     def deviation(self, light: Tensor, dark: Tensor | float = 1.0) -> Tensor:
-        return (dark + self.gain * light.detach().clamp(min=0)).sqrt()
+        return (dark + self.gain * (light.detach() - self.ground).clamp(min=0)).sqrt()
 
-    def iterated(self, x: Tensor, held: Tensor | None, iterations: int) -> list[Tensor]:
+    def iterated(self, x: Tensor, held: Tensor | None, iterations: int) -> Iterator[Tensor]:
         """Richardson–Lucy's iterates for the light x, on top of the light `held`, which stays as it is.
 
-        The momentum is Nesterov's. One that is read off the whole image would let a bright star change all the rest.
+        The momentum is fixed. One that is read off the whole image would let a bright star change all the rest.
         """
-        y, shift = self.y, SHIFT * self.dark.sqrt()
+        blur = self.blur
+        y, weight, shift = blur.crop(self.y), blur.crop(self.weight), SHIFT * self.dark.sqrt()
         if held is not None:
-            ground = self.blur.forward(held)
+            ground = blur.crop(blur.forward(held))
             y, shift = y - ground, SHIFT * self.deviation(ground, self.dark)
-        shifted, rest, ahead, iterates = self.weight * (y + shift), UNSEEN * self._step, x, []
+        shifted, ahead = y + shift, x
+        # The misfit is sharpened, but not where it is flat, even beside a hole.
+        own, around = weight * (1 + blur.sharpening * smoothed(weight)), -weight * blur.sharpening
         for k in range(iterations):
-            ratio = shifted / self.blur.forward(ahead).relu_().add(shift)
-            new = ahead * torch.addcmul(rest, self.blur.adjoint(ratio), self._step).clamp_(min=LEAST_FACTOR)
-            x, ahead = new, torch.addcmul(new, (new - x).clamp_(min=-new.detach() / 1.5), new.new_tensor(k / (k + 2)))
-            iterates.append(x)
-        return iterates
+            misfit = shifted / blur.crop(blur.forward(ahead)).relu().add(shift) - 1
+            misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
+            change = ahead * (blur.adjoint(blur.place(misfit)) * self._step).clamp(min=LEAST_FACTOR - 1)
+            new = ahead + change
+            onward = (new - x).add_(change, alpha=OVERSHOOT).mul_(k / (k + 2))
+            x, ahead = new, new + onward.clamp(min=new.detach() * -MOST_BACK)
+            yield x
 
     def closed(self, x: Tensor) -> Tensor:
         """x after one more step, which makes its light that of y, area by area. The areas are too wide to add noise."""
@@ -84,8 +94,7 @@ class Counts:
         return x * ((blur.adjoint(blur.place(ratio)) + UNSEEN) * self._step).clamp(min=LEAST_FACTOR)
 
     def outward(self, x: Tensor) -> Tensor:
-        """The whole canvas in the unit of y. The floor takes the light that x still lacks, or has too much."""
+        """In the unit of y, less the floor. What light x still lacks, or has too much, is spread evenly."""
         sums = [(self.weight * self.y), self.seen * x, self.weight]
         measured, explained, samples = (each.sum((1, 2, 3), keepdim=True, dtype=torch.float64) for each in sums)
-        floor = self.floor + self.unit * ((measured - explained) / samples.clamp(min=1)).to(x.dtype)
-        return (floor + self.unit * x).maximum(self.floor.clamp(max=0))
+        return self.unit * (x + ((measured - explained) / samples.clamp(min=1)).to(x.dtype))

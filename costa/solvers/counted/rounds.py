@@ -1,5 +1,8 @@
 """Rounds of Richardson–Lucy. After each, a network reshapes the light, and says how much of it the next may move."""
 
+from collections import deque
+from collections.abc import Iterable
+from itertools import chain, islice
 from typing import NamedTuple
 
 import torch
@@ -58,18 +61,22 @@ def _reshaped(view: _View, answers: Tensor) -> tuple[Tensor, Tensor]:
     return view.light * change.clamp(-MOST_FALL, MOST_RISE).exp(), (2 * held - 1).sigmoid()
 
 
+def _last(iterates: Iterable[Tensor]) -> Tensor:
+    return deque(iterates, maxlen=1)[0]
+
+
 def restore_counts(network: CountedNetwork, counts: Counts) -> Restored:
     blur, memory, traits = counts.blur, None, counts.traits
-    iterates = counts.iterated(counts.start, None, network.config.iterations[0])
-    x = plain = iterates[-1]
-    earlier = iterates[len(iterates) // 3]
-    del iterates
-    for unet, iterations in zip(network.rounds, (*network.config.iterations[1:], 0), strict=True):
+    first, *later = network.config.iterations
+    iterates = counts.iterated(counts.start, None, first)
+    earlier = _last(islice(iterates, max(first // 3, 1)))
+    x = plain = _last(chain([earlier], iterates))
+    for unet, iterations in zip(network.rounds, (*later, 0), strict=True):
         view = _view(counts, x, earlier)
         answers, memory = unet(view.features, traits, memory)
         light, share = _reshaped(view, answers)
         x = earlier = torch.addcmul(blur.place(light), counts.beyond, x)
         if iterations:
             held = blur.place(share * light)
-            x = held + counts.iterated(x - held, held, iterations)[-1]
+            x = held + _last(counts.iterated(x - held, held, iterations))
     return Restored(counts.closed(x), plain)

@@ -55,7 +55,7 @@ class Counted(Objective):
     def _restored(self, drawn: dict[str, Any]) -> tuple[Tensor, Tensor, Counts]:
         """The result and the clean scene, both in the unit of the counts."""
         each = Exposure(*drawn["exposures"])
-        detector = Detector(each.floor, each.dark, each.gain)
+        detector = Detector(each.floor, each.ground, each.dark, each.gain)
         counts = Counts(each.y, each.measured.to(each.y), each.taps, detector, drawn["scale"])
         x = counts.blur.crop(restore_counts(self.denoiser, counts).x)
         return x, (each.clean - counts.floor) / counts.unit, counts

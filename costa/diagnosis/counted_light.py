@@ -1,0 +1,109 @@
+"""Whether a picture is counted light, as microscopes and telescopes record it; and its floor and its detector."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool3d
+
+from costa.diagnosis.noise_line import Line, Samples, clumping, fit_line, sample_details
+from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise
+from costa.measurement.measurement import Measurement
+from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.operator import Convolution
+from costa.operators.kernels.kernel import Kernel
+
+# A resampled or measured kernel may have this share of its weight under zero.
+MOST_NEGATIVE = 0.15
+# The skewness of light that stands on a ground; and one that few photographs have, even those taken at night.
+ON_A_GROUND, BEYOND_PHOTOGRAPHS = 2.5, 8.0
+# The side of the cells whose darkest gives the floor. Noise takes that one no further down than DEEPEST deviations.
+CELL, DEEPEST = 6, 5.5
+# The scene may lie this many times as far under the darkest cell as blurring once more would raise that cell.
+HAZE = 4.0
+
+
+def spreads_light(kernel: Kernel) -> bool:
+    return bool(-kernel.taps.clamp(max=0).sum() <= MOST_NEGATIVE * kernel.taps.sum())
+
+
+def _volume(image: Tensor) -> Tensor:
+    """(1, C, D, H, W), where a plane has a depth of 1."""
+    return image if image.ndim == 5 else image.unsqueeze(2)
+
+
+def _cell_means(y: Tensor, side: int) -> Tensor:
+    cell = [min(length, most) for length, most in zip(y.shape[2:], (2, side, side), strict=True)]
+    return avg_pool3d(y, cell, [max(length // 2, 1) for length in cell])
+
+
+def _skewness(y: Tensor) -> float:
+    means = _cell_means(_volume(y).mean(1, keepdim=True), 4).double()
+    means -= means.mean()
+    return (means.pow(3).mean() / means.square().mean() ** 1.5).nan_to_num().item()
+
+
+def _is_for_display(m: Measurement) -> bool:
+    """Eight bits mostly hold a tone curve and compression, which are no counts."""
+    values = 255 * m.unit.outward(m.y[..., :64, :].double())
+    values = values if m.measured is None else values[m.measured[..., :64, :].expand_as(values)]
+    return bool(((values - values.round()).abs() < 0.01).all() and (values < 256).all())
+
+
+def is_counted(m: Measurement, blur: Convolution) -> bool:
+    """For one image, with its holes filled. A level that the user states speaks for even noise."""
+    if not spreads_light(blur.kernel) or min(m.y.shape[-2:]) < 8:
+        return False
+    grey, skewness = m.y.shape[1] == 1, _skewness(m.y)
+    if m.y.ndim == 5:
+        return m.noise is None or skewness > ON_A_GROUND
+    if m.variance is not None:
+        return True
+    if skewness > (ON_A_GROUND if grey and m.noise is None else BEYOND_PHOTOGRAPHS) and not _is_for_display(m):
+        return True
+    if m.noise is not None or not (grey or skewness > ON_A_GROUND):
+        return False
+    return find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]) is not None
+
+
+def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
+    """For a volume (D, H, W). It errs low, which costs little, where too high a floor would cut the scene off."""
+    means = _cell_means(y[None, None], CELL)[0, 0]
+    darkest, noise = means.min().item(), math.sqrt(line.dark) / CELL
+    around = y
+    for dim, index in enumerate(torch.unravel_index(means.argmin(), means.shape)):
+        centre = round((index.item() + 0.5) * y.shape[dim] / means.shape[dim] - 0.5)
+        places = centre + taps.shape[dim] // 2 - torch.arange(taps.shape[dim])
+        around = around.index_select(dim, places.clamp(0, y.shape[dim] - 1))
+    haze = max((around * taps).sum().item() - darkest - DEEPEST * noise, 0)
+    # Well under the value at which the noise would vanish, there is no light left.
+    unlit = line.ground - 1.5 * line.dark / line.slope if line.slope else -math.inf
+    # Only a sky from which too much was taken off lies under zero.
+    return max(darkest - HAZE * haze, min(unlit, darkest), zero if darkest + DEEPEST * noise >= zero else darkest)
+
+
+def _stated_line(y: Tensor, variance: Tensor, measured: Tensor, ground: float) -> Line:
+    usable = (measured & variance.isfinite() & (variance > 0)).flatten().nonzero()[:, 0]
+    usable = usable[:: 1 + len(usable) // 2**20]
+    signal, variances = (y.flatten()[usable] - ground).double().clamp(min=0), variance.flatten()[usable].double()
+    return fit_line(Samples(signal, variances, variances, ground))
+
+
+def with_detector(m: Measurement) -> Measurement:
+    """For one channel. It gets its floor and its noise, and what was saturated is left out."""
+    assert isinstance(m.operator, Convolution)
+    y, taps = _volume(m.y)[0, 0], _volume(m.operator.kernel.taps)[0, 0].to(m.y)
+    measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
+    if m.ceiling is not None and (unsaturated := measured & (m.y < m.ceiling)).any():
+        measured = unsaturated
+    seen = None if measured.all() else _volume(measured)[0, 0]
+    line = fit_line(sample_details(y, seen), taps)
+    if m.variance is not None:
+        line = max(line, _stated_line(m.y, m.variance, measured, line.ground), key=lambda each: each.dark)
+    clumps = clumping(y, line, taps)
+    line = line._replace(dark=clumps * line.dark, slope=clumps * line.slope)
+    if m.noise is not None:
+        line = line._replace(dark=m.level.item() ** 2)
+    noise: NoiseModel = replace(as_noise_model(line), estimated=m.noise is None)
+    return replace(m, noise=noise, floor=_floor(y, taps, line, m.zero), measured=None if seen is None else measured)
