@@ -15,7 +15,7 @@ from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 
 # A resampled or measured kernel may have this share of its weight under zero.
-MOST_NEGATIVE = 0.15
+MOST_NEGATIVE = 0.3
 # The skewness of light that stands on a ground; and one that few photographs have, even those taken at night.
 ON_A_GROUND, BEYOND_PHOTOGRAPHS = 2.5, 8.0
 # The side of the cells whose darkest gives the floor. Noise takes that one no further down than DEEPEST deviations.
@@ -48,7 +48,7 @@ def _is_for_display(m: Measurement) -> bool:
     """Eight bits mostly hold a tone curve and compression, which are no counts."""
     values = 255 * m.unit.outward(m.y[..., :64, :].double())
     values = values if m.measured is None else values[m.measured[..., :64, :].expand_as(values)]
-    return bool(((values - values.round()).abs() < 0.01).all() and (values < 256).all())
+    return bool(((values - values.round()).abs() < 0.01).all() and (values < 256).all() and (values > 0.5).any())
 
 
 def is_counted(m: Measurement, blur: Convolution) -> bool:

@@ -23,7 +23,8 @@ class CountedConfig:
 
     Args:
         widths: Channels at a half, a quarter and an eighth of the resolution, or at more scales.
-        iterations: The length of each round of Richardson–Lucy. A U-Net follows each.
+        iterations: The length of each round of Richardson–Lucy. A U-Net follows each. The first is for a widefield
+            blur, and up to 2.6 times as long for others.
     """
 
     widths: tuple[int, ...] = (32, 48, 64)

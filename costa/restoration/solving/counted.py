@@ -15,7 +15,7 @@ from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
 from costa.solvers.counted.canvas import smoothed
 from costa.solvers.counted.counts import Counts, Detector
-from costa.solvers.counted.rounds import restore_counts
+from costa.solvers.counted.rounds import restore_counts, round_lengths
 
 BLOCK_VOXELS = 3 * 2**20
 # Blocks have open borders, so they need overlap only by the core of the kernel, and by what the network looks at.
@@ -80,16 +80,17 @@ def _misfits(counts: Counts, x: Tensor) -> bool:
 
 def solve_counted(m: Measurement, method: Method) -> Restoration:
     """p is what Richardson–Lucy gave before any network. The result is in the user's unit."""
-    blur, network = m.operator, method.denoiser or shipped("counted", method.device)
+    blur = m.operator
+    network: Any = method.denoiser or shipped("counted", method.device)
     assert isinstance(blur, Convolution) and m.floor is not None
     counts = _counts(m, blur)
-    restored = restore_counts(network, counts)  # type: ignore[arg-type]
+    restored = restore_counts(network, counts)
     least = float(m.unit.offset + m.unit.span * min(m.zero, m.floor))
     x, p = (
         m.unit.outward(_image(counts.outward(each), counts, blur).to(m.y).add_(m.floor)).clamp_(min=least)
         for each in restored
     )
-    bound, steps = norm(x - p).flatten(), sum(network.config.iterations)  # type: ignore[union-attr]
+    bound, steps = norm(x - p).flatten(), sum(round_lengths(network, counts))
     trace = torch.zeros(steps, 1, dtype=torch.float64, device=x.device)
     settings: dict[str, Any] = (
         {"solver": "counted", "denoiser": "counted"} if method.denoiser is None else {"solver": "counted"}

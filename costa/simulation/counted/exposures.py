@@ -86,7 +86,7 @@ def expose(shape: Shape, rng: np.random.Generator, scale: int = 1) -> Exposure:
     """`shape` is that of the clean image. The kernels of planes all have one size."""
     deep = shape[0] > 1
     whole = tuple(length + beyond * (length > 1) for length, beyond in zip(shape, BEYOND, strict=True))
-    wrong = log_uniform(rng, 0.15, 1.5) if rng.random() < WRONG_SHARE else 0.0
+    wrong = log_uniform(rng, 0.1, 1.4) if rng.random() < WRONG_SHARE else 0.0
     taps, true_taps = spreads(rng, int(rng.choice((9, 15, 21, 27))) if deep else 1, 31, wrong)
     scene, light, ground = _lit(Stage(whole, rng, log_uniform(rng, 1, 3) if deep else 1), true_taps, shape)
     scene, light = (each[: shape[0], : shape[1], : shape[2]] + ground for each in (scene, light))

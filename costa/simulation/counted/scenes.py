@@ -63,14 +63,14 @@ class Stage:
         return torch.from_numpy(image).view(self.shape)
 
     def _sometimes_soft(self, x: Tensor, share: float) -> Tensor:
-        return self.softened(x, self.rng.uniform(0.35, 1.5)) if self.rng.random() < share else x
+        return self.softened(x, log_uniform(self.rng, 0.35, 1.6)) if self.rng.random() < share else x
 
     def points(self) -> Tensor:
         """Stars and spots: alike, or over several orders of magnitude with the faint ones commonest."""
         rng = self.rng
         count = 1 + int(self.voxels * log_uniform(rng, *((1e-4, 4e-3) if self.deep else (5e-4, 3e-2))))
         fluxes = rng.random(count) ** -rng.uniform(0.5, 1.3) if rng.random() < 0.5 else rng.uniform(0.2, 1, count)
-        return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.5), 0.45)
+        return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.55), 0.55)
 
     def filaments(self) -> Tensor:
         """Curved, straight, or straight along an axis."""

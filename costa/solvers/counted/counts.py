@@ -82,7 +82,10 @@ class Counts:
             misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
             change = ahead * (blur.adjoint(blur.place(misfit)) * self._step).clamp(min=LEAST_FACTOR - 1)
             new = ahead + change
-            onward = (new - x).add_(change, alpha=OVERSHOOT).mul_(k / (k + 2))
+            moved = new - x
+            # A voxel that turns round loses its momentum, or sharp points would swing for ever.
+            share = (moved.detach() * (ahead - x).detach()).ge_(0).mul_(k / (k + 2))
+            onward = share * torch.add(moved, change, alpha=OVERSHOOT)
             x, ahead = new, new + onward.clamp(min=new.detach() * -MOST_BACK)
             yield x
 

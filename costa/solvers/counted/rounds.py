@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from costa.denoisers.counted.network import CountedNetwork
-from costa.solvers.counted.canvas import smoothed
+from costa.solvers.counted.canvas import MOST_SHARPENING, smoothed
 from costa.solvers.counted.counts import LEAST_LIGHT, Counts
 
 # A network changes the logarithm of a voxel's light by no more than this.
@@ -65,9 +65,15 @@ def _last(iterates: Iterable[Tensor]) -> Tensor:
     return deque(iterates, maxlen=1)[0]
 
 
+def round_lengths(network: CountedNetwork, counts: Counts) -> list[int]:
+    """The first is longer where the blur allows less sharpening, so that it gets as far."""
+    first, *later = network.config.iterations
+    return [round(first * ((1 + MOST_SHARPENING) / (1 + counts.blur.sharpening.mean().item())) ** 0.5), *later]
+
+
 def restore_counts(network: CountedNetwork, counts: Counts) -> Restored:
     blur, memory, traits = counts.blur, None, counts.traits
-    first, *later = network.config.iterations
+    first, *later = round_lengths(network, counts)
     iterates = counts.iterated(counts.start, None, first)
     earlier = _last(islice(iterates, max(first // 3, 1)))
     x = plain = _last(chain([earlier], iterates))

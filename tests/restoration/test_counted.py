@@ -1,0 +1,139 @@
+"""Counted light through the pipeline, with the shipped weights."""
+
+import numpy as np
+import pytest
+import torch
+from deepinv.physics import Blur
+from scipy import ndimage
+
+import costa
+from benchmarks.counted_light import scenes
+from benchmarks.volumes import best_stop, decibels
+from costa.diagnosis.inspection import inspect
+from costa.measurement.measurement import Measurement
+from costa.operators.convolution.operator import Convolution
+from costa.operators.kernels.kernel import Kernel
+from costa.restoration.blocks import solve_in_blocks
+from costa.restoration.method import Method
+from costa.restoration.pipeline import restore_measurement
+from costa.restoration.solving.counted import counted_tiling, solve_counted
+
+CPU, SEEING, CONFOCAL = torch.device("cpu"), scenes.bell(1.6, 1.6), scenes.bell(1.5, 1.2, 1.2)
+
+
+def measurement(y, psf=SEEING, **rest):
+    return Measurement(y, Convolution(Kernel.of(torch.tensor(psf).float()), tuple(y.shape[2:])), **rest)
+
+
+def restored(y, psf=SEEING, solver=None, **rest):
+    return restore_measurement(measurement(y, psf, **rest), Method(CPU, solver=solver))
+
+
+def field(fluxes, sky=100):
+    light, places = scenes.star_field(np.array(fluxes, float), 1.6, sky, 0)
+    return scenes.exposed(light, np.random.default_rng(0)), places
+
+
+def fluxes_in(x, places):
+    above, (rows, columns) = (x - x.median())[0, 0].numpy(), np.indices(x.shape[2:])
+    return np.array([above[np.hypot(rows - row, columns - column) < 6].sum() for row, column in places])
+
+
+@pytest.mark.parametrize("flux", [1500, 1e6])
+@pytest.mark.parametrize("brightest", [1e6, 3e7])
+def test_stars_keep_their_flux_grow_sharp_and_have_no_rings(flux, brightest):
+    y, places = field([flux] * 15 + [brightest])
+    result = restored(y)
+    assert result.settings["solver"] == "counted" and not result.warnings
+    assert np.median(fluxes_in(result.x, places)[:-1]) == pytest.approx(flux, rel=0.1)
+    assert result.x.max() > 3 * y.max() and result.x.min() > 200 - 15
+    assert result.x.sum().item() == pytest.approx(y.sum().item(), rel=0.003)
+
+
+@pytest.mark.parametrize("factor", [1e-19, 3.7, 1e9])
+def test_a_calibrated_sky_subtracted_image_is_restored_alike_and_is_not_negative(factor):
+    y, places = field([3000] * 9)
+    x = restored(factor * (y - 200)).x / factor
+    assert x.min() >= 0 and np.allclose(fluxes_in(x, places), fluxes_in(restored(y).x, places), rtol=0.08)
+
+
+def test_a_sky_that_is_well_under_zero_stays_there():
+    assert restored(field([3000] * 9)[0] - 260).x.median().item() == pytest.approx(-60, abs=2)
+
+
+@pytest.mark.parametrize("sky", [0.3, 500])
+def test_pure_noise_holds_no_source(sky):
+    y = scenes.exposed(np.full((128, 128), sky), np.random.default_rng(0))
+    x = restored(y, solver="counted").x
+    assert x.max() - x.median() < 3 * y.std()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["sparse", "filaments", "dense"])
+def test_a_volume_beats_richardson_lucy_at_its_best_stop(kind):
+    y, truth = scenes.imaged(kind, CONFOCAL, 300, (16, 40, 40), 1)
+    assert decibels(restored(y, CONFOCAL).x, truth) > best_stop(y, truth, torch.tensor(CONFOCAL).float())
+
+
+@pytest.mark.parametrize("padding", ["circular", "reflect", "valid"])
+def test_python_restores_volumes_under_any_border(padding):
+    x = 20 + 3000 * torch.tensor(scenes.volume("filaments", (20, 36, 36), np.random.default_rng(0))).float()[None, None]
+    physics = Blur(torch.tensor(CONFOCAL[2:-2, 1:-1, 1:-1]).float()[None, None], padding=padding)
+    result, inside = costa.restore(torch.poisson(physics.A(x)), physics), np.s_[..., 4:-4, 4:-4, 4:-4]
+    blurred = Blur(physics.filter, padding="reflect").A(x)
+    assert result.x.shape == x.shape and result.x.min() >= 0 and (result.x - result.p).norm() <= 1.001 * result.bound
+    assert decibels(result.x[inside], x[inside]) > decibels(blurred[inside], x[inside]) + 3
+
+
+@pytest.mark.slow
+def test_blocks_give_what_the_whole_volume_gives():
+    y, truth = scenes.imaged("filaments", CONFOCAL, 300, (10, 104, 104), 2)
+    (m,) = inspect(measurement(y, CONFOCAL))
+    whole, cut = (solve_in_blocks(m, Method(CPU), solve_counted, counted_tiling(m, n)) for n in (10**7, 80_000))
+    assert cut.details.blocks > 2 and decibels(cut.x, truth) > decibels(whole.x, truth) - 0.1
+
+
+def test_what_is_masked_saturated_or_stated_to_be_noisy_does_not_count():
+    y, places = field([2e4] * 4)
+    spoiled, bad = y.clone(), torch.zeros_like(y, dtype=torch.bool)
+    bad[..., 22:26, :] = True
+    spoiled[bad] = 900
+    for hint in ({"measured": ~bad}, {"variance": torch.where(bad, 1e9, y - 100)}):
+        assert restored(spoiled, **hint).x[bad].mean() < 230
+    assert np.allclose(fluxes_in(restored(y.clamp(max=1000), ceiling=1000).x, places), 2e4, rtol=0.1)
+
+
+def test_a_kernel_that_is_far_too_wide_is_warned_of():
+    assert "check the kernel" in restored(field([2e4] * 9)[0], scenes.bell(3.0, 3.0)).warnings[0]
+
+
+@pytest.mark.parametrize("gain", [0.3, 4])
+@pytest.mark.parametrize("width", [0.8, 1.6])
+def test_the_gain_and_the_noise_of_the_ground_are_found_even_beside_sharp_stars(gain, width):
+    light, _ = scenes.star_field(np.geomspace(2e3, 2e5, 36), width, 50, 0)
+    (m,) = inspect(measurement(gain * scenes.exposed(light, np.random.default_rng(0)), scenes.bell(width, width)))
+    (dark, slope), span = m.noise.line, float(m.unit.span)
+    assert dark * span**2 == pytest.approx(gain**2 * 52, rel=0.2) and 0.4 < slope * span / gain < 2.5
+    assert 135 < (float(m.unit.offset) + span * m.floor) / gain < 150
+
+
+def test_noise_that_was_resampled_is_not_taken_for_less():
+    light, _ = scenes.star_field(np.full(36, 5e3), 1.6, 0, 0)
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 10, light.shape), 0.6)
+    (m,) = inspect(measurement(torch.tensor(light + noise).float()[None, None]))
+    assert 0.85 * noise.std() < m.noise.line[0] ** 0.5 * float(m.unit.span) < 10
+
+
+def test_photographs_and_chosen_solvers_are_left_to_the_other_restorer(photo):
+    stars = field([2e4] * 4)[0]
+    night = (stars / 8).round().clamp(0, 255).expand(-1, 3, -1, -1) // torch.tensor([8, 9, 10]).view(3, 1, 1) / 255
+    assert all(inspect(measurement(y))[0].floor is None for y in (photo, photo[:, :1] + 0.001, night))
+    assert restored(stars, solver="schedule").settings["solver"] == "schedule"
+
+
+def test_the_solver_refuses_what_it_cannot_do(photo):
+    sharpening = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
+    with pytest.raises(costa.CostaError, match="not negative"):
+        restored(photo, sharpening, solver="counted")
+    with pytest.raises(costa.CostaError, match="neither iterations"):
+        restore_measurement(measurement(photo), Method(CPU, solver="counted", iterations=3))
