@@ -56,6 +56,7 @@ class Planes:
             no_blur(y),
             measured=None if measured is None else torch.from_numpy(measured.reshape(1, -1, *pixels.shape[1:])),
             variance=None if variance is None else torch.from_numpy(variance / scale**2).float()[None, None],
+            zero=-offset / scale,
             ceiling=None if samples.dtype.kind == "f" else (full_scale(samples.dtype) - offset) / scale,
         )
 
