@@ -8,7 +8,7 @@ from torch import Tensor
 from costa.diagnosis.counted_light import is_counted, spreads_light, with_detector
 from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
 from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
-from costa.diagnosis.unmeasured import without_defects, without_missing
+from costa.diagnosis.unmeasured import without_defects, without_hot_voxels, without_missing
 from costa.errors import CostaError
 from costa.measurement.estimated_noise import estimate_noise
 from costa.measurement.measurement import Cause, Measurement
@@ -72,6 +72,8 @@ def inspect(m: Measurement, counted: bool | None = None) -> list[Measurement]:
     m = _in_own_unit(without_missing(m))  # for now, since a hot pixel may have set it
     if is_photograph(m):
         m = without_defects(m, kernel.to(m.y), blur.scale)
+    elif m.y.ndim == 5 and min(m.y.shape[3:]) >= SMALLEST_WINDOW // 3:
+        m = without_hot_voxels(m, kernel.to(m.y), blur.scale)
     if stated is not None:
         m = _in_own_unit(replace(m, noise=NoiseModel(stated.level.cpu()).inward(m.unit)))
         relative_levels(stated.level, stated.level.new_tensor([float(m.unit.span)]), "noise")

@@ -38,7 +38,7 @@ def _thin(windows: Tensor, ratio: float, noise: Tensor | float, deviations: floa
 
 
 def _edges(plane: Tensor, ratios: tuple[float, float], least: float) -> Tensor:
-    wide, edges = pad(plane[None], (5,) * 4, mode="reflect")[0], torch.zeros_like(plane, dtype=torch.bool)
+    wide, edges = pad(plane[None], (5,) * 4, mode="replicate")[0], torch.zeros_like(plane, dtype=torch.bool)
     rough = pad((wide.diff(dim=0).diff(dim=1)).abs()[None], (0, 1, 0, 1), mode="replicate")[0] / 2
     patches, roughness = (each.unfold(0, 11, 1).unfold(1, 11, 1) for each in (wide, rough))
     for dim, ratio in enumerate(ratios):

@@ -35,6 +35,17 @@ def _quantum(y: Tensor) -> float:
     return steps.min().item() if len(steps) > 1 else 0.0
 
 
+def without_hot_voxels(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
+    """Of a volume. Each plane is a camera's frame, and nothing in it is sharper than the kernel's focal plane."""
+    planes, middle = m.y[0].flatten(0, 1), m.y.shape[2] // 2
+    white = image_noise(m.y[:, :, middle], None).item()
+    least = max(white, _quantum(m.y), 1e-3 * (m.y.max() - m.y.min()).item())
+    spikes = find_spikes(planes, kernel[kernel.amax((1, 2)).argmax()], scale, least)
+    if m.measured is not None:  # any pixel stands out from a filling
+        spikes &= ~grown(~m.measured.expand_as(m.y)[0].flatten(0, 1), 1)
+    return _without(m, Cause.HOT_OR_DEAD, spikes.view_as(m.y))
+
+
 def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     """Those that no scene can have made through this blur: a black border, a sensor's faults, and clipped lights."""
 

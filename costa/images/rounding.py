@@ -1,10 +1,40 @@
-"""Whole numbers that hold the same light. Rounding each to the nearest loses all that is spread under half a count."""
+"""Whole numbers that hold the same light.
+
+Rounding each to the nearest loses what is spread under half a count, and clipping what is gathered over the top.
+"""
 
 import numpy as np
 
 TILE = 16
 # Settles ties, as on a flat ground, in an even pattern.
 _NUDGES = (np.arange(TILE**2) * 0.6180339887 % 1 * 1e-4).astype(np.float32)
+
+
+def spill(values: np.ndarray, top: float, closed: np.ndarray) -> None:
+    """Of (H, W), in place: what is over `top` fills the nearest pixels that have room and are not `closed`."""
+    from scipy import ndimage  # slow to import
+
+    regions, _ = ndimage.label((values > top) & ~closed)
+    for label, box in enumerate(ndimage.find_objects(regions), 1):
+        excess = (values[box] - top).clip(min=0) * (regions[box] == label)
+        owed, margin = float(excess.sum(dtype=np.float64)), 2
+        centre = np.add(ndimage.center_of_mass(excess), [side.start for side in box])
+        values[box] -= excess
+        while True:
+            window = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
+            part = values[window]
+            rows, columns = (
+                np.arange(n) + side.start - at for n, side, at in zip(part.shape, window, centre, strict=True)
+            )
+            distance, whole = np.hypot(rows[:, None], columns), part.size == values.size
+            room = (top - part).clip(min=0) * (~closed[window] & (whole | (distance <= margin)))
+            if whole or room.sum(dtype=np.float64) >= owed:
+                break
+            margin *= 2
+        # Pixels at one distance fill together, so the centre of the light stays.
+        _, rings = np.unique(distance.round(2), return_inverse=True)
+        rooms = np.bincount(rings.ravel(), room.ravel())
+        part += room * ((owed - rooms.cumsum() + rooms) / rooms.clip(min=1e-30)).clip(0, 1)[rings.reshape(part.shape)]
 
 
 def round_keeping_sum(values: np.ndarray) -> None:

@@ -28,3 +28,11 @@ def displayable(image: Tensor) -> np.ndarray:
         image = image.square().sum(0, keepdim=True).sqrt()
     scaled = image.detach().float().nan_to_num(0).clamp(0, 1).mul(255).round().byte()
     return scaled.expand(3, -1, -1).permute(1, 2, 0).contiguous().cpu().numpy()
+
+
+def stretched(image: Tensor, reference: Tensor) -> Tensor:
+    """Into [0, 1] by the values of `reference`: linear near its ground, and logarithmic far above, as for the sky."""
+    values = reference.flatten()[:: 1 + reference.numel() // 1_000_000].float()
+    low, ground, high = values.quantile(values.new_tensor([0.01, 0.5, 0.9995]))
+    soft = (3 * (ground - low)).maximum(1e-3 * (high - low)).clamp(min=1e-30)
+    return ((image - low) / soft).asinh() / (2 * (high - low) / soft).asinh().clamp(min=1)

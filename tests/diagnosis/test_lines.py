@@ -4,7 +4,7 @@ import torch
 from scipy import ndimage
 from skimage import data, draw
 
-from costa.diagnosis.unmeasured import without_defects
+from costa.diagnosis.unmeasured import without_defects, without_hot_voxels
 from costa.measurement.measurement import Cause, Measurement
 from costa.operators.convolution.operator import no_blur
 from costa.operators.kernels.generated import load_kernel
@@ -78,3 +78,10 @@ def test_a_picture_that_is_sharper_than_its_kernel_keeps_its_lines(name):
 def test_the_highlights_of_a_sharp_picture_of_sixteen_bits_are_no_tracks():
     deep = 256 * data.camera()[250:, 150:400].astype(float) + np.random.default_rng(0).integers(256, size=(262, 250))
     assert not {Cause.TRACK, Cause.BAD_COLUMN} & set(left_out(deep)[1])
+
+
+def test_a_cameras_hot_pixel_is_found_in_every_plane_of_a_volume_and_no_spot_is():
+    y = torch.from_numpy(np.stack([sky(1.2, seed=seed) for seed in range(3)]) / 1e5).float()[None, None]
+    y[..., 3, 5] += 0.02
+    m = without_hot_voxels(Measurement(y, no_blur(y)), load_kernel("gaussian:1,1.2,1.2"), 1)
+    assert (~m.measured[0, 0]).nonzero().tolist() == [[plane, 3, 5] for plane in range(3)]

@@ -110,7 +110,7 @@ def restore_images(
     ):
         m, draw = planes.measurement(piece), options.report and piece is shown
         result = _restored(m, kernel, options, replace(method, keep_p=draw)) if kernel and has_data(m) else None
-        results.store(piece, None if result is None else result.x)
+        results.store(piece, result)
         if any(kernels):
             record.add(result, planes.place(piece))
         drawn = (m.y, result) if draw and result else drawn

@@ -5,17 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from torch import Tensor
 
 from costa.errors import CostaError
 from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.levels import is_valid, quantise, repeated
 from costa.images.metadata import enlarged_size
 from costa.images.picture import full_scale
+from costa.images.rounding import spill
 from costa.images.stack import Frame
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Piece
 from costa.restoration.files.planes import Planes, visible
+from costa.restoration.result import Restoration
 
 # Shares of the range that an edge may overshoot by, and of the light that a picture of eight bits may lose so.
 OVERSHOOT, LOST = 0.02, 0.01
@@ -29,7 +30,7 @@ class ResultStack:
         self.planes, self.dtype = planes, options.dtype
         self.only_shown = "float32" not in (BY_SUFFIX[suffix_of(path)].dtypes or ("float32",))
         self.stack = replace(planes.stack, frames=[self._frame(frame, options) for frame in planes.stack.frames])
-        self.clipped, self.lost_share = 0, 0.0
+        self.clipped, self.lost_share, self.spilled = 0, 0.0, 0
 
     def _frame(self, frame: Frame, options: Options) -> Frame:
         (height, width, count), dtype = frame.samples.shape, np.dtype(self.dtype or frame.samples.dtype)
@@ -59,12 +60,14 @@ class ResultStack:
             return full_scale(new) / self.planes.levels[old][1]
         return 1.0
 
-    def store(self, piece: Piece, x: Tensor | None) -> None:
-        """x is (1, C, H, W) or (1, C, D, H, W). With None, the piece stays as it was."""
+    def store(self, piece: Piece, result: Restoration | None) -> None:
+        """With None, the piece stays as it was."""
+        counted = result is not None and result.settings.get("solver") == "counted"
         for depth, number in enumerate(piece.planes):
-            self._store(number, None if x is None else (x[0, :, depth] if piece.is_volume else x[0]).numpy())
+            x = None if result is None else (result.x[0, :, depth] if piece.is_volume else result.x[0]).numpy()
+            self._store(number, x, counted)
 
-    def _store(self, number: int, x: np.ndarray | None) -> None:
+    def _store(self, number: int, x: np.ndarray | None, counted: bool) -> None:
         """What the file marks as missing or hides stays as it was."""
         index, part = self.planes.places[number]
         old, new = self.planes.stack.frames[index], self.stack.frames[index]
@@ -84,15 +87,26 @@ class ResultStack:
                 if not same and missing.any():
                     target[missing] = np.nan if blank is None else blank
             if x is not None:
-                values = quantise(x[channel], dtype, offset, scale, keep_sum=True)
-                if dtype.kind != "f":
-                    self._count_clipped(x[channel], dtype, offset, scale)
-                    if blank is not None:  # a result must not pass for a missing pixel
-                        values[values == blank] = blank + (1 if blank <= 0 else -1)
+                plane = (
+                    x[channel] if dtype.kind == "f" else self._in_range(x[channel], kept, counted, dtype, offset, scale)
+                )
+                values = quantise(plane, dtype, offset, scale, keep_sum=True)
+                if blank is not None and dtype.kind != "f":  # a result must not pass for a missing pixel
+                    values[values == blank] = blank + (1 if blank <= 0 else -1)
                 np.copyto(target, values, where=~kept)
 
-    def _count_clipped(self, x: np.ndarray, dtype: np.dtype, offset: float, scale: float) -> None:
+    def _in_range(
+        self, x: np.ndarray, kept: np.ndarray, counted: bool, dtype: np.dtype, offset: float, scale: float
+    ) -> np.ndarray:
+        """Counted light overflows into its neighbours, as on a sensor, so an aperture keeps its flux."""
         low, high = ((end - offset) / scale for end in (np.iinfo(dtype).min, np.iinfo(dtype).max))
+        if counted and x.max() > high:
+            self.spilled += int(np.count_nonzero(x > high))
+            spill(x := x.copy(), high, kept)
+        self._count_clipped(x, low, high, dtype)
+        return x
+
+    def _count_clipped(self, x: np.ndarray, low: float, high: float, dtype: np.dtype) -> None:
         least, most = float(x.min()), float(x.max())
         slack = OVERSHOOT * (min(most, high) - max(least, low))
         if least >= low - slack and most <= high + slack:
@@ -113,10 +127,10 @@ class ResultStack:
             notes.append(f"the values were divided by {math.prod(new.metadata.zoom):.4g}, since each is a pixel's flux")
         elif new.metadata.resized and new.metadata.fits_index is not None and new.metadata.per_pixel is None:
             notes.append("BUNIT does not say that a value is a pixel's flux, so values keep their level and sums grow")
-        if not self.clipped:
-            return notes, []
-        where = ", in a TIFF" if self.only_shown else ""
-        lost = f"up to {self.lost_share:.1%} of a plane's light"
-        return notes, [
-            f"{self.clipped:,} values were clipped to fit {dtype}, which lost {lost}: use --dtype float32{where}"
-        ]
+        harms = []
+        if self.spilled:
+            harms.append(f"{self.spilled:,} values overflow {dtype}, so their light was spread to the nearest pixels")
+        if self.clipped:
+            lost = f"up to {self.lost_share:.1%} of a plane's light"
+            harms.append(f"{self.clipped:,} values were clipped to fit {dtype}, which lost {lost}")
+        return notes, [f"{harm}: use --dtype float32{', in a TIFF' * self.only_shown}" for harm in harms]

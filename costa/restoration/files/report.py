@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.images.figures import BLUE, RED, plot_curve, save_figure, show_pictures
-from costa.images.tensors import displayable
+from costa.images.tensors import displayable, stretched
 from costa.measurement.unit import NARROW
 from costa.operators.convolution.operator import Convolution
 from costa.restoration.files.volume_views import draw_volumes
@@ -23,11 +23,18 @@ def _step(image: Tensor) -> int:
     return -(-max(image.shape) // LARGEST_SIDE)
 
 
+def _is_counted(result: Restoration) -> bool:
+    return result.settings.get("solver") == "counted"
+
+
 def _pictures(y: Tensor, result: Restoration) -> dict[str, np.ndarray]:
-    images = {"input": y, "anchor's fixed point p": result.p, "result": result.x}
+    safe = "Richardson–Lucy alone" if _is_counted(result) else "anchor's fixed point p"
+    images = {"input": y, safe: result.p, "result": result.x}
     shrunk = {name: avg_pool2d(x.cpu(), _step(x), ceil_mode=True)[0] for name, x in images.items()}
     finite = shrunk["input"][shrunk["input"].isfinite()]
-    if len(finite) and y.shape[1] != 2 and 0 < (span := finite.max() - finite.min()) < NARROW:
+    if len(finite) and _is_counted(result):
+        shrunk = {name: stretched(x, finite) for name, x in shrunk.items()}
+    elif len(finite) and y.shape[1] != 2 and 0 < (span := finite.max() - finite.min()) < NARROW:
         shrunk = {name: (x - finite.min()) / span for name, x in shrunk.items()}
     return {name: displayable(x) for name, x in shrunk.items()}
 
@@ -69,6 +76,9 @@ def _draw_planes(figure: Figure, y: Tensor, result: Restoration, caption: str) -
     inputs, m = {}, result.details.inspected
     if m is not None and isinstance(m.operator, Convolution):
         inputs = _left_out(pictures["input"], m.measured) | _kernel_picture(m.operator.kernel.pattern)
+    if _is_counted(result):  # no anchor took part
+        show_pictures(bottom.subplots(1, 2), inputs)
+        return
     *panels, eta, theta = bottom.subplots(1, len(inputs) + 2)
     show_pictures(panels, inputs)
     plot_curve(eta, result.eta[:, 0].cpu().numpy(), "stability index η", color=RED)

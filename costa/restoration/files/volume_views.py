@@ -20,7 +20,7 @@ def _brightest(volume: Tensor) -> tuple[int, int]:
 
 
 def draw_volumes(figure: Figure, y: Tensor, result: Restoration, spacing: Sequence[float | None]) -> None:
-    """Each view has its own range, on a square-root scale, since the result's peaks are far higher."""
+    """Each view has its own range, since the result's peaks are far higher. A root of it shows the faint light."""
     before, after = y[0].mean(0).cpu(), result.x[0].mean(0).cpu()
     (plane, row), zoom = _brightest(before), after.shape[1] / before.shape[1]
     stretch = spacing[0] / spacing[2] if spacing and spacing[0] and spacing[2] else 1
@@ -35,6 +35,8 @@ def draw_volumes(figure: Figure, y: Tensor, result: Restoration, spacing: Sequen
         values = np.nan_to_num(np.concatenate([cut.ravel() for cut, _ in cuts.values()]))
         low, high = np.quantile(values, [0.001, 1 if name == "kernel" else 0.9995])
         for ax, (title, (cut, ratio)) in zip(axes, cuts.items(), strict=True):
-            ax.imshow(cut, cmap="gray", norm=PowerNorm(0.5, low, high, clip=True), aspect=ratio)
+            ax.imshow(
+                cut, cmap="gray", norm=PowerNorm(0.25 if name == "kernel" else 0.5, low, high, clip=True), aspect=ratio
+            )
             ax.set_title(f"{name}: {title}", fontsize=10)
             ax.axis("off")

@@ -6,6 +6,7 @@ import tifffile
 from PIL import Image
 
 from costa.images.levels import quantise
+from costa.images.rounding import spill
 
 RNG = np.random.default_rng(0)
 COUNTS = RNG.integers(100, 4000, (24, 28), np.uint16)
@@ -25,6 +26,15 @@ def test_rounding_is_as_close_as_the_nearest_on_a_picture_and_leaves_whole_numbe
     values = 255 * RNG.random((64, 64))
     assert (rounded(values, "uint8") - values).std() < 1.01 * (np.rint(values) - values).std()
     assert np.array_equal(rounded(np.full((400, 400), 60_000.004)), np.full((400, 400), 60_000))
+
+
+def test_what_overflows_fills_the_nearest_pixels_and_keeps_its_sum_and_centre():
+    values, closed = np.full((60, 70), 100.0), np.zeros((60, 70), bool)
+    values[30, 30], values[0, 69], values[50, 10], values[50, 13], closed[1, 69] = 3e5, 9e3, 2e4, 2e4, True
+    total, rows = values.sum(), np.arange(15, 46)
+    spill(values, 1000, closed)
+    assert values.max() <= 1000 + 1e-9 and values.sum() == pytest.approx(total) and values[1, 69] == 100
+    assert np.average(rows, weights=values[15:46, 18:43].sum(1)) == pytest.approx(30) and values[30, 42] == 100
 
 
 def test_clipping_is_named_and_float32_holds_the_counts(restore):
