@@ -10,17 +10,17 @@ model:
   noise: 0.02
   loss: rmse
   sigmas: []
-  warmup: 10
-  learning_rates: {network: 5.0e-5}
+  warmup: 5
+  learning_rates: {network: 1.0e-4}
 data:
   train: [BSD400]
-  validation: "BSD32[:8]"
+  validation: "BSD32[:4]"
   patch_size: 32
   batch_size: 2
   patches_per_image: 1
-  validation_crop: 48
+  validation_crop: 32
 trainer:
   default_root_dir: runs/converged
-  max_steps: 200
+  max_steps: 100
   val_check_interval: 50
   gradient_clip_val: 0.05

@@ -19,8 +19,8 @@ model:
         weight: 1.0
   grey_fraction: 1
   sigmas: []
-  warmup: 10
-  learning_rates: {network: 3.0e-4, guide: 5.0e-3}
+  warmup: 5
+  learning_rates: {network: 5.0e-4, guide: 5.0e-3}
 data:
   train: ["chest100[:80]"]
   validation: "chest100[80:85]"
@@ -32,6 +32,6 @@ data:
   batch_size: 2
 trainer:
   default_root_dir: runs/tomography-self-supervised
-  max_steps: 200
-  val_check_interval: 40
+  max_steps: 60
+  val_check_interval: 20
   gradient_clip_val: 0.05

@@ -12,7 +12,7 @@ model:
   loss: rmse
   grey_fraction: 1
   sigmas: []
-  warmup: 10
+  warmup: 5
   learning_rates: {network: 7.0e-4, guide: 1.0e-2}
 data:
   train: ["chest100[:80]"]
@@ -24,6 +24,6 @@ data:
   batch_size: 4
 trainer:
   default_root_dir: runs/tomography
-  max_steps: 200
-  val_check_interval: 100
+  max_steps: 60
+  val_check_interval: 20
   gradient_clip_val: 0.05

@@ -48,3 +48,11 @@ def test_the_environment_comes_before_the_files(tmp_path):
     os.environ["WANDB_MODE"] = "ofline"
     with pytest.raises(CostaError, match="mode"):
         wandb_settings()
+
+
+@pytest.mark.parametrize(("folder", "group"), [("runs/variants/v1c", "variants"), ("runs/v1c", "v1c")])
+def test_a_run_is_named_and_grouped_by_its_folder_unless_the_user_says(tmp_path, monkeypatch, folder, group):
+    assert wandb_settings(tmp_path / folder).items() >= {"name": "v1c", "group": group}.items()
+    monkeypatch.setenv("WANDB_NAME", "mine")
+    monkeypatch.setenv("WANDB_RUN_GROUP", "ours")
+    assert wandb_settings(tmp_path / folder).items() >= {"name": "mine", "group": "ours"}.items()

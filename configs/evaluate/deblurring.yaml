@@ -5,7 +5,7 @@ problems:
   gaussian: {kernels: ["gaussian:1.6"]}
   motion:
     kernels: [kernels/levin_1.npy, kernels/levin_2.npy, kernels/levin_3.npy, kernels/levin_4.npy, kernels/levin_5.npy, kernels/levin_6.npy, kernels/levin_7.npy, kernels/levin_8.npy]
-methods: [start, anchor, vanilla, equivariant, stabilized, restore, dpir, gspnp, deal]
+methods: [start, anchor, vanilla, equivariant, stabilized, converged, restore, dpir, gspnp, deal, usrnet]
 solvers:
   pgd: {name: pgd, gamma: 2.05, sigma: 5/255}
   hqs: {name: hqs, rho: 5, sigma: 5/255}

@@ -1,4 +1,4 @@
-# The start, the anchor's fixed point and restore, on the paper's whole protocol. Runs on a CPU.
+# The start, the anchor's fixed point restore and USRNet-tiny, on the paper's whole protocol. Runs on a CPU.
 datasets: [CBSD10]
 problems:
   gaussian: {kernels: ["gaussian:1.6"]}
@@ -7,4 +7,5 @@ problems:
   sr2: {scale: 2, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
   sr3: {scale: 3, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
   sr4: {scale: 4, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
-methods: [start, anchor, restore]
+methods: [start, anchor, restore, usrnet]
+reference: restore

@@ -5,7 +5,7 @@ iterations: 40
 problems:
   motion: {kernels: ["motion:3"]}
   sr2: {kernels: ["gaussian:1.2"], scale: 2}
-methods: [start, anchor, vanilla, equivariant, stabilized, restore]
+methods: [start, anchor, vanilla, equivariant, stabilized, converged, restore]
 solvers:
   pgd: {name: pgd, gamma: 1.9, sigma: 0.008}
 denoisers:

@@ -5,7 +5,7 @@ problems:
   sr2: {scale: 2, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
   sr3: {scale: 3, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
   sr4: {scale: 4, kernels: ["gaussian:0.7", "gaussian:1.2", "gaussian:1.6", "gaussian:2.0"]}
-methods: [start, anchor, vanilla, equivariant, stabilized, restore, dpir, gspnp, deal]
+methods: [start, anchor, vanilla, equivariant, stabilized, converged, restore, dpir, gspnp, deal, usrnet]
 solvers:
   hqs: {name: hqs, rho: 5, sigma: 8/255}
   # SPC-DRUNet's authors iterate 0.2 D + 0.8 I, with these exponents.

@@ -23,18 +23,30 @@ def trusted_levels(trusted: bool = True) -> Iterator[None]:
         _trusted.reset(token)
 
 
+def _drowned(x: Tensor, levels: Tensor) -> Tensor:
+    """(B,): whether an image shows noise of about that level, as the first steps of a diffusion sampler do.
+
+    A σ out of 255 does not pass: an image in [0, 1] spreads too little for it, and one in [0, 255] is too bright.
+    """
+    samples = x.detach().flatten(1).to(levels.dtype)
+    return (samples.std(1) > levels / 4) & (samples.mean(1).abs() < levels + 1)
+
+
 def per_image(sigma: float | Tensor, x: Tensor, name: str = "sigma") -> Tensor:
     """One checked noise level for each image of `x`, shaped (B,)."""
     if x.ndim != 4 or not x.is_floating_point():
         raise CostaError(f"images must be floats shaped (B, C, H, W), not {x.dtype} {tuple(x.shape)}")
     dtype = torch.promote_types(x.dtype, torch.float32)
-    if isinstance(sigma, int | float):
-        check_noise_level(sigma, name)
+    if isinstance(sigma, int | float) and 0 <= sigma <= 1:
         return torch.full((len(x),), sigma, dtype=dtype, device=x.device)
     levels = torch.as_tensor(sigma, dtype=dtype, device=x.device).flatten()
     if len(levels) not in (1, len(x)):
         raise CostaError(f"{name} has {len(levels)} values for a batch of {len(x)}")
-    if not _trusted.get():
-        for extreme in torch.stack(levels.detach().aminmax()).tolist():
+    levels = levels.expand(len(x))
+    if isinstance(sigma, int | float) or not _trusted.get():
+        least, most = torch.stack(levels.detach().aminmax()).tolist()
+        if most > 1:
+            most = torch.where(_drowned(x, levels.detach()), 1, levels.detach()).max().item()
+        for extreme in (min(least, most), most):
             check_noise_level(extreme, name)
-    return levels.expand(len(x))
+    return levels

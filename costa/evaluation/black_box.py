@@ -17,6 +17,8 @@ class _Function(nn.Module):
     def __init__(self, function: Any) -> None:
         super().__init__()
         self.forward = function
+        if hasattr(function, "kappa"):
+            self.kappa = function.kappa
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from costa.checks import check_noise_level, check_positive
+from costa.class_specs import array_files
 from costa.datasets.locate import find_file
 from costa.denoisers.loading import SHIPPED, denoiser_names, locate
 from costa.evaluation.black_box import PYTHON, BlackBox
@@ -18,6 +19,7 @@ from costa.solvers.operators import Solver
 Start = Literal["default", "zeros", "ones", "uniform", "normal", "clean"]
 # At their defaults these stay out of a key, so that the cases which version 0.1 stored are still found.
 _LATER_SOLVER_SETTINGS = ("relaxation", "exponents")
+_LATER_PROBLEM_SETTINGS = ("physics", "physics_generator")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Case:
     anchor: AnchorSpec | None = None
     start: Start = "default"
     xi: float = 1.0
+    resize: int | None = None
 
     @property
     def noise_seed(self) -> int:
@@ -85,11 +88,17 @@ class Case:
         if self.black_box:
             files += [
                 self.black_box.weights,
-                self.black_box.name if self.solver or self.method == "denoise" else None,
+                self.black_box.name if self.solver or self.method in ("denoise", "restore_with") else None,
             ]
-        files += ["anchor", "compact"] if self.method == "restore" else []
+        files += ["anchor", "compact"] if self.method in ("restore", "restore_with") else []
+        files += array_files([self.problem.physics, self.problem.physics_generator])
         settings: dict[str, Any] = asdict(self) | {"image": self.image.name}
         for name in _LATER_SOLVER_SETTINGS:
             if self.solver and getattr(self.solver, name) == getattr(Solver, name):
                 del settings["solver"][name]
+        settings["problem"] = {
+            name: value for name, value in settings["problem"].items() if value or name not in _LATER_PROBLEM_SETTINGS
+        }
+        if self.resize is None:
+            del settings["resize"]
         return _digest([settings, [_content(file) for file in files]])[:24]

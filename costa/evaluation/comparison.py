@@ -1,4 +1,4 @@
-"""One image, reconstructed with and without the stabilizer."""
+"""One image, reconstructed without the stabilizer, with it, and by `converge`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,7 @@ from costa.images.tensors import displayable
 from costa.simulation.problem import Simulated
 from costa.solvers.operators import Denoise, Solver
 from costa.stabilizer.anchor import Anchor
+from costa.stabilizer.convergence import settle
 from costa.stabilizer.loop import Run, iterate, stabilize
 
 
@@ -45,7 +46,17 @@ def compare(
     run = stabilize(solver.operator(denoiser, case.data, case.noise), anchor, case.x0, iterations, reference=case.clean)
     curves = {"psnr_vanilla": vanilla_psnr, "psnr_stabilized": trace(run, "psnr")}
     curves |= {name: trace(run, name) for name in ("eta", "eta_blended", "theta", "step_norm")}
-    images = {"clean": case.clean, "degraded": case.x0, "anchor": p, "stabilized": run.image}
+    settled = settle(
+        solver.operator(denoiser, case.data, case.noise), p, max_iterations=iterations, reference=case.clean
+    )
+    curves["psnr_converged"] = np.pad(trace(settled, "psnr"), (0, iterations - len(settled.eta)), mode="edge")
+    images = {
+        "clean": case.clean,
+        "degraded": case.x0,
+        "anchor": p,
+        "stabilized": run.image,
+        "converged": settled.image,
+    }
     pictures = {name: displayable(image[0]) for name, image in images.items()} | {"vanilla": collapsed}
     return Comparison(curves, psnr(p, case.clean).item(), pictures)
 
@@ -60,4 +71,5 @@ def summary(results: list[Comparison]) -> dict[str, float]:
     for method in ("vanilla", "stabilized"):
         curves = np.stack([result.curves[f"psnr_{method}"] for result in results])
         scores |= {f"{method}_peak_psnr": curves.max(1).mean(), f"{method}_final_psnr": curves[:, -1].mean()}
+    scores["converged_psnr"] = np.mean([result.curves["psnr_converged"][-1] for result in results])
     return {name: float(value) for name, value in scores.items()}

@@ -1,7 +1,8 @@
 """The config of `costa evaluate`, and the cases that it stands for."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
@@ -24,7 +25,9 @@ METHODS: dict[str, set[str]] = {
     "equivariant": {"solver", "denoiser", "start"},
     "discrepancy": {"solver", "denoiser", "start"},
     "stabilized": {"solver", "denoiser", "anchor", "start"},
+    "converged": {"solver", "denoiser", "anchor", "start"},
     "restore": set(),
+    "restore_with": {"denoiser", "anchor"},
     "refereed": {"solver", "denoiser"},
 } | {name: set() for name in BASELINES}
 
@@ -47,14 +50,20 @@ class ProblemSet:
     noise: float = 0.02
     acceleration: int | None = None
     anchor_settings: dict[str, AnchorSettings] = field(default_factory=dict)
+    physics: dict | None = None
+    physics_generator: dict | None = None
+
+    @cached_property
+    def _all(self) -> list[Problem]:
+        """Made once, since a physics can take seconds to build."""
+        shared = self.scale, self.noise, self.acceleration, self.physics, self.physics_generator
+        return [Problem(kernel, *shared) for kernel in self.kernels or (None,)]
 
     def problems(self, image: int) -> list[Problem]:
         """With `kernels_per_image`, the images take turns through the kernels."""
         check_positive(kernels_per_image=self.kernels_per_image)
-        kernels: tuple[str | None, ...] = self.kernels or (None,)
-        count = min(self.kernels_per_image or len(kernels), len(kernels))
-        chosen = [kernels[(image * count + k) % len(kernels)] for k in range(count)]
-        return [Problem(kernel, self.scale, self.noise, self.acceleration) for kernel in chosen]
+        count = min(self.kernels_per_image or len(self._all), len(self._all))
+        return [self._all[(image * count + k) % len(self._all)] for k in range(count)]
 
 
 class Cell(NamedTuple):
@@ -65,6 +74,13 @@ class Cell(NamedTuple):
     denoiser: str
     anchor: str
     start: Start
+
+
+def label(row: Mapping[str, Any]) -> str:
+    """The name of a row of the table."""
+    parts = [row["method"], " + ".join(filter(None, (row["solver"], row["denoiser"])))]
+    parts += [row["anchor"] * (row["anchor"] != row["method"]), f"from {row['start']}" * (row["start"] != "default")]
+    return ", ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -84,9 +100,12 @@ class Evaluation:
     iterations: int = 500
     xi: float = 1.0
     seed: int = 0
+    seeds: tuple[int, ...] = ()
+    reference: str | None = None
+    resize: int | None = None
 
     def __post_init__(self) -> None:
-        check_positive(limit=self.limit, crop=self.crop, xi=self.xi)
+        check_positive(limit=self.limit, crop=self.crop, resize=self.resize, xi=self.xi)
         check_iterations(iterations=self.iterations)
         for key in ("datasets", "problems", "methods", "starts"):
             if not getattr(self, key):
@@ -104,6 +123,11 @@ class Evaluation:
         for method, axis in product(self.methods, ("solver", "denoiser")):
             if axis in METHODS[method] and not getattr(self, f"{axis}s"):
                 raise CostaError(f"the method {method} needs at least one entry under {axis}s")
+        if self.seeds and self.seed:
+            raise CostaError("set seed or seeds, not both")
+        labels = [label(Cell("", "", *row)._asdict()) for row in self._rows()]
+        if self.reference not in (None, *labels):
+            raise CostaError(f"reference must name a row of the table: {'; '.join(labels)}")
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         axes = {"solver": self.solvers, "denoiser": self.denoisers, "anchor": self.anchors or ["anchor"]}
@@ -120,13 +144,15 @@ class Evaluation:
         return {
             cell: [
                 Case(
-                    *(image, self.crop, self.colours, problem, cell.method, self.iterations, self.seed),
+                    *(image, self.crop, self.colours, problem, cell.method, self.iterations, seed),
                     solver=self.solvers.get(cell.solver),
                     black_box=self._black_box(cell),
                     anchor=self._anchor(cell) if cell.anchor else None,
                     start=cell.start,
                     xi=self.xi,
+                    resize=self.resize,
                 )
+                for seed in dict.fromkeys(self.seeds or [self.seed])
                 for index, image in enumerate(images[cell.dataset])
                 for problem in self.problems[cell.problem].problems(index)
             ]

@@ -7,15 +7,16 @@ from pathlib import Path
 
 from costa.atomic import write_text
 from costa.evaluation.case import Case
-from costa.evaluation.config import Cell, Evaluation
+from costa.evaluation.config import Cell, Evaluation, label
 from costa.evaluation.plots import curves_figure, mean_curves, pictures_figure
 from costa.evaluation.publish import publish
 from costa.evaluation.runner import Scores, picture_path, run_cases
-from costa.evaluation.summary import METRICS, label, latex, markdown, summarize
+from costa.evaluation.summary import METRICS, summarize
 from costa.evaluation.tables import write_csv
+from costa.evaluation.typeset import latex, markdown
 from costa.images.figures import save_figure
 
-DETAILS = (*METRICS, "diverged", "peak_iteration", "iterations", "seconds_per_iteration")
+DETAILS = (*METRICS, "diverged", "peak_iteration", "iterations", "seconds_per_iteration", "converged")
 
 
 def _draw_column(cells: dict[Cell, list[Case]], scores: dict[Case, Scores], stem: str, out: Path) -> list[Path]:
@@ -39,7 +40,7 @@ def evaluate(config: Evaluation, out: Path, devices: int = 1, accelerator: str =
     scores = run_cases(every_case, {cases[0] for cases in cells.values()}, out, devices, accelerator)
     if scores is None:
         return None
-    rows = [summarize(cell, [scores[case] for case in cases if case in scores]) for cell, cases in cells.items()]
+    rows = summarize(cells, scores, config.reference)
     write_csv(rows, out / "table.csv")
     write_text(out / "table.md", markdown(rows))
     write_text(out / "table.tex", latex(rows))
@@ -47,6 +48,7 @@ def evaluate(config: Evaluation, out: Path, devices: int = 1, accelerator: str =
         cell._asdict()
         | {"image": case.image.name, "kernel": case.problem.kernel, "key": case.key}
         | {name: scores.get(case, {}).get(name) for name in DETAILS}
+        | {"seed": case.seed}
         for cell, cases in cells.items()
         for case in cases
     ]

@@ -10,17 +10,19 @@ import torch
 from torch import Tensor
 
 from costa.baselines.registry import BASELINES
+from costa.datasets.pictures import load_picture
 from costa.evaluation.case import Case
 from costa.evaluation.comparison import trace
 from costa.evaluation.models import Models
 from costa.images.metrics import psnr, ssim
-from costa.images.tensors import displayable, load_image
+from costa.images.tensors import displayable
 from costa.linalg import Map, norm
 from costa.restoration.restore import restore
 from costa.simulation.problem import Simulated
 from costa.solvers.equivariant import equivariant
 from costa.stabilizer.anchor import Anchor
-from costa.stabilizer.loop import iterate
+from costa.stabilizer.convergence import ConvergingRun, settle
+from costa.stabilizer.loop import Run, iterate
 
 # A run that ends this far under its own peak, in dB, has diverged.
 DIVERGENCE = 3.0
@@ -40,7 +42,8 @@ def stable_fraction(quality: np.ndarray, iterations: int) -> float:
 
 
 def measure(case: Case, device: torch.device) -> Simulated:
-    return case.problem.measure(load_image(case.image, case.crop, case.colours).to(device), case.noise_seed)
+    clean = load_picture(case.image, case.crop, case.colours, case.resize)
+    return case.problem.measure(clean.to(device), case.noise_seed)
 
 
 def _first_iterate(case: Case, m: Simulated) -> Tensor:
@@ -89,6 +92,7 @@ def _single_result(case: Case, m: Simulated, models: Models) -> Tensor | None:
     """For the methods that give one image, not a run."""
     if case.method in BASELINES:
         return models.black_box(case, m.y.device)(m.y, m.physics, m.noise, m.x0)
+    physics = m.data if case.problem.physics is None else m.physics
     match case.method:
         case "start":
             return m.x0
@@ -97,9 +101,13 @@ def _single_result(case: Case, m: Simulated, models: Models) -> Tensor | None:
         case "anchor":
             return _anchor(case, m, models).fixed_point()
         case "restore":
-            return restore(m.y, m.data, m.noise).x
+            return restore(m.y, physics, m.noise).x
+        case "restore_with":
+            assert case.anchor
+            denoiser, anchor = models.black_box(case, m.y.device), models.contractive(case.anchor.denoiser, m.y.device)
+            return restore(m.y, physics, m.noise, denoiser=denoiser, anchor=anchor).x
         case "refereed":
-            return restore(m.y, m.data, m.noise, operator=_operator(case, m, models)).x
+            return restore(m.y, physics, m.noise, operator=_operator(case, m, models)).x
     return None
 
 
@@ -110,10 +118,17 @@ def _run(case: Case, m: Simulated, models: Models) -> tuple[Tensor, Tensor, dict
     watcher, began = _Watcher(m, case.method == "discrepancy"), time.perf_counter()
     blended = anchor if case.method == "stabilized" else None
     x0 = _first_iterate(case, m)
-    run = iterate(operator, x0, case.iterations, p=p, anchor=blended, xi=case.xi, reference=m.clean, watch=watcher)
+    run: Run
+    if case.method == "converged":
+        first = None if case.start == "default" else x0
+        run = settle(operator, p, first, max_iterations=case.iterations, reference=m.clean, watch=watcher)
+    else:
+        run = iterate(operator, x0, case.iterations, p=p, anchor=blended, xi=case.xi, reference=m.clean, watch=watcher)
     quality = trace(run, "psnr")
     points = np.unique(np.linspace(0, len(quality) - 1, MOST_POINTS).round().astype(int))
-    names = ("psnr", "step_norm", "eta", "eta_blended", "theta")[: 5 if blended else 2]
+    names = ("psnr", "step_norm", "eta", "eta_blended", "theta")[
+        : 5 if case.method in ("stabilized", "converged") else 2
+    ]
     # A contraction that starts at the clean image falls too, to where it converges.
     fell = case.method != "contraction" and quality[-1] < quality.max() - DIVERGENCE
     scores = {
@@ -124,6 +139,8 @@ def _run(case: Case, m: Simulated, models: Models) -> tuple[Tensor, Tensor, dict
         "diverged": bool(fell or not run.image.isfinite().all()),
         "curves": {"iteration": (points + 1).tolist()} | {name: trace(run, name)[points].tolist() for name in names},
     }
+    if isinstance(run, ConvergingRun):
+        scores["converged"] = bool(run.converged.all())
     return watcher.best, run.image, scores
 
 

@@ -8,11 +8,10 @@ import torch
 
 from costa.baselines.registry import BASELINES
 from costa.datasets.locate import find_file
-from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.loading import load_own
 from costa.denoisers.third_party.pretrained import WeightsUnavailable
 from costa.errors import CostaError
-from costa.evaluation.black_box import BlackBox
+from costa.evaluation.black_box import PYTHON, BlackBox
 from costa.evaluation.case import Case
 
 
@@ -27,8 +26,8 @@ class Models:
 
     def _load_anchor(self, name: str, xi: float) -> None:
         if name not in self._loaded:
-            self._loaded[name] = load_own(name)
-        if not isinstance(denoiser := self._loaded[name], ContractiveDenoiser):
+            self._loaded[name] = BlackBox(name).load() if name.startswith(PYTHON) else load_own(name)
+        if not hasattr(denoiser := self._loaded[name], "kappa"):
             raise CostaError(f"{name} is not contractive, so it cannot be an anchor")
         if xi <= denoiser.kappa:
             raise CostaError(f"xi must exceed the kappa of {name}, {denoiser.kappa:.4f}, not be {xi:g}")

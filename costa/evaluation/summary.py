@@ -1,91 +1,70 @@
 """From the scores of cases to the rows of a table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from statistics import fmean
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
-from costa.evaluation.config import Cell
+from costa.evaluation.case import Case
+from costa.evaluation.config import Cell, label
 from costa.evaluation.runner import Scores
 
 Row = dict[str, Any]
 METRICS = ("peak_psnr", "final_psnr", "peak_ssim", "final_ssim")
+CONFIDENCE = 0.95
 
 
-def summarize(cell: Cell, scores: list[Scores]) -> Row:
+def _rounded(value: Any) -> float | None:
+    return round(float(value), 4) if np.isfinite(value) else None
+
+
+def _means(scores: Mapping[Case, Scores], by: str) -> np.ndarray:
+    """The final PSNR of each image, or of each seed."""
+    groups: dict[Any, list[float]] = {}
+    for case, score in scores.items():
+        groups.setdefault(getattr(case, by), []).append(score["final_psnr"])
+    return np.array([fmean(values) for values in groups.values()])
+
+
+def _row(cell: Cell, scored: Mapping[Case, Scores]) -> Row:
     """A run that overflowed has no final score, and counts under `diverged` alone."""
+    scores = list(scored.values())
     row: Row = cell._asdict() | {"cases": len(scores), "diverged": sum(score["diverged"] for score in scores)}
     for metric in METRICS:
         values = [score[metric] for score in scores if np.isfinite(score[metric])]
-        row[metric] = round(float(np.mean(values)), 4) if values else None
-        row[f"{metric}_std"] = round(float(np.std(values)), 4) if values else None
+        row[metric] = _rounded(np.mean(values)) if values else None
+        row[f"{metric}_std"] = _rounded(np.std(values)) if values else None
     for count in ("peak_iteration", "iterations"):
         values = [score[count] for score in scores if count in score]
         row[count] = round(float(np.mean(values)), 1) if values else None
-    return row
+    row["converged"] = sum(score["converged"] for score in scores) if scores and "converged" in scores[0] else None
+    seeds = _means(scored, "seed")
+    return row | {"seeds": len(seeds), "seed_std": _rounded(seeds.std(ddof=1)) if len(seeds) > 1 else None}
 
 
-def label(row: Mapping[str, Any]) -> str:
-    parts = [row["method"], " + ".join(filter(None, (row["solver"], row["denoiser"])))]
-    parts += [
-        row["anchor"] * (row["anchor"] != row["method"]),
-        f"from {row['start']}" * (row["start"] != "default"),
-    ]
-    return ", ".join(filter(None, parts))
+def paired_interval(differences: np.ndarray) -> tuple[float, float]:
+    """The mean, and the half width of its confidence interval by Student's t. One value gives no width."""
+    if (count := len(differences)) < 2:
+        return differences.mean(), np.nan
+    return differences.mean(), stdtrit(count - 1, (1 + CONFIDENCE) / 2) * differences.std(ddof=1) / count**0.5
 
 
-def _entry(row: Row, metric: str, digits: int) -> str:
-    def spread(name: str) -> str:
-        return "" if row[name] is None else f"{row[name]:.{digits}f} ± {row[f'{name}_std']:.{digits}f}"
+def summarize(cells: Mapping[Cell, list[Case]], scores: Mapping[Case, Scores], reference: str | None) -> list[Row]:
+    """Each row is compared with the `reference` row of its column, or else with the best.
 
-    text = spread(f"final_{metric}")
-    if row["iterations"] is not None:
-        text = f"{spread(f'peak_{metric}')} → {text}"
-    return text + f" ✗ {row['diverged']}/{row['cases']}" * bool(row["diverged"])
-
-
-def _grids(rows: list[Row]) -> list[list[list[str]]]:
-    """A grid for each data set and metric: methods down, problems across."""
-    grids = []
-    for dataset in dict.fromkeys(row["dataset"] for row in rows):
-        own = [row for row in rows if row["dataset"] == dataset]
-        problems = list(dict.fromkeys(row["problem"] for row in own))
-        for metric, digits in (("psnr", 2), ("ssim", 4)):
-            entries = {(label(row), row["problem"]): _entry(row, metric, digits) for row in own}
-            body = [
-                [name, *(entries[name, problem] for problem in problems)] for name in dict.fromkeys(map(label, own))
-            ]
-            grids.append([[f"{dataset}, {metric.upper()}", *problems], *body])
-    return grids
-
-
-def _lines(grid: list[list[str]], line: Callable[[list[str]], str], rule: str) -> str:
-    return "\n".join([line(grid[0]), rule, *map(line, grid[1:])]) + "\n"
-
-
-def markdown(rows: list[Row]) -> str:
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
-
-    tables = [_lines(grid, line, "|---" * len(grid[0]) + "|") for grid in _grids(rows)]
-    return "\n".join([*tables, "Mean ± standard deviation; peak → final; ✗ counts the runs that diverged.\n"])
-
-
-def latex(rows: list[Row]) -> str:
-    symbols = {
-        "±": r"$\pm$",
-        "→": r"$\to$",
-        "✗": r"$\times$",
-        "\\": r"\textbackslash{}",
-        "^": r"\^{}",
-        "~": r"\~{}",
-    }
-    escapes = str.maketrans(symbols | {char: f"\\{char}" for char in "&%$#_{}"})
-
-    def line(cells: list[str]) -> str:
-        return " & ".join(cell.translate(escapes) for cell in cells) + r" \\"
-
-    return "\n".join(
-        f"\\begin{{tabular}}{{l{'c' * (len(grid[0]) - 1)}}}\n" + _lines(grid, line, r"\hline") + "\\end{tabular}\n"
-        for grid in _grids(rows)
-    )
+    Images are the independent samples, so each image's kernels and seeds are averaged first.
+    """
+    scored = {cell: {case: scores[case] for case in cases if case in scores} for cell, cases in cells.items()}
+    rows = {cell: _row(cell, scored[cell]) for cell in cells}
+    for cell, row in rows.items():
+        column = [other for other in cells if other[:2] == cell[:2] and rows[other]["final_psnr"] is not None]
+        rivals = [other for other in column if reference in (None, label(rows[other]))]
+        rival = max(rivals, key=lambda other: rows[other]["final_psnr"], default=None)
+        mean = width = np.nan
+        if rival not in (None, cell) and scored[cell]:
+            mean, width = paired_interval(_means(scored[cell], "image") - _means(scored[rival], "image"))
+        row |= {"reference": rival and label(rows[rival]), "psnr_difference": _rounded(mean)}
+        row |= {"psnr_difference_low": _rounded(mean - width), "psnr_difference_high": _rounded(mean + width)}
+    return list(rows.values())

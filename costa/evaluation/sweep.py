@@ -58,10 +58,11 @@ class Sweep:
     solver: Solver = Solver()
     denoiser: BlackBox = BlackBox()
     anchor: AnchorSpec = AnchorSpec()
-    methods: tuple[Literal["vanilla", "equivariant", "stabilized"], ...] = (
+    methods: tuple[Literal["vanilla", "equivariant", "stabilized", "converged"], ...] = (
         "vanilla",
         "equivariant",
         "stabilized",
+        "converged",
     )
     limit: int | None = None
     crop: int | None = 256
@@ -90,7 +91,8 @@ class Sweep:
                 self.solver,
                 self.denoiser,
             )
-            cases = [Case(image, *shared, anchor=self.anchor if method == "stabilized" else None) for image in images]
+            anchor = self.anchor if method in ("stabilized", "converged") else None
+            cases = [Case(image, *shared, anchor=anchor) for image in images]
             cells[str(method), y, x] = [self.horizontal.apply(self.vertical.apply(case, y), x) for case in cases]
         return cells
 

@@ -59,4 +59,5 @@ def run_demo(out: Path, steps: int, iterations: int) -> dict[str, float]:
     also = {f"costa.restore, {quality:.1f} dB": displayable(restored[0])}
     save_figure(comparison_figure(evaluation.comparisons, also), out / "demo.png")
     names = ("anchor_psnr", "vanilla_peak_psnr", "vanilla_final_psnr", "stabilized_final_psnr")
-    return {"restore_psnr": quality} | {name: evaluation.summary[name] for name in names}
+    first = {"converged_psnr": evaluation.summary["converged_psnr"], "restore_psnr": quality}
+    return first | {name: evaluation.summary[name] for name in names}

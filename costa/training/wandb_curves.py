@@ -7,7 +7,7 @@ import numpy as np
 # W&B's line plots keep 10,000 rows.
 MOST_POINTS, MOST_LINES = 250, 32
 ACROSS_STEPS = ("eta", "theta", "psnr_stabilized")
-ACROSS_RUNS = (*ACROSS_STEPS, "psnr_vanilla")
+ACROSS_RUNS = (*ACROSS_STEPS, "psnr_vanilla", "psnr_converged")
 
 Curves = dict[str, list[float]]
 

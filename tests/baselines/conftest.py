@@ -29,6 +29,14 @@ def wcrr_state():
     }
 
 
+def usrnet_state():
+    prior = models.DRUNet(nc=(4, 4, 8, 8), nb=1, pretrained=None).state_dict()
+    state = {f"p.{key}": value for key, value in prior.items()}
+    for layer, shape in {0: (8, 2), 2: (8, 8), 4: (4, 8)}.items():
+        state |= {f"h.mlp.{layer}.weight": torch.randn(*shape, 1, 1) / 4, f"h.mlp.{layer}.bias": torch.zeros(shape[0])}
+    return state
+
+
 @pytest.fixture(scope="session")
 def weights(tmp_path_factory):
     """A checkpoint of random weights for each baseline."""
@@ -39,6 +47,7 @@ def weights(tmp_path_factory):
         "deal": dict(models.DEAL(color=True, pretrained=None).model.named_parameters()),
         "deal-grey": models.DEAL(color=False, pretrained=None).state_dict(),
         "wcrr": wcrr_state(),
+        "usrnet": usrnet_state(),
     }
     folder = tmp_path_factory.mktemp("baselines")
     for name, state in states.items():

@@ -10,6 +10,7 @@ SHORT = {
     "gspnp": {"iterations": 4},
     "deal": {"iterations": 2, "inner_iterations": 3},
     "wcrr": {"iterations": 8},
+    "usrnet": {},
 }
 
 

@@ -43,7 +43,7 @@ def table(path):
 
 def test_every_method_fills_its_cell_and_missing_weights_leave_theirs_empty(cli, config, tmp_path, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(tmp_path))
-    methods = [name for name in METHODS if name not in ("dpir", "gspnp", "deal")]
+    methods = [name for name in METHODS if name not in ("dpir", "gspnp", "deal", "usrnet")]
     with pytest.warns(UserWarning, match="wcrr stay empty"):
         status, out, _ = cli("evaluate", "--config", config(methods=methods, limit=1), "--out", tmp_path)
     rows = table(tmp_path / "table.csv")

@@ -1,5 +1,6 @@
 """Several processes, signals and resuming, through the real command."""
 
+import csv
 import os
 import signal
 import socket
@@ -14,6 +15,8 @@ import yaml
 
 from costa.denoisers.storage import read_denoiser
 from costa.training.checkpoints import AtomicCheckpointIO, stored_run_id
+from costa.training.pnp_callback import PnPEvaluation
+from costa.training.signals import StopRequests
 
 ANCHOR = yaml.safe_load((Path(__file__).parents[2] / "configs/anchor.yaml").read_text())["model"]
 
@@ -142,3 +145,31 @@ def test_dying_during_a_save_leaves_the_last_good_checkpoint(tmp_path, monkeypat
     with pytest.raises(KeyboardInterrupt):
         io.save_checkpoint({"step": 2}, path)
     assert io.load_checkpoint(path) == {"step": 1} and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("step", [3, 4], ids=["at an evaluation", "at a validation"])
+def test_a_stopped_and_resumed_run_logs_the_rows_of_an_unbroken_one(cli, config, tmp_path, monkeypatch, step):
+    def fit(name):
+        logger = {"class_path": "CSVLogger", "init_args": {"save_dir": str(tmp_path / name)}}
+        trainer = {"logger": logger, "max_steps": 7, "val_check_interval": 4, "log_every_n_steps": 1}
+        evaluation = {"images": "held[:1]", "every_n_steps": 3, "iterations": 1}
+        return cli("fit", "--config", config(name, trainer=trainer, evaluation=evaluation), "--ckpt_path=last")[0]
+
+    def logged(name):
+        rows = (row for file in (tmp_path / name).rglob("metrics.csv") for row in csv.DictReader(file.open()))
+        return sorted((int(row["step"]), key) for row in rows for key in row if row[key] and "/" in key)
+
+    monkeypatch.setattr(PnPEvaluation, "_draw", lambda *_: None)
+    fit("unbroken")
+    monkeypatch.setattr(StopRequests, "agreed", lambda _, trainer: signal.SIGTERM * (trainer.global_step == step))
+    assert [fit("run"), fit("run")] == [143, 0] and logged("run") == logged("unbroken")
+
+
+def test_the_sbatch_script_hands_srun_a_command_that_fits_the_job(cli, tmp_path):
+    (srun := tmp_path / "srun").write_text('#!/bin/sh\necho "$@"\n')
+    srun.chmod(0o755)
+    job = {"SLURM_CPUS_PER_TASK": "3", "SLURM_JOB_NUM_NODES": "5", "SLURM_NTASKS_PER_NODE": "2"}
+    script, path = Path(__file__).parents[2] / "configs/scale/slurm.sbatch", f"{tmp_path}:{os.environ['PATH']}"
+    words = subprocess.check_output(["bash", script, "--config", "v1c"], env=job | {"PATH": path}, text=True).split()
+    settings = yaml.safe_load(cli(*words[words.index("costa") + 1 :], "--print_config")[1])
+    assert (settings["trainer"]["num_nodes"], settings["trainer"]["devices"], settings["data"]["workers"]) == (5, 2, 2)
