@@ -15,6 +15,6 @@
 set -euo pipefail
 
 # Some versions of srun do not inherit --cpus-per-task.
-exec srun --cpus-per-task="$SLURM_CPUS_PER_TASK" costa fit --config scale/cluster \
+exec srun --cpus-per-task="$SLURM_CPUS_PER_TASK" costa fit --config scale/cluster "$@" \
     --trainer.num_nodes="$SLURM_JOB_NUM_NODES" --trainer.devices="$SLURM_NTASKS_PER_NODE" \
-    --data.workers="$((SLURM_CPUS_PER_TASK - 1))" "$@"
+    --data.workers="$((SLURM_CPUS_PER_TASK - 1))"

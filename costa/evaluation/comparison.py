@@ -10,7 +10,7 @@ from costa.images.tensors import displayable
 from costa.simulation.problem import Simulated
 from costa.solvers.operators import Denoise, Solver
 from costa.stabilizer.anchor import Anchor
-from costa.stabilizer.convergence import settle
+from costa.stabilizer.convergence import converge
 from costa.stabilizer.loop import Run, iterate, stabilize
 
 
@@ -46,8 +46,8 @@ def compare(
     run = stabilize(solver.operator(denoiser, case.data, case.noise), anchor, case.x0, iterations, reference=case.clean)
     curves = {"psnr_vanilla": vanilla_psnr, "psnr_stabilized": trace(run, "psnr")}
     curves |= {name: trace(run, name) for name in ("eta", "eta_blended", "theta", "step_norm")}
-    settled = settle(
-        solver.operator(denoiser, case.data, case.noise), p, max_iterations=iterations, reference=case.clean
+    settled = converge(
+        solver.operator(denoiser, case.data, case.noise), anchor, max_iterations=iterations, reference=case.clean
     )
     curves["psnr_converged"] = np.pad(trace(settled, "psnr"), (0, iterations - len(settled.eta)), mode="edge")
     images = {

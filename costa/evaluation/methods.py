@@ -119,9 +119,17 @@ def _run(case: Case, m: Simulated, models: Models) -> tuple[Tensor, Tensor, dict
     blended = anchor if case.method == "stabilized" else None
     x0 = _first_iterate(case, m)
     run: Run
-    if case.method == "converged":
+    if anchor and case.method == "converged":
         first = None if case.start == "default" else x0
-        run = settle(operator, p, first, max_iterations=case.iterations, reference=m.clean, watch=watcher)
+        run = settle(
+            operator,
+            p,
+            first,
+            max_iterations=case.iterations,
+            fits_noise=anchor.fits_noise,
+            reference=m.clean,
+            watch=watcher,
+        )
     else:
         run = iterate(operator, x0, case.iterations, p=p, anchor=blended, xi=case.xi, reference=m.clean, watch=watcher)
     quality = trace(run, "psnr")

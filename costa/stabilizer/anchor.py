@@ -13,7 +13,7 @@ from costa.checks import check_positive
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.precision import full_precision
 from costa.errors import CostaError
-from costa.linalg import Map
+from costa.linalg import Map, norm
 from costa.measurement.scaled import Noise, scaled_problem
 from costa.measurement.unit import relative_levels
 from costa.operators.data_term import DataTerm, column
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 Kind = Literal["S", "R", "D"]
 TOLERANCE = 1e-4
 ROUGH_ITERATIONS = 30
+# On BSD32, a step of "anchor" keeps up to 0.52 of the noise that a weak denoiser lets in, and about 0.7 of detail.
+KEPT_OF_NOISE = 0.55
 
 
 def stated_kappa(denoiser: object) -> float:
@@ -157,6 +159,18 @@ class Anchor:
                 denoise, prox, _ = self._parts(self._following_y(), *self._settings(), recorded=True)
                 p = with_gradients(lambda x: self._step(denoise, prox, x), p, tolerance, max_iterations)
         return self._in_users_unit(p)
+
+    @torch.no_grad()
+    def fits_noise(self, x: Tensor, p: Tensor) -> Tensor:
+        """For each image, whether x fits y more closely than p does, by a change that S mostly undoes.
+
+        Only an anchor with a guide tells noise from detail so. The others suspect nothing.
+        """
+        if self._kind != "S" or getattr(self._denoiser, "local_scale", None) is None:
+            return torch.zeros_like(norm(x), dtype=torch.bool)
+        unit = 1 if self._inner else column(self.unit, x)
+        misfits = [norm(self._data.forward(each / unit) - self._data.y).flatten() for each in (x, p)]
+        return (misfits[0] < misfits[1]).view_as(kept := norm(self(x) - p)) & (kept < KEPT_OF_NOISE * norm(x - p))
 
     def _following_y(self) -> DataTerm:
         data, parts = self._data, [self._y] if isinstance(self._y, Tensor) else list(self._y)

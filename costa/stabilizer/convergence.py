@@ -39,14 +39,17 @@ def settle(
     differentiable: bool = False,
     *,
     white: Tensor | float = 1.0,
+    fits_noise: Callable[[Tensor, Tensor], Tensor] | None = None,
     reference: Tensor | None = None,
     watch: Callable[[Tensor], bool] | None = None,
     progress: bool = False,
 ) -> ConvergingRun:
-    """`converge`, given p itself and the value of white."""
+    """`converge`, given p itself the value of white, and the anchor's test for noise."""
     x0 = p if x0 is None else x0
     check_start(x0, p)
-    pull = Pull(p, x0, theta, tolerance, column(white, p))
+    # The anchor can judge only a state that is an image.
+    review = None if fits_noise is None or hasattr(operator, "image") else lambda x: fits_noise(x, p)
+    pull = Pull(p, x0, theta, tolerance, column(white, p), review)
     with full_precision():  # TF32's rounding is a discontinuity, which would drive θ to 1
         run = iterate(operator, x0, max_iterations, p=p, pull=pull, reference=reference, watch=watch, progress=progress)
         result = ConvergingRun(**vars(run), converged=pull.converged.flatten())
@@ -107,4 +110,7 @@ def converge(
         options = {"tolerance": accuracy, "differentiable": differentiable}
     p, white = anchor.fixed_point(**options), getattr(anchor, "unit", 1.0)
     settings = theta, tolerance, max_iterations, differentiable
-    return settle(operator, p, x0, *settings, white=white, reference=reference, progress=progress)
+    fits_noise = getattr(anchor, "fits_noise", None)
+    return settle(
+        operator, p, x0, *settings, white=white, fits_noise=fits_noise, reference=reference, progress=progress
+    )

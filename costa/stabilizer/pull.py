@@ -1,6 +1,7 @@
 """One step of `converge`, and its choice of θ. docs/method.md has the proof."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -15,6 +16,11 @@ HEADROOM, RATE = 2.0, 0.88
 REACH = 4.0
 # Steps within this many roundings of x say nothing about T.
 ROUNDING = 32
+# After this many steps, the way from p is plain. An image on which T is fitting the noise then gets at least this θ.
+REVIEW_STEP, WARY_THETA = 12, 0.8
+
+# Of x: for each image, whether its way from p is mostly noise.
+Review = Callable[[Tensor], Tensor]
 
 
 class Pull:
@@ -23,7 +29,15 @@ class Pull:
     Each image has its own θ, and rests once its step is under `tolerance`, an RMS in units of `white`.
     """
 
-    def __init__(self, p: Tensor, x0: Tensor, theta: float | None, tolerance: float, white: Tensor | float) -> None:
+    def __init__(
+        self,
+        p: Tensor,
+        x0: Tensor,
+        theta: float | None,
+        tolerance: float,
+        white: Tensor | float,
+        review: Review | None = None,
+    ) -> None:
         self.p, self.adapts = p.detach().double(), theta is None
         size = norm(self.p)
         white_image = torch.ones_like(size) * white * math.sqrt(p[0].numel())
@@ -32,7 +46,7 @@ class Pull:
         self.share = torch.full_like(size, 1 - (FIRST_THETA if theta is None else theta))  # 1 − θ
         self.envelope = torch.full_like(size, math.inf)
         self.converged = self.abandoned = torch.zeros_like(size, dtype=torch.bool)
-        self.finished = False
+        self.finished, self.review, self.steps = False, review, 0
 
     def __call__(self, x: Tensor, black_box: Tensor) -> Step:
         u, offset = black_box - self.p, x - self.p
@@ -40,6 +54,7 @@ class Pull:
         moving = ~(self.converged | self.abandoned)
         failed = moving & ~reach.isfinite()
         u = torch.where(reach.isfinite(), u, 0)  # a failed step goes back to p
+        self.steps += 1
         if self.adapts:
             self._adapt(x, offset, u, moving, failed)
         # No θ mends a T that fails at p itself.
@@ -62,5 +77,8 @@ class Pull:
         doublings = to_stay_inside.maximum((too_long | failed).double())
         broken = moving & (doublings > 0)
         self.share = torch.where(broken, 1 / (1 + odds * 2**doublings), self.share)
+        if self.review is not None and self.steps == REVIEW_STEP + 1:
+            wary = moving & self.review(x) & (self.share > 1 - WARY_THETA)
+            self.share, broken = torch.where(wary, 1 - WARY_THETA, self.share), broken | wary
         anew = broken | self.envelope.isinf()
         self.envelope = RATE * torch.where(anew, HEADROOM * norm(self.share * u - offset), self.envelope)

@@ -39,6 +39,10 @@ class _StateAnchor:
     def fixed_point(self) -> Tensor:
         return self.rest
 
+    def fits_noise(self, x: Tensor, rest: Tensor) -> Tensor:
+        images = (self.packing.unpack(each)[0] for each in (x, rest))
+        return self.anchor.fits_noise(*images).view(-1, *[1] * (x.ndim - 1))
+
 
 class _Steps:
     """The solver's iterations as an operator on its packed state, with its backtracking and its stopping rule."""
@@ -196,6 +200,7 @@ class Stabilized(Reconstructor):
                 max_iterations=max(solver.max_iter, MAX_ITERATIONS),
                 differentiable=self.differentiable,
                 white=anchor.unit,
+                fits_noise=contraction.fits_noise,
                 watch=steps.accept,
             )
             self.converged, steps.state = run.converged, steps.holding(run.x)

@@ -12,7 +12,7 @@ from lightning.pytorch.utilities import rank_zero_info
 from costa.atomic import atomic_path
 from costa.checks import check_positive
 from costa.denoisers.storage import HEADER_KEY, read_stored
-from costa.training.loggers import log_pending_row, wandb_run
+from costa.training.loggers import log_pending_row, logging_step, wandb_run
 from costa.training.pnp_callback import PnPEvaluation
 from costa.training.run_folder import LAST, continues, is_trial, set_aside
 from costa.training.signals import StopRequests, requeue, requeue_signal, slurm_job
@@ -50,6 +50,8 @@ class Checkpoints(Callback):
         self._requests.listen(trainer)
         if trainer.is_global_zero and not is_trial(trainer) and not continues(root, trainer.ckpt_path):
             set_aside(root)
+        if logging_step(trainer) < trainer.global_step:  # the checkpoint is from the end of a batch
+            _catch_up_on_validation(trainer)
 
     def save(self, trainer: Trainer) -> None:
         if self.enabled:
@@ -97,6 +99,16 @@ def _pause_follows(trainer: Trainer) -> bool:
     )
     callbacks = getattr(trainer, "callbacks", [])
     return validates or any(isinstance(each, PnPEvaluation) and each.is_due(trainer) for each in callbacks)
+
+
+def _catch_up_on_validation(trainer: Trainer) -> None:
+    """A checkpoint is written before its step's validation, which Lightning would skip on resuming."""
+    batches = trainer.global_step * trainer.accumulate_grad_batches
+    if trainer.enable_validation and batches % (trainer.val_check_batch or inf) == 0:
+        loop = trainer.fit_loop.epoch_loop.val_loop
+        trainer.validating, loop.restarting = True, False
+        loop.run()
+        trainer.training = True
 
 
 def _stored(path: Path, key: str) -> Any:

@@ -95,6 +95,7 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path, photos):
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
-def test_notebooks_run_and_draw(file, tmp_path):
+def test_notebooks_run_and_draw(file, tmp_path, monkeypatch):
+    monkeypatch.setenv("STEPS", "1")  # of the notebook that trains
     notebook = NotebookClient(nbformat.read(file, 4), timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

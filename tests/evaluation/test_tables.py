@@ -43,7 +43,9 @@ def test_differences_are_paired_by_image_and_seeds_do_not_count_as_images():
 def test_the_best_of_each_metric_is_bold_and_the_legend_explains_the_spread():
     rows = rows_of({"a_b": np.array([[30.0], [32]]), "c": np.array([[20.0], [20]])})
     text, tex = markdown(rows), latex(rows)
-    assert "| a_b | **31.00** ± 1.00 | 0.0323 ± 0.0010 |" in text and "| c | 20.00 ± 0.00 | **0.0500** ± 0.0000 |" in text
+    assert (
+        "| a_b | **31.00** ± 1.00 | 0.0323 ± 0.0010 |" in text and "| c | 20.00 ± 0.00 | **0.0500** ± 0.0000 |" in text
+    )
     assert "| c | -11.00 [-23.71, +1.71] |" in text and "± standard deviation over images" in text
     assert r"a\_b & \textbf{31.00} $\pm$ 1.00" in tex and "standard deviation" in tex and tex.isascii()
 

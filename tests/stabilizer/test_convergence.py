@@ -111,3 +111,12 @@ def test_a_collapsing_solver_ends_above_p_in_any_unit(photo):
     assert runs[0].converged.all() and len(runs[0].theta) == len(runs[1].theta) < 80
     assert torch.allclose(runs[0].x, runs[1].x / 255, atol=1e-3)
     assert psnr(runs[0].x, m.clean) > psnr(anchor.fixed_point() / 255, m.clean)
+
+
+def test_an_operator_that_fits_the_noise_is_held_near_p_and_one_that_knows_the_truth_is_not(photo):
+    m = Problem("motion:1").measure(photo[..., :48, 24:72], 0)
+    anchor = costa.Anchor(costa.load_denoiser("anchor"), m.physics, m.y, noise=m.noise)
+    fitting = costa.converge(lambda x: x - m.data.gradient(x), anchor)
+    knowing = costa.converge(lambda x: torch.lerp(x, m.clean, 0.1), anchor)
+    assert fitting.converged and fitting.theta[-1] == pytest.approx(0.8) and knowing.theta[-1] == pytest.approx(0.2)
+    assert psnr(fitting.x, m.clean) > psnr(anchor.fixed_point(), m.clean) - 0.1

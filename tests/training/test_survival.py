@@ -172,4 +172,5 @@ def test_the_sbatch_script_hands_srun_a_command_that_fits_the_job(cli, tmp_path)
     script, path = Path(__file__).parents[2] / "configs/scale/slurm.sbatch", f"{tmp_path}:{os.environ['PATH']}"
     words = subprocess.check_output(["bash", script, "--config", "v1c"], env=job | {"PATH": path}, text=True).split()
     settings = yaml.safe_load(cli(*words[words.index("costa") + 1 :], "--print_config")[1])
-    assert (settings["trainer"]["num_nodes"], settings["trainer"]["devices"], settings["data"]["workers"]) == (5, 2, 2)
+    trainer = settings["trainer"]
+    assert (trainer["num_nodes"], int(trainer["devices"]), settings["data"]["workers"]) == (5, 2, 2)
