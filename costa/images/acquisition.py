@@ -1,7 +1,7 @@
 """How an instrument took an image, in the same words and units for every format. None is what the file does not say."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Channel:
     pinhole_airy: float | None = None
     """The same in Airy units."""
     modality: Literal["widefield", "confocal"] | None = None
+    spinning_disk: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,5 +80,7 @@ def immersion_index(medium: object) -> float | None:
     return next((index for name, index in usual.items() if str(medium).lower().startswith(name)), None)
 
 
-def modality(mode: str) -> Literal["widefield", "confocal"] | None:
-    return "confocal" if "confocal" in mode.lower() else "widefield" if "widefield" in mode.lower() else None
+def mode_of(words: str) -> dict[str, Any]:
+    """A channel's `modality` and `spinning_disk`, from a mode such as "SpinningDiskConfocal"."""
+    kind = next((kind for kind in ("confocal", "widefield") if kind in words.lower()), None)
+    return {"modality": kind, "spinning_disk": "spinningdisk" in words.lower()}

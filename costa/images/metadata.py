@@ -51,6 +51,7 @@ class TiffMetadata:
     kept: tuple[Kept, ...] = ()
     """What of all this is worth naming, if another format loses it."""
     file_name: str = ""
+    page: int = 0
     photometric: int | None = None
     """With `colormap`, how a viewer shows samples that were read as plain intensities."""
     colormap: Any = None

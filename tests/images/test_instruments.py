@@ -53,6 +53,22 @@ def test_positions_become_series(tmp_path, counts):
     write_stack(Stack(frames, Arrangement(shape=(3, 2), axes="TP")), tmp_path / "a.ome.tif")
     with tifffile.TiffFile(tmp_path / "a.ome.tif") as tiff:
         np.testing.assert_array_equal([series.asarray() for series in tiff.series], array.swapaxes(0, 1))
+    assert [series.arrangement.axes for series in read_stack(tmp_path / "a.ome.tif").series] == ["T", "T"]
+
+
+def test_planes_stored_as_they_were_taken_are_read_by_their_axes(tmp_path, convert, counts):
+    blocks = "".join(
+        f'<TiffData IFD="{2 * z + c}" FirstZ="{z}" FirstC="{c}" PlaneCount="1"/>' for z, c in np.ndindex(3, 2)
+    )
+    xml = (
+        '<?xml version="1.0"?><OME><Image ID="Image:0"><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="11" '
+        f'SizeY="9" SizeC="2" SizeZ="3" SizeT="1">{blocks}</Pixels></Image></OME>'
+    )
+    tifffile.imwrite(tmp_path / "a.ome.tif", array := counts(3, 2, 9, 11), description=xml, metadata=None)
+    stack = read_stack(tmp_path / "a.ome.tif")
+    assert stack.arrangement.axes == "CZ" and np.array_equal(stack.array(), array.swapaxes(0, 1))
+    convert(tmp_path / "a.ome.tif", tmp_path / "b.ome.tif")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.ome.tif"), array.swapaxes(0, 1))
 
 
 def test_imagej_calibration_goes_to_ome(tmp_path, convert, counts):

@@ -33,7 +33,15 @@ def test_zeros_in_a_deflate_tiff(tmp_path, counts, options, span):
         read_stack(path)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.nii.gz"])
+def test_zeros_at_the_end_of_jpeg_inside_a_tiff(tmp_path, counts):
+    tifffile.imwrite(path := tmp_path / "a.tif", counts(64, 64, dtype=np.uint8), compression="jpeg")
+    read_stack(path)
+    zeroed(path, -300)
+    with pytest.raises(CostaError, match="end in zeros"):
+        read_stack(path)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.gif", "a.nii.gz"])
 def test_a_zeroed_tail(tmp_path, name):
     write_picture(PICTURE, path := tmp_path / name)
     zeroed(path, -300)

@@ -56,3 +56,16 @@ def test_sampling_puts_a_spot_in_the_middle_of_its_cell_or_on_its_corner(tmp_pat
         flags = "--scale", scale, "--boundary", boundary, "--sampling", sampling
         weights = np.load(restore("a.npy", f"{sampling}.npy", *flags)).clip(0.05).sum(0) - 0.05 * 16 * scale
         assert np.average(np.arange(16 * scale), weights=weights) == pytest.approx(middle, abs=0.1)
+
+
+def test_a_folder_of_dicom_slices_stays_one_series(tmp_path, restore, portrait):
+    pydicom = pytest.importorskip("pydicom")
+    (tmp_path / "in").mkdir()
+    for number in (1, 2):
+        data = pydicom.Dataset()
+        data.SOPClassUID, data.SeriesInstanceUID = pydicom.uid.MRImageStorage, "1.2.3"
+        noise = np.random.default_rng(0).integers(0, 30 * number, (32, 32))
+        data.set_pixel_data((noise + np.array(portrait)[:32, :32, 0]).astype(np.uint16), "MONOCHROME2", 12)
+        data.save_as(tmp_path / f"in/IM{number}", enforce_file_format=True)
+    first, second = map(pydicom.dcmread, restore("in", "out").iterdir())
+    assert first.SeriesInstanceUID == second.SeriesInstanceUID != "1.2.3"

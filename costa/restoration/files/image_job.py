@@ -11,6 +11,7 @@ from torch import Tensor
 from costa.atomic import atomic_path
 from costa.errors import CostaError
 from costa.images.formats.kernel_writing import write_kernel
+from costa.images.formats.table import suffix_of
 from costa.images.reading import read_stack
 from costa.images.stack import Stack
 from costa.images.writing import check_stack_writable, write_stack
@@ -98,7 +99,8 @@ def restore_images(
         kernels = [_estimated_kernel(planes.measurement(shown), options, method.device, record)] * len(pieces)
     else:
         kernels = given.kernels(pieces, planes, record)
-    if not any(kernels) and source.suffix.lower() == output.suffix.lower() and not options.dtype:
+    same = suffix_of(source) == suffix_of(output) and ".ome." not in suffix_of(output)  # OME-XML names its own file
+    if not any(kernels) and same and not options.dtype:
         with atomic_path(output) as partial:  # Writing a JPEG anew would cost it a little.
             shutil.copyfile(source, partial)
         return None

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from costa.images.acquisition import Acquisition, Channel, immersion_index, modality, positive
+from costa.images.acquisition import Acquisition, Channel, immersion_index, mode_of, positive
 from costa.images.formats.arrays import check_frame_count
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents, Format, Source
@@ -68,7 +68,7 @@ def _channel(channel: Element) -> Channel:
         excitation=positive(channel.findtext("ExcitationWavelength")),
         pinhole=positive(channel.findtext("PinholeSize")),
         pinhole_airy=positive(channel.findtext("PinholeSizeAiry")),
-        modality=modality(channel.findtext("AcquisitionMode", "")),
+        **mode_of(channel.findtext("AcquisitionMode", "")),
     )
 
 

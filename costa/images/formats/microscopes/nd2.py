@@ -1,8 +1,9 @@
 """Nikon ND2, through nd2."""
 
+import math
 from typing import Any
 
-from costa.images.acquisition import Acquisition, Channel, modality, positive
+from costa.images.acquisition import Acquisition, Channel, mode_of, positive
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents, Format
 from costa.images.formats.microscopes.series import array_series, joined
@@ -11,7 +12,9 @@ from costa.images.streams import Input
 
 def _open(given: Input) -> Contents:
     file = given.enter_context(require("nd2").ND2File(given.path))
-    return joined([array_series("", dict(file.sizes), file.asarray, _acquisition(file))])
+    planned, taken = math.prod(n for axis, n in file.sizes.items() if axis not in "CYXS"), file.attributes.sequenceCount
+    warnings = (f"it holds {taken} of the {planned} frames that it describes; the rest are black",) * (taken < planned)
+    return joined([array_series("", dict(file.sizes), file.asarray, _acquisition(file))], warnings)
 
 
 def _acquisition(file: Any) -> Acquisition:
@@ -37,7 +40,7 @@ def _channel(each: Any) -> Channel:
         emission=positive(each.channel.emissionLambdaNm),
         excitation=positive(each.channel.excitationLambdaNm),
         pinhole=positive(each.microscope.pinholeDiameterUm),
-        modality="widefield" if set(flags) == {"fluorescence", "camera"} else modality(" ".join(flags)),
+        **mode_of("widefield" if set(flags) == {"fluorescence", "camera"} else " ".join(flags)),
     )
 
 

@@ -37,8 +37,8 @@ def _write(output: Output, stack: Stack) -> list[str]:
 
 def _indexed(frame: Frame) -> Image.Image:
     if (alpha := frame.metadata.alpha) is None:
-        return as_image(frame).convert("RGB").quantize(kmeans=1)
-    image = as_image(frame).convert("RGB").quantize(_CLEAR, kmeans=1)
+        return as_image(frame).convert("RGB").quantize()
+    image = as_image(frame).convert("RGB").quantize(_CLEAR)
     image.putpalette(np.resize(image.getpalette() or 0, 768).tolist())
     image.paste(_CLEAR, mask=Image.fromarray(frame.samples[..., alpha] < 128))
     image.info["transparency"] = _CLEAR

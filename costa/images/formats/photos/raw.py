@@ -8,6 +8,7 @@ from tifffile import PHOTOMETRIC, TiffFile
 from costa.errors import CostaError
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents, Format, Source
+from costa.images.formats.tiff.samples import check_jpeg_ends
 from costa.images.formats.tiff.tags import exif_of
 from costa.images.metadata import Kept
 from costa.images.stack import Arrangement
@@ -40,8 +41,12 @@ def _open(given: Input) -> Contents:
     def decode() -> np.ndarray:
         return raw.postprocess(output_bps=16, use_camera_wb=True, no_auto_bright=True, gamma=_SRGB_CURVE)
 
-    given.file.seek(0)
-    exif = exif_of(TiffFile(given.file).pages.first) if given.head[:4] in _TIFF_STARTS else None
+    exif = None
+    if given.head[:4] in _TIFF_STARTS:
+        given.file.seek(0)
+        exif = exif_of(first := TiffFile(given.file).pages.first)
+        for page in (first, *(first.pages or ())) if _DNG_VERSION in first.tags else ():
+            check_jpeg_ends(page.aspage())
     height, width = (sizes.width, sizes.height) if sizes.flip & 4 else (sizes.height, sizes.width)
     note = "it is developed first, to 16-bit sRGB with the camera's white balance"
     return Contents(

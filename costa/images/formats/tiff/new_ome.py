@@ -1,11 +1,11 @@
-"""OME-XML for a stack that came without any. Its pages lie in the order of its frames."""
+"""OME-XML for a stack that came without any."""
 
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from costa.images.acquisition import Acquisition, Channel
+from costa.images.acquisition import Channel
 from costa.images.formats.tiff.descriptions import is_planar
 from costa.images.formats.tiff.ome import pixel_type
 from costa.images.stack import Frame, Stack
@@ -14,7 +14,9 @@ _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MODES = {"confocal": "LaserScanningConfocalMicroscopy", "widefield": "WideField", None: None}
 
 
-def new_ome(stack: Stack, creator: str) -> bytes:
+def new_ome(stack: Stack, creator: str) -> tuple[bytes, list[Frame]]:
+    """With the frames in the order that its pages must have: image by image."""
+    frames: list[Frame] = []
     root, images = Element("OME", xmlns=_SCHEMA, Creator=creator or "costa"), list(_images(stack))
     for number, (_, pages, _) in enumerate(images):
         if (how := stack.frames[pages.flat[0]].metadata.acquisition).numerical_aperture or how.immersion_index:
@@ -25,12 +27,14 @@ def new_ome(stack: Stack, creator: str) -> bytes:
         if (how := frame.metadata.acquisition).numerical_aperture or how.immersion_index:
             _add(image, "InstrumentRef", ID=f"Instrument:{number}")
             _add(image, "ObjectiveSettings", ID=f"Objective:{number}", RefractiveIndex=how.immersion_index)
-        _add_pixels(image, number, frame, pages, axes)
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root)
+        pixels = _add_pixels(image, number, frame, dict(zip(axes, pages.shape, strict=True)))
+        _add(pixels, "TiffData", IFD=len(frames), PlaneCount=pages.size)
+        frames += [stack.frames[index] for index in pages.flat]
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root), frames
 
 
 def _images(stack: Stack) -> Iterator[tuple[str, np.ndarray, str]]:
-    """The name of each image, its page numbers along Z, C and T, and their order. Any other axis runs over images."""
+    """Each image's name, its frames' numbers along Z, C and T, and their order. Other axes run over images."""
     start, names = 0, [series.name for series in stack.arrangement.series] or [""]
     for name, series in zip(names, stack.series, strict=True):
         shape, axes = series.arrangement.shape, series.arrangement.axes or "Q" * len(series.arrangement.shape)
@@ -48,14 +52,13 @@ def _images(stack: Stack) -> Iterator[tuple[str, np.ndarray, str]]:
             yield name, each, "".join((absent + axes)[axis] for axis in own)
 
 
-def _add_pixels(image: Element, number: int, frame: Frame, pages: np.ndarray, axes: str) -> None:
-    (height, width, samples), sizes = frame.samples.shape, dict(zip(axes, pages.shape, strict=True))
-    how: Acquisition = frame.metadata.acquisition
+def _add_pixels(image: Element, number: int, frame: Frame, sizes: dict[str, int]) -> Element:
+    (height, width, samples), how = frame.samples.shape, frame.metadata.acquisition
     pixels = _add(
         image,
         "Pixels",
         ID=f"Pixels:{number}",
-        DimensionOrder="XY" + axes[::-1],
+        DimensionOrder="XY" + "".join(reversed(sizes)),
         Type=pixel_type(frame.samples.dtype),
         SizeX=width,
         SizeY=height,
@@ -77,14 +80,9 @@ def _add_pixels(image: Element, number: int, frame: Frame, pages: np.ndarray, ax
             EmissionWavelength=channel.emission,
             ExcitationWavelength=channel.excitation,
             PinholeSize=channel.pinhole,
-            AcquisitionMode=_MODES[channel.modality] if channel.pinhole or channel.modality == "widefield" else None,
+            AcquisitionMode="SpinningDiskConfocal" if channel.spinning_disk else _MODES[channel.modality],
         )
-    if (np.diff(pages.ravel()) == 1).all():
-        _add(pixels, "TiffData", IFD=pages.flat[0], PlaneCount=pages.size)
-        return
-    for place, page in np.ndenumerate(pages):
-        firsts = {f"First{axis}": index for axis, index in zip(axes, place, strict=True)}
-        _add(pixels, "TiffData", IFD=page, PlaneCount=1, **firsts)
+    return pixels
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:

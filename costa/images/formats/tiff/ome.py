@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from costa.images.acquisition import Acquisition, Channel, immersion_index, micrometres, modality, positive, seconds
+from costa.images.acquisition import Acquisition, Channel, immersion_index, micrometres, mode_of, positive, seconds
 
 PIXEL_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
@@ -84,5 +84,5 @@ def _channel(channel: Element) -> Channel:
         emission=_length(channel, "EmissionWavelength", "nm"),
         excitation=_length(channel, "ExcitationWavelength", "nm"),
         pinhole=_length(channel, "PinholeSize", "µm"),
-        modality=modality(channel.get("AcquisitionMode", "")),
+        **mode_of(channel.get("AcquisitionMode", "")),
     )

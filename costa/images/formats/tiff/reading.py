@@ -54,6 +54,8 @@ def open_tiff(given: Input) -> Contents:
     if (expected := max(ome.expected_pages(xml, given.path.name), _shaped_pages(pages[0]))) > len(every):
         raise CostaError(f"it is truncated, or has lost planes: it describes {expected}, and holds {len(every)}")
 
+    pages = _as_described(tiff, pages) if xml else pages
+
     @cache
     def content() -> bytes:
         file.seek(0)
@@ -99,6 +101,16 @@ def _calibration(tiff: TiffFile) -> Acquisition:
     sizes = [facts.get("spacing"), *(count and 1 / count for count in tiff.pages.first.resolution[::-1])]
     z, y, x = map(positive, sizes, units)
     return Acquisition(spacing=(z, y, x), interval=positive(facts.get("finterval"), seconds(facts.get("tunit", "s"))))
+
+
+def _as_described(tiff: TiffFile, pages: list[TiffPage]) -> list[TiffPage]:
+    """In the order of the axes. An OME file may store them as they were taken."""
+    with suppress(Exception):  # The pages can be read without understanding their description.
+        by_offset, wanted = {page.offset: page for page in pages}, [page for series in tiff.series for page in series]
+        offsets = [page.offset for page in wanted if page is not None]
+        if sorted(offsets) == sorted(by_offset):
+            return [by_offset[offset] for offset in offsets]
+    return pages
 
 
 def _only_series(tiff: TiffFile) -> TiffPageSeries | None:

@@ -22,6 +22,7 @@ def stored_samples(page: TiffPage, content: Callable[[], bytes]) -> np.ndarray:
     end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
     if end > page.parent.filehandle.size:
         raise CostaError("the TIFF file is truncated")
+    check_jpeg_ends(page)
     # The JPEG decoder returns RGB, but plain YCbCr samples would come back as they are.
     raw_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and not (
         page.compression == COMPRESSION.JPEG and page.planarconfig == PLANARCONFIG.CONTIG
@@ -39,6 +40,16 @@ def stored_samples(page: TiffPage, content: Callable[[], bytes]) -> np.ndarray:
             raise
         return _by_libtiff(page, content(), as_rgb=False)
     return planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
+
+
+def check_jpeg_ends(page: TiffPage) -> None:
+    """JPEG has no checksum, and its decoders take zeros for a picture. But each piece must have its end marker."""
+    handle = page.parent.filehandle
+    for start, length in zip(page.dataoffsets, page.databytecounts, strict=False):
+        if page.compression == COMPRESSION.JPEG and length:
+            handle.seek(start)
+            if (piece := handle.read(length)).endswith(b"\0\0") and b"\xff\xd9" not in piece:
+                raise CostaError("it is truncated or corrupt: its compressed pixels end in zeros")
 
 
 def _with_long_strips(page: TiffPage, content: bytes) -> np.ndarray:

@@ -45,6 +45,7 @@ def described(source: Source, page: TiffPage, as_stored: bool) -> Source:
         byteorder=page.parent.byteorder,
         descriptions=descriptions,
         kept=(Kept.MAP_PLACE,) * bool(codes & {*geo.PLACE}) + (Kept.TIFF,) * bool(worded or codes & _OWN),
+        page=page.index if page.parent.is_ome else 0,
         file_name=page.parent.filehandle.name,
         tags=tuple(tag for tag in tags if tag[0] in _KEPT),
         resolution=resolution,

@@ -34,7 +34,12 @@ _BYTE, _ASCII, _SHORT, _LONG, _UNDEFINED, _LONG8 = 1, 2, 3, 4, 7, 16
 
 
 def write_tiff(output: Output, stack: Stack) -> list[str]:
-    file, first, losses = output.file, stack.frames[0], []
+    # OME-XML that is kept names its planes by their pages.
+    frames = sorted(stack.frames, key=lambda frame: frame.metadata.tiff.page if frame.metadata.tiff else 0)
+    file, first, losses, ome = output.file, frames[0], [], None
+    if _needs_ome(stack, _descriptions(first, stack, output.name), output.name):
+        ome, frames = new_ome(stack, output.provenance)
+        first = frames[0]
     big = sum(frame.samples.nbytes for frame in stack.frames) > _CLASSIC_BYTES
     byteorder: Any = first.metadata.tiff.byteorder if first.metadata.tiff else "<"
     try:
@@ -43,12 +48,12 @@ def write_tiff(output: Output, stack: Stack) -> list[str]:
         credit_tags, directories = [], {}
         losses.append("its EXIF data is broken, and is left out")
     with TiffWriter(file, bigtiff=big, byteorder=byteorder, ome=False, shaped=False) as writer:
-        for frame in stack.frames:
+        for number, frame in enumerate(frames):
             descriptions, tags = _descriptions(frame, stack, output.name), _tags(frame)
-            if frame is first:
+            if number == 0:
                 descriptions = [with_creator(text, output.provenance) for text in descriptions]
-                if _needs_ome(stack, descriptions, output.name):
-                    descriptions = [new_ome(stack, output.provenance), *(t for t in descriptions if not is_shaped(t))]
+                if ome:
+                    descriptions = [ome, *(t for t in descriptions if not is_shaped(t))]
                 elif stack.uniform and _needs_axes(stack) and not any(map(has_axes, descriptions)):
                     descriptions.insert(0, new_description(stack))
                 tags += [tag for tag in credit_tags if not frame.metadata.tiff]
