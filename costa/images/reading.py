@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from costa.errors import CostaError
+from costa.images import mosaic
 from costa.images.colour import as_rgb, fitting_profile
 from costa.images.folders import IMAGE_SUFFIXES as IMAGE_SUFFIXES
 from costa.images.folders import list_images as list_images
@@ -17,7 +18,6 @@ from costa.images.formats.format import Contents, Source
 from costa.images.formats.table import candidates, recognized
 from costa.images.levels import find_levels, normalise, opaque_level, quantise
 from costa.images.metadata import Metadata, enlarged_size, usual_channels
-from costa.images.mosaic import developed
 from costa.images.no_data import untagged_blank
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
@@ -60,7 +60,8 @@ def read_stack(path: Path) -> Stack:
         for samples, source in map(_decode, contents.sources):
             metadata = Metadata(**{field.name: getattr(source, field.name) for field in fields(Metadata)})
             frames.append(Frame(samples, metadata))
-    return _with_blank(Stack(frames, contents.arrangement))
+    notes = (*contents.arrangement.notes, *[mosaic.NOTE] * bool(frames[0].metadata.mosaic))
+    return _with_blank(Stack(frames, replace(contents.arrangement, notes=notes)))
 
 
 def _with_blank(stack: Stack) -> Stack:
@@ -139,7 +140,10 @@ def _excess(contents: Contents, scale: float) -> str | None:
 def _decode(source: Source) -> tuple[np.ndarray, Source]:
     samples = _checked(source.decode())
     if source.mosaic:
-        samples, source = developed(samples[..., 0], source.mosaic, source.blank), replace(source, channels="RGB")
+        samples, source = (
+            mosaic.developed(samples[..., 0], source.mosaic, source.blank),
+            replace(source, channels="RGB"),
+        )
     if source.transposed:
         samples = samples.swapaxes(0, 1)
         source = replace(source, dpi=source.dpi[::-1] if source.dpi else None)

@@ -10,7 +10,7 @@ import tifffile
 from costa.errors import CostaError
 from costa.images.acquisition import Acquisition, Channel
 from costa.images.metadata import Metadata
-from costa.images.mosaic import sites
+from costa.images.mosaic import developed, sampled, sites
 from costa.images.reading import check_size, read_stack
 from costa.images.stack import Arrangement, Frame, Stack
 from costa.images.writing import write_stack
@@ -187,3 +187,13 @@ def test_a_bayer_frame_is_developed_and_comes_back_as_a_mosaic(tmp_path, convert
     convert(tmp_path / "a.fits", tmp_path / "c.fits", 2)
     planes, header = fits.getdata(tmp_path / "c.fits", header=True)
     assert planes.shape == (3, 20, 26) and (colour == planes.T).all() and "BAYERPAT" not in header
+
+
+def test_developing_replaces_hot_pixels_and_spares_the_sharpest_stars():
+    rows, columns = np.mgrid[:40, :40]
+    stars = sum(9000 * np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 0.9) for y, x in ((8, 8), (9, 20), (21, 31)))
+    clean = np.random.default_rng(0).poisson((stars + 400) * (sites("RGGB", 40, 40) @ [1, 1.5, 0.7])).astype(np.uint16)
+    hot = np.zeros_like(clean)
+    hot[[0, 30, 31, 20], [5, 10, 25, 15]] = 2000
+    result = sampled(developed(clean + hot, "RGGB"), "RGGB")[..., 0]
+    assert (result == clean)[hot == 0].all() and np.abs(result.astype(int) - clean).max() < 100
