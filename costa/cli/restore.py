@@ -12,7 +12,7 @@ from costa.errors import CostaError, first_line
 
 # For a stack with something to say about every plane. --json has them all.
 _MOST_LINES = 12
-_DTYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32", "float64")
+_DTYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32", "float64", "complex64")
 
 
 def _noise(text: str) -> float | None:
@@ -76,7 +76,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--iterations", type=int, metavar="N", help="default: the run stops by itself")
     add("--boundary", choices=("auto", "circular"), default="auto", help="auto is for real photographs")
     add("--sampling", choices=("centre", "corner"), help="where --scale samples (centre; corner if circular)")
-    add("--mri", action="store_true", help="the inputs are single-coil k-space, as .npy")
+    add("--mri", action="store_true", help="the inputs are k-space, of one coil or many: .cfl, .h5 or .npy")
+    add("--maps", type=Path, metavar="FILE", help="the coils' maps, as .cfl or .npy (default: estimated)")
     add(
         "--mask",
         type=Path,
@@ -90,11 +91,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", help="such as cpu or cuda:1 (default: a CUDA GPU if there is one)")
 
 
-def _folder(folder: Path, target: Path) -> list[Path]:
+def _folder(folder: Path, target: Path, mri: bool) -> list[Path]:
     """Its images. Every other file is named."""
     from costa.images.folders import no_image, survey
 
     images, skipped = survey(folder)
+    if mri:
+        scans = [path for path in skipped if path.suffix.lower() in (".cfl", ".h5") and not path.name.startswith(".")]
+        skipped = {path: why for path, why in skipped.items() if not {path, path.with_suffix(".cfl")} & {*scans}}
+        images = sorted(images + scans)
     if folder.resolve() in target.resolve().parents:  # Results of an earlier run are not inputs.
         results = {path for path in (*images, *skipped) if target.resolve() in path.resolve().parents}
         images = [path for path in images if path not in results]
@@ -108,7 +113,7 @@ def _folder(folder: Path, target: Path) -> list[Path]:
     return images
 
 
-def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
+def _jobs(inputs: list[Path], output: str, mri: bool = False) -> list[tuple[Path, Path]]:
     from costa.images.formats.table import result_name
 
     target = Path(output)
@@ -118,8 +123,9 @@ def _jobs(inputs: list[Path], output: str) -> list[tuple[Path, Path]]:
         raise CostaError(f"several images need a folder to go to, and {target} is a file")
     jobs: dict[Path, Path] = {}
     for given in inputs:
-        for source in _folder(given, target) if given.is_dir() else [given]:
+        for source in _folder(given, target, mri) if given.is_dir() else [given]:
             destination = target / (source.parent.relative_to(given) if given.is_dir() else "") / result_name(source)
+            destination = destination.with_suffix(".npy") if destination.suffix.lower() == ".h5" else destination
             if jobs.setdefault(destination, source) != source:
                 raise CostaError(f"{jobs[destination]} and {source} would both be written to {destination}")
     return [(source, destination) for destination, source in jobs.items()]
@@ -158,7 +164,7 @@ def run(args: argparse.Namespace) -> int:
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     options.check()
-    jobs, failures = _jobs(args.inputs, args.output), 0
+    jobs, failures = _jobs(args.inputs, args.output, args.mri), 0
     if len(jobs) > 1 and options.save_kernel:
         raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
     # An output is whole or not there at all, so one that exists is done.

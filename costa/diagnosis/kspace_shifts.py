@@ -18,20 +18,23 @@ class Shifted:
 
 
 def put_right(samples: np.ndarray, mask: np.ndarray) -> Shifted:
-    notes, warnings = [], []
-    brightest = np.unravel_index(np.abs(samples).argmax(), samples.shape)
-    cornered = [axis for axis, length in enumerate(samples.shape) if abs(brightest[axis] - length / 2) > length / 4]
+    """The last two axes are k-space. Any others, such as coils and slices, were all shifted alike."""
+    notes, warnings, shape = [], [], samples.shape[-2:]
+    brightest = np.unravel_index(np.abs(samples).argmax(), samples.shape)[-2:]
+    cornered = [axis for axis, length in enumerate(shape) if abs(brightest[axis] - length / 2) > length / 4]
     if cornered:
-        samples, mask = np.fft.fftshift(samples, cornered), np.fft.fftshift(mask, cornered)
+        samples, mask = (np.fft.fftshift(each, [axis - 2 for axis in cornered]) for each in (samples, mask))
         notes.append(f"its low frequencies were at the edge, so fftshift was applied to its {_named(cornered)}")
-    image = np.abs(np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(samples))))
+    image = np.fft.fftshift(
+        np.sqrt(sum(np.abs(np.fft.ifft2(np.complex128(k))) ** 2 for k in samples.reshape(-1, *shape)))
+    )
     evidence = [_split(image), _split(image.T)]
     # Nearly always, both axes were treated alike. And who left out one shift has left out the other.
     alike = max(evidence) > SURE or sum(evidence) > 1.5 * SURE
     split = [axis for axis in (0, 1) if evidence[axis] > (-DOUBTFUL if alike or axis in cornered else SURE)]
     if split:
         for axis in split:
-            length = samples.shape[axis]
+            length = shape[axis]
             turns = (np.arange(length) - length // 2) * (length // 2) / length
             samples = samples * np.expand_dims(np.exp(2j * np.pi * turns), 1 - axis)
         notes.append(f"its image had its centre at the edge, so ifftshift was applied to the image's {_named(split)}")

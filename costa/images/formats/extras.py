@@ -11,6 +11,7 @@ _MODULES = {
     "dicom": "pydicom",
     "fits": "astropy.io.fits",
     "heic": "pillow_heif",
+    "ismrmrd": "ismrmrd",
     "lif": "liffile",
     "nd2": "nd2",
     "nifti": "nibabel",

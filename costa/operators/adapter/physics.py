@@ -30,6 +30,8 @@ class DeepinvOperator(Operator):
         if not isinstance(y, Tensor) or y.is_complex() or y.ndim < 4 or isinstance(last, dinv.SinglePixelCamera):
             return
         self.domain = "kspace" if isinstance(last, dinv.MRI | dinv.MultiCoilMRI) else "image"
+        if type(physics) is dinv.MultiCoilMRI and not (reached := (physics.coil_maps != 0).any(1, keepdim=True)).all():
+            self.support = reached
         if isinstance(last, dinv.Inpainting) and last.mask.shape[-2:] == y.shape[-2:]:
             self.holes = last.mask.expand_as(y) == 0
             if type(physics) in (dinv.Demosaicing, dinv.Inpainting) and (self.holes | (last.mask == 1)).all():

@@ -27,7 +27,7 @@ class FileRestorer:
         record = Record(warnings=list(self.given.warnings), kernel_mends=list(self.given.mends))
         settings: dict[str, Any] = {name: getattr(options, name) for name in ("denoiser", "weights", "anchor")}
         if options.is_kspace(source):
-            from costa.restoration.files.kspace_job import restore_kspace
+            from costa.restoration.files.mri.job import restore_kspace
 
             shown: Any = restore_kspace(source, output, options, self.method, record)
         else:

@@ -41,6 +41,7 @@ class Options:
     skip_existing: bool = False
     spacing: tuple[float, ...] | None = None  # (Z, Y, X) or (Y, X), in micrometres
     dtype: str | None = None
+    maps: Path | None = None
 
     def check(self) -> None:
         check_positive(scale=self.scale)
@@ -54,6 +55,8 @@ class Options:
         check_noise_level(self.noise or 0, "--noise")
         if self.mri and self._degraded:
             raise CostaError("--mri takes neither --kernel nor --scale")
+        if not self.mri and (self.maps or self.dtype == "complex64"):
+            raise CostaError("--maps and --dtype complex64 go with --mri")
         if "auto" in self.kernels and len(self.kernels) > 1:
             raise CostaError("--kernel auto finds one kernel for all channels, so it takes no other --kernel")
         if self.kernel_size is not None and "auto" not in self.kernels:
@@ -73,6 +76,7 @@ class Options:
     def check_job(self, source: Path, output: Path) -> None:
         """From the file's header."""
         written = [path for path in (output, self.report and report_path(output), self.save_kernel) if path]
+        written += [output.with_suffix(".hdr")] if output.suffix.lower() == ".cfl" else []
         if self.save_kernel and self.save_kernel.resolve() in [path.resolve() for path in (source, *written[:-1])]:
             raise CostaError(f"--save-kernel needs a file of its own, not {self.save_kernel}")
         # What an interrupted job left beside a missing output is made again.

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor
 
 from costa.denoisers.compact.network import CompactDenoiser
+from costa.diagnosis.kspace import in_phase, misfit_warnings
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.data_term import DataTerm, column
+from costa.operators.mri.rotated import Rotated
 from costa.operators.slices import Slices
 from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
@@ -60,9 +62,10 @@ def _network_of(method: Method, default: Any) -> Any:
 
 
 def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
-    """Our network is judged only where it was not trained: beyond the blur and decimation of flat images."""
+    """Our network is not judged where it is at home: on blurred flat images, and on k-space whose phase is out."""
     whole = torch.ones_like(data.lipschitz)
-    if (data.is_blur and estimates.p.ndim == 4) or (determined := is_determined(data)).all():
+    at_home = (data.is_blur and estimates.p.ndim == 4) or isinstance(m.operator, Rotated)
+    if at_home or (determined := is_determined(data)).all():
         return whole
     dear = data.is_rough and not data.is_all_or_nothing
     return whole.where(determined, GRADUAL_SHARE if dear else earned_share(m, data, estimates, estimator))
@@ -70,6 +73,8 @@ def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimat
 
 def solve_block(m: Measurement, method: Method) -> Restoration:
     """The result is in the user's unit."""
+    if method.denoiser is None and method.anchor is None:  # the user's own were made for the physics as it is
+        m = in_phase(m)
     data, levels, photons = m.data_term().rough(), m.level, m.noise if m.noise and m.noise.grows else None
     default = shipped("compact", levels.device)
     contraction = shipped("anchor", levels.device) if method.anchor is None else method.anchor
@@ -105,7 +110,9 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
         x = within(x, p, bound)
 
     settings = {"solver": solver, **used, "anchor_sigma": anchor.sigma[0].item(), "anchor_rho": anchor.rho[0].item()}
-    span = column(m.unit.span, levels)
+    span, warnings = column(m.unit.span, levels), misfit_warnings(m, x)
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
     x, p, bound = m.unit.outward(data.image(x)), m.unit.outward(data.image(p)), span * bound.flatten()
-    return Restoration(x, p, run.eta, run.theta, share, bound, span * levels, len(run.eta), settings, details=details)
+    return Restoration(
+        x, p, run.eta, run.theta, share, bound, span * levels, len(run.eta), settings, [], warnings, details
+    )

@@ -1,0 +1,1 @@
+"""Cartesian MRI: coils, their maps, and the smooth phase of the image."""

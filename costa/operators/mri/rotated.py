@@ -1,0 +1,41 @@
+"""An operator on complex images, from which a known phase has been taken out."""
+
+from torch import Tensor
+
+from costa.linalg import Map
+from costa.operators.data_term import DataTerm, OperatorData
+from costa.operators.mri.coils import as_channels, as_complex
+from costa.operators.operator import Operator
+
+
+class Rotated(Operator):
+    """x ↦ A(phase · x), where |phase| = 1."""
+
+    def __init__(self, operator: Operator, phase: Tensor) -> None:
+        self.operator, self.phase, self.domain = operator, phase, operator.domain
+
+    def turned(self, x: Tensor) -> Tensor:
+        return as_channels(self.phase * as_complex(x))
+
+    def turned_back(self, x: Tensor) -> Tensor:
+        return as_channels(self.phase.conj() * as_complex(x))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.operator.forward(self.turned(x))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.turned_back(self.operator.adjoint(y))
+
+    def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> DataTerm:
+        return _RotatedData(self, y, measured)
+
+    def closed_resolvent(self, rho: float | Tensor) -> Map | None:
+        resolvent = self.operator.closed_resolvent(rho)
+        return resolvent and (lambda v: self.turned_back(resolvent(self.turned(v))))
+
+
+class _RotatedData(OperatorData):
+    operator: Rotated
+
+    def image(self, x: Tensor) -> Tensor:
+        return self.operator.turned(x)

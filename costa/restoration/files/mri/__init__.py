@@ -1,0 +1,1 @@
+"""From k-space, as scanners and their tools store it, to images."""

@@ -1,0 +1,64 @@
+"""BART's arrays: complex64 in column-major order in NAME.cfl, and their dimensions in NAME.hdr."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from costa.atomic import atomic_path, write_text
+from costa.errors import CostaError
+from costa.images.streams import open_input
+from costa.restoration.files.mri.scan import Scan, check_count, inverse_along, slicing_axis
+
+DIMS, COILS, MAPS, TIME, SLICES = 16, 3, 4, 10, 13
+
+
+def read_cfl(path: Path) -> np.ndarray:
+    """With all 16 dimensions."""
+    header, body = path.with_suffix(".hdr"), path.with_suffix(".cfl")
+    if not header.exists():
+        raise CostaError(f"its dimensions belong in {header}, which does not exist")
+    with open_input(header) as file:
+        found = re.search(rb"# Dimensions\s*\n((?: *[1-9]\d*){1,16})\s*(?:\n|\Z)", file.read(4096))
+    if not found:
+        raise CostaError(f"{header} does not give the dimensions of a BART array")
+    check_count(shape := tuple(map(int, found[1].split())))
+    with open_input(body) as file:
+        if (size := body.stat().st_size) != 8 * math.prod(shape):
+            raise CostaError(f"it has {size:,} bytes, where {header.name} promises {8 * math.prod(shape):,}")
+        return np.fromfile(file, "<c8").reshape(shape + (1,) * (DIMS - len(shape)), order="F")
+
+
+def laid_out(array: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
+    """With the axes of a scan that has these `bart_dims`. Any other dimension must have a length of 1."""
+    kept = (*dims[:-2], COILS, *dims[-2:])
+    if others := [dim for dim in range(DIMS) if dim not in kept and array.shape[dim] > 1]:
+        raise CostaError(f"it varies along BART's dimension {others[0]}, and the k-space does not")
+    return np.moveaxis(array, kept, range(len(kept))).reshape([array.shape[dim] for dim in kept])
+
+
+def read_bart(path: Path) -> Scan:
+    array = read_cfl(path)
+    space, depth = [dim for dim in range(COILS) if array.shape[dim] > 1], list[int]()
+    if len(space) == 3:
+        space.remove(axis := slicing_axis(array, (0, 2, 1)))
+        array, depth = inverse_along(array, axis), [axis]
+    if len(space) < 2:
+        raise CostaError(f"its first three dimensions are {array.shape[:3]}, and two of them must hold an image")
+    outer = [dim for dim in range(DIMS - 1, COILS, -1) if array.shape[dim] > 1]
+    outer = sorted(outer, key=lambda dim: dim == SLICES) + depth
+    axes = "".join("Z" if dim == outer[-1] and dim in (SLICES, *depth) else "T" for dim in outer)
+    return Scan(laid_out(array, dims := (*outer, *space)), axes, bart_dims=dims)
+
+
+def write_bart(images: np.ndarray, scan: Scan, path: Path) -> None:
+    """(*shape, H, W), along the dimensions that the scan came with."""
+    dims = scan.bart_dims
+    if dims is None:
+        others = iter((TIME, TIME + 1, *range(MAPS + 1, TIME)))
+        dims = (*(SLICES if letter == "Z" else next(others) for letter in scan.axes), 0, 1)
+    array = np.moveaxis(images.reshape(images.shape + (1,) * (DIMS - images.ndim)), range(len(dims)), dims)
+    with atomic_path(path) as partial:  # The samples come last, so that their file means a whole result.
+        partial.write_bytes(array.astype("<c8").tobytes(order="F"))
+        write_text(path.with_suffix(".hdr"), f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
