@@ -14,6 +14,8 @@ FLATTEST = 0.1
 PATCHES_PER_SAMPLE = 25
 # The median of |N(0, 1)|.
 MEDIAN_DEVIATION = 0.6745
+# The noise of real coils is correlated, so that its quiet mixes have about this many times less than the mean.
+UNEVEN_COILS = 1.5
 
 
 def _windows(image: Tensor) -> Tensor:
@@ -73,12 +75,25 @@ def fine_grain(y: Tensor, seen: Tensor | None = None) -> Tensor:
     return median(detail).nan_to_num(1) * math.sqrt(y.shape[1]) / MEDIAN_DEVIATION
 
 
+def _quiet_coils(samples: Tensor) -> Tensor:
+    """From (channels, samples), the outermost first. Coils see one object, so some mixes of them hold only noise."""
+    samples, least = samples[:, (samples != 0).all(0)].double(), PATCHES_PER_SAMPLE * len(samples)
+    if samples.shape[1] < least:
+        return samples.new_tensor(math.inf)
+    samples = samples[:, : max(least, samples.shape[1] // 10)]
+    variances = torch.linalg.eigvalsh(samples @ samples.T / samples.shape[1]).clamp(min=0)
+    return UNEVEN_COILS * variances[(len(variances) - 1) // 4].sqrt()
+
+
 def kspace_noise(y: Tensor) -> Tensor:
     """(B,), from the outermost tenth of the measured samples, where the signal is weakest."""
     rows, columns = (torch.linspace(-1, 1, length, device=y.device) for length in y.shape[2:])
-    radius = torch.hypot(rows[:, None], columns).expand_as(y[0])
+    radius = torch.hypot(rows[:, None], columns)
     levels = []
-    for image in y:
-        samples = image[image != 0][radius[image != 0].argsort(descending=True)]
-        levels.append(samples[: len(samples) // 10 + 1].abs().median().nan_to_num(0) / MEDIAN_DEVIATION)
+    for channels in y:
+        measured = (channels != 0).any(0)
+        samples = channels[:, measured][:, radius[measured].argsort(descending=True, stable=True)]
+        outer = samples[:, : samples.shape[1] // 10 + 1]
+        level = outer[outer != 0].abs().median().nan_to_num(0) / MEDIAN_DEVIATION
+        levels.append(level.minimum(_quiet_coils(samples).to(level)))
     return torch.stack(levels)

@@ -9,7 +9,7 @@ from costa.operators.mri.coils import to_image
 # In samples: the widest region that is used for maps, and the side of the patches that are related in it.
 WIDEST, PATCH = 24, 6
 # Singular values under this share of the largest are noise. Pixels with an eigenvalue under CROP hold no object.
-NOISE, CROP = 0.02, 0.8
+NOISE, CROP = 0.02, 0.6
 POWER_STEPS = 12
 
 
