@@ -1,7 +1,7 @@
 """Rounds of Richardson–Lucy. After each, a network reshapes the light, and says how much of it the next may move."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -71,13 +71,14 @@ def round_lengths(network: CountedNetwork, counts: Counts) -> list[int]:
     return [round(first * ((1 + MOST_SHARPENING) / (1 + counts.blur.sharpening.mean().item())) ** 0.5), *later]
 
 
-def restore_counts(network: CountedNetwork, counts: Counts) -> Restored:
+def restore_counts(network: CountedNetwork, counts: Counts, on_round: Callable[[], object] = lambda: None) -> Restored:
     blur, memory, traits = counts.blur, None, counts.traits
     first, *later = round_lengths(network, counts)
     iterates = counts.iterated(counts.start, None, first)
     earlier = _last(islice(iterates, max(first // 3, 1)))
     x = plain = _last(chain([earlier], iterates))
     for unet, iterations in zip(network.rounds, (*later, 0), strict=True):
+        on_round()
         view = _view(counts, x, earlier)
         answers, memory = unet(view.features, traits, memory)
         light, share = _reshaped(view, answers)
