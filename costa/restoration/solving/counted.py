@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from tqdm.auto import tqdm
 
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
@@ -84,7 +85,8 @@ def solve_counted(m: Measurement, method: Method) -> Restoration:
     network: Any = method.denoiser or shipped("counted", method.device)
     assert isinstance(blur, Convolution) and m.floor is not None
     counts = _counts(m, blur)
-    restored = restore_counts(network, counts)
+    with tqdm(desc="rounds", total=len(network.rounds), leave=False, disable=None, delay=2) as bar:
+        restored = restore_counts(network, counts, bar.update)
     least = float(m.unit.offset + m.unit.span * min(m.zero, m.floor))
     x, p = (
         m.unit.outward(_image(counts.outward(each), counts, blur).to(m.y).add_(m.floor)).clamp_(min=least)
