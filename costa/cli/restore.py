@@ -33,6 +33,13 @@ def _scale(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def _count(text: str) -> int:
+    try:
+        return int(float(text))
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
 def _spacing(text: str) -> tuple[float, ...]:
     try:
         steps = tuple(map(float, text.split(",")))
@@ -87,7 +94,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--report", action="store_true", help="also write OUTPUT.report.png")
     add("--json", action="store_true", help="print one line of JSON for each file")
     add("--overwrite", action="store_true", help="replace existing files")
-    add("--skip-existing", action="store_true", help="leave outputs that exist, to finish an interrupted folder")
+    add("--skip-existing", action="store_true", help="leave what is done, to finish a folder or a large file")
+    add("--workers", type=int, metavar="N", help="share the files or blocks among N processes, each with a GPU if any")
+    add("--scheduler", metavar="ADDRESS", help="the same on a Dask cluster, such as tcp://HOST:8786")
+    add("--block", type=_count, metavar="VOXELS", help="the most that is solved at once, such as 2e7 on a large GPU")
     add("--device", help="such as cpu or cuda:1 (default: a CUDA GPU if there is one)")
 
 
@@ -115,20 +125,29 @@ def _folder(folder: Path, target: Path, mri: bool) -> list[Path]:
 
 def _jobs(inputs: list[Path], output: str, mri: bool = False) -> list[tuple[Path, Path]]:
     from costa.images.formats.table import result_name
+    from costa.images.formats.zarr.arrays import is_store
 
-    target = Path(output)
-    if len(inputs) == 1 and not inputs[0].is_dir() and not (target.is_dir() or output.endswith(("/", "\\"))):
+    target, folders = Path(output), [path for path in inputs if path.is_dir() and not is_store(path)]
+    store = target.suffix.lower() == ".zarr"
+    if len(inputs) == 1 and not folders and (store or not (target.is_dir() or output.endswith(("/", "\\")))):
         return [(inputs[0], target)]
-    if target.is_file():
-        raise CostaError(f"several images need a folder to go to, and {target} is a file")
+    if target.is_file() or store:
+        raise CostaError(f"several images need a folder to go to, and {target} is a {'store' if store else 'file'}")
     jobs: dict[Path, Path] = {}
     for given in inputs:
-        for source in _folder(given, target, mri) if given.is_dir() else [given]:
-            destination = target / (source.parent.relative_to(given) if given.is_dir() else "") / result_name(source)
+        for source in _folder(given, target, mri) if given in folders else [given]:
+            destination = target / (source.parent.relative_to(given) if given in folders else "") / result_name(source)
             destination = destination.with_suffix(".npy") if destination.suffix.lower() == ".h5" else destination
             if jobs.setdefault(destination, source) != source:
                 raise CostaError(f"{jobs[destination]} and {source} would both be written to {destination}")
     return [(source, destination) for destination, source in jobs.items()]
+
+
+def _is_done(output: Path) -> bool:
+    from costa.images.formats.zarr.arrays import is_store
+    from costa.restoration.files.large.unfinished import is_unfinished
+
+    return (output.is_file() or is_store(output)) and not is_unfinished(output)
 
 
 def _summary(record: dict[str, Any]) -> str:
@@ -168,7 +187,7 @@ def run(args: argparse.Namespace) -> int:
     if len(jobs) > 1 and options.save_kernel:
         raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
     # An output is whole or not there at all, so one that exists is done.
-    if options.skip_existing and (done := {output for _, output in jobs if output.is_file()}):
+    if options.skip_existing and (done := {output for _, output in jobs if _is_done(output)}):
         print(f"costa: skipped {len(done)} of {len(jobs)} files, whose outputs exist", file=sys.stderr)
         if not (jobs := [job for job in jobs if job[1] not in done]):
             return 0
@@ -176,13 +195,14 @@ def run(args: argparse.Namespace) -> int:
         options.check_job(*jobs[0])
 
     from costa.restoration.files.job import FileRestorer
+    from costa.restoration.files.jobs import each_file
 
     restorer = FileRestorer(options)
     _say(", ".join(options.kernels), restorer.given.mends, restorer.given.warnings)
     said = {*restorer.given.mends, *restorer.given.warnings}
-    for source, output in jobs:
+    for source, outcome in each_file(restorer, jobs):
         try:
-            record = restorer(source, output)
+            record = outcome()
         except Exception as error:  # whatever one file does, the others are still restored
             failures += 1
             print(f"costa: error: {_cause(source, error)}", file=sys.stderr)

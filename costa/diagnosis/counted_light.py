@@ -38,6 +38,10 @@ def _cell_means(y: Tensor, side: int) -> Tensor:
     return avg_pool3d(y, cell, [max(length // 2, 1) for length in cell])
 
 
+def darkest_cell(y: Tensor) -> float:
+    return _cell_means(_volume(y), CELL).min().item()
+
+
 def _skewness(y: Tensor) -> float:
     means = _cell_means(_volume(y).mean(1, keepdim=True), 4).double()
     means -= means.mean()
@@ -90,14 +94,20 @@ def _stated_line(y: Tensor, variance: Tensor, measured: Tensor, ground: float) -
     return fit_line(Samples(signal, variances, variances, ground))
 
 
+def without_saturated(m: Measurement) -> Measurement:
+    measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
+    if m.ceiling is not None and (unsaturated := measured & (m.y < m.ceiling)).any():
+        measured = unsaturated
+    return replace(m, measured=None if measured.all() else measured)
+
+
 def with_detector(m: Measurement) -> Measurement:
     """For one channel. It gets its floor and its noise, and what was saturated is left out."""
     assert isinstance(m.operator, Convolution)
     y, taps = _volume(m.y)[0, 0], _volume(m.operator.kernel.taps)[0, 0].to(m.y)
+    m = without_saturated(m)
     measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
-    if m.ceiling is not None and (unsaturated := measured & (m.y < m.ceiling)).any():
-        measured = unsaturated
-    seen = None if measured.all() else _volume(measured)[0, 0]
+    seen = None if m.measured is None else _volume(measured)[0, 0]
     line = fit_line(sample_details(y, seen), taps)
     if m.variance is not None:
         line = max(line, _stated_line(m.y, m.variance, measured, line.ground), key=lambda each: each.dark)
@@ -106,4 +116,4 @@ def with_detector(m: Measurement) -> Measurement:
     if m.noise is not None:
         line = line._replace(dark=m.level.item() ** 2)
     noise: NoiseModel = replace(as_noise_model(line), estimated=m.noise is None)
-    return replace(m, noise=noise, floor=_floor(y, taps, line, m.zero), measured=None if seen is None else measured)
+    return replace(m, noise=noise, floor=_floor(y, taps, line, m.zero))

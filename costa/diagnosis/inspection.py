@@ -1,11 +1,13 @@
 """The first stage of the pipeline: which samples count, in what unit, and with what noise."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from costa.diagnosis.counted_light import is_counted, spreads_light, with_detector
+from costa.diagnosis.counted_light import is_counted, spreads_light, with_detector, without_saturated
+from costa.diagnosis.findings import Findings, adopted, contradicts, grain_of, reconciled, same_detector
 from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
 from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
 from costa.diagnosis.unmeasured import without_defects, without_hot_voxels, without_missing
@@ -21,6 +23,7 @@ from costa.operators.convolution.operator import Convolution
 PHOTON_MARGIN = 1.3
 # The least level for a kernel that is wholly uncertain.
 KERNEL_ERROR_LEVEL = 0.02
+LEFT_OUT = "pixels left out as not measured: "
 
 
 def picture_blur(m: Measurement) -> Convolution | None:
@@ -34,15 +37,17 @@ def is_photograph(m: Measurement) -> bool:
     return picture_blur(m) is not None and m.y.ndim == 4 and min(m.y.shape[2:]) >= SMALLEST_WINDOW // 3
 
 
-def _estimated_noise(m: Measurement, kernel: Tensor, scale: int) -> NoiseModel:
+def _estimated_noise(m: Measurement, kernel: Tensor, scale: int, shared: Findings | None) -> NoiseModel:
     measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
     if not is_photograph(m):
         return NoiseModel(estimate_noise(m.operator, m.y, m.y.new_ones(1), measured))
-    if photons := find_photon_noise(m.y[0], measured[0]):
+    if (not shared or shared.noise.grows) and (photons := find_photon_noise(m.y[0], measured[0])):
         excess = needed_level(stabilized(m.y[0], photons), kernel, scale, measured[0])
         # Far under 1, what grew with the light was the picture's own fine texture.
         if excess > 1 / PHOTON_MARGIN**2 or not passes_texture(kernel, scale):
             return replace(photons, level=photons.level * (excess if excess > PHOTON_MARGIN else 1))
+    if shared and shared.noise.grows:
+        return shared.noise.inward(m.unit)
     return NoiseModel(m.y.new_tensor([needed_level(m.y[0], kernel, scale, measured[0])]))
 
 
@@ -56,10 +61,11 @@ def _in_own_unit(m: Measurement) -> Measurement:
     return m.in_unit(Unit((float(unit.offset) - offset) / span, float(unit.span) / span))
 
 
-def inspect(m: Measurement, counted: bool | None = None) -> list[Measurement]:
+def inspect(m: Measurement, counted: bool | None = None, shared: Findings | None = None) -> list[Measurement]:
     """A picture must come alone, and is inspected on the CPU. Other measurements may come in a batch.
 
-    Counted light comes back channel by channel, and anything else whole. `counted` overrules that choice.
+    Counted light comes back channel by channel, and anything else whole. `counted` overrules that choice. `shared`
+    is what was found on other parts of the same data.
     """
     blur = picture_blur(m)
     if counted and not (blur and spreads_light(blur.kernel)):
@@ -77,14 +83,21 @@ def inspect(m: Measurement, counted: bool | None = None) -> list[Measurement]:
     if stated is not None:
         m = _in_own_unit(replace(m, noise=NoiseModel(stated.level.cpu()).inward(m.unit)))
         relative_levels(stated.level, stated.level.new_tensor([float(m.unit.span)]), "noise")
-    if counted or (counted is None and is_counted(m, blur)):
-        return [with_detector(m.part(1, channel)) for channel in range(m.y.shape[1])]
-    return [m if stated is not None else _with_noise(m, blur)]
+    if shared and shared.same_scene:
+        if not contradicts(usable := without_saturated(m) if shared.counted else m, shared):
+            return [adopted(usable, shared)]
+    elif shared and not same_detector(grain_of(m), shared.grain):
+        shared = None
+    if counted or (counted is None and (shared.counted if shared else is_counted(m, blur))):
+        parts = [with_detector(m.part(1, channel)) for channel in range(m.y.shape[1])]
+    else:
+        parts = [m if stated is not None else _with_noise(m, blur, shared)]
+    return [reconciled(part, shared) for part in parts] if shared else parts
 
 
-def _with_noise(m: Measurement, blur: Convolution) -> Measurement:
+def _with_noise(m: Measurement, blur: Convolution, shared: Findings | None) -> Measurement:
     kernel = blur.kernel.pattern.cpu()
-    m = _in_own_unit(replace(m, noise=(noise := _estimated_noise(m, kernel.to(m.y), blur.scale))))
+    m = _in_own_unit(replace(m, noise=(noise := _estimated_noise(m, kernel.to(m.y), blur.scale, shared))))
     assert m.noise is not None
     level = m.level.clamp(0 if noise.grows else blur.kernel.error * KERNEL_ERROR_LEVEL, 1)
     if noise.grows and blur.border != "circular":  # the photons' data step needs a canvas
@@ -92,10 +105,13 @@ def _with_noise(m: Measurement, blur: Convolution) -> Measurement:
     return replace(m, noise=replace(m.noise, level=level, estimated=True))  # type: ignore[type-var]
 
 
+def left_out_notes(left_out: Mapping[Cause, int]) -> list[str]:
+    found = [f"{count:,} {cause}" for cause, count in left_out.items() if cause != Cause.MASKED]
+    return [LEFT_OUT + ", ".join(found)] if found else []
+
+
 def inspection_notes(m: Measurement) -> list[str]:
-    notes = []
-    if found := {cause: count for cause, count in m.left_out.items() if cause is not Cause.MASKED}:
-        notes.append("pixels left out as not measured: " + ", ".join(f"{n:,} {cause}" for cause, n in found.items()))
+    notes = left_out_notes(m.left_out)
     if m.floor is not None:
         notes.append("it was restored as counted light")
     elif m.noise is not None and m.noise.grows:

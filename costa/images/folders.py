@@ -6,8 +6,11 @@ from pathlib import Path
 from costa.errors import CostaError
 from costa.images.formats.extras import missing
 from costa.images.formats.table import BY_SUFFIX, listed_as, suffix_of
+from costa.images.formats.zarr.arrays import is_store
 
 IMAGE_SUFFIXES = tuple(sorted({Path(f"a{suffix}").suffix for suffix, form in BY_SUFFIX.items() if not form.extra}))
+# Ends the name of the folder in which a large result grows.
+UNFINISHED = ".unfinished"
 
 
 def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[list[Path], dict[Path, str]]:
@@ -24,7 +27,11 @@ def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[l
         for path in (Path(parent, name) for name in folders):
             if path.name.startswith(".") or path.is_symlink():
                 skipped[path] = "it is a link to a folder" if path.is_symlink() else "it is hidden"
-        folders[:] = [name for name in folders if recursive and Path(parent, name) not in skipped]
+            elif path.suffix == UNFINISHED:
+                skipped[path] = "it is an unfinished result"
+        kept = [name for name in folders if Path(parent, name) not in skipped]
+        names += (stores := [name for name in kept if is_store(Path(parent, name))])
+        folders[:] = [name for name in kept if recursive and name not in stores]
         for path in (Path(parent, name) for name in names):
             if reason := _reason_to_skip(path, extras):
                 skipped[path] = reason

@@ -33,6 +33,7 @@ class Kept(StrEnum):
     MAP_PLACE = "the place on the map"
     TIFF = "the TIFF's description and tags"
     FITS = "the FITS header"
+    ZARR = "the OME-Zarr's pyramid and attributes"
     NIFTI = "the NIfTI header"
     DICOM = "the DICOM attributes"
     INSTRUMENT = "the instrument's own settings"

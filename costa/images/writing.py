@@ -55,9 +55,11 @@ def write_stack(stack: Stack, path: Path, provenance: str = "") -> list[str]:
     The file takes the type of the samples. `provenance` is stored where the format has a place for it.
     """
     form = _writable(path)
-    assert form.write is not None
     lines = losses(stack, form, suffix_of(path))
     stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
+    if form.write_folder:
+        return lines + form.write_folder(path, stack, provenance)
+    assert form.write is not None
     with atomic_path(path) as partial, Output(partial, path.name, provenance) as output:
         try:
             return lines + form.write(output, stack)
@@ -133,7 +135,7 @@ def _writable(path: Path) -> Format:
     if (form := BY_SUFFIX.get(suffix := suffix_of(path))) and form.successor:
         raise CostaError(f"cannot write {path}: {suffix} is only read; use {form.successor}")
     if form is None:
-        written = sorted(suffix for suffix, form in BY_SUFFIX.items() if form.write)
+        written = sorted(suffix for suffix, form in BY_SUFFIX.items() if not form.successor)
         raise CostaError(f"cannot write {path}: its name must end in one of {', '.join(written)}")
     if advice := missing(form.extra):
         raise CostaError(f"cannot write {path}: {advice}")

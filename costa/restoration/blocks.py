@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -41,6 +42,12 @@ class Span(NamedTuple):
     stop: int
     weight: Tensor  # for the pixels of x from scale·start to scale·stop
 
+    def share(self, axis: Reach) -> tuple[range, Tensor]:
+        """The pixels of the whole x in which this block has a say, and their weights. All lie inside the image."""
+        weight = pad(self.weight[None], (axis.before, axis.after), mode="replicate")[0]
+        first, last = weight.nonzero()[[0, -1], 0].tolist()
+        return range(axis.scale * self.start + first, axis.scale * self.start + last + 1), weight[first : last + 1]
+
 
 def spans(length: int, side: int, margin: int, scale: int, circular: bool, alignment: int = ALIGNMENT) -> list[Span]:
     """Neighbours overlap by 2·margin. Each ignores its outer half-margin, and fades in over the next margin."""
@@ -59,23 +66,31 @@ def spans(length: int, side: int, margin: int, scale: int, circular: bool, align
     return result
 
 
-def _plan(m: Measurement, tiling: Tiling | int) -> list[list[Span]] | None:
-    """The spans along each axis. None if one block holds it all."""
+def plan_of(m: Measurement, tiling: Tiling | int) -> list[list[Span]]:
+    """The spans along each axis. Their product is the blocks."""
     reach = m.operator.reach if m.data is None else ()
     axes = zip(m.y.shape[2:], reach, *(tiling_of(reach, tiling) if isinstance(tiling, int) else tiling), strict=False)
-    plan = [spans(length, side, margin, axis.scale, axis.circular, grid) for length, axis, side, margin, grid in axes]
-    return plan if any(len(each) > 1 for each in plan) else None
+    return [spans(length, side, margin, axis.scale, axis.circular, grid) for length, axis, side, margin, grid in axes]
+
+
+def faded(part: Tensor, block: tuple[Span, ...], reach: tuple[Reach, ...]) -> tuple[tuple[slice, ...], Tensor]:
+    """Where a block's result goes in the whole, and what it adds there."""
+    place = []
+    for dim, (span, axis) in enumerate(zip(block, reach, strict=True), 2):
+        pixels, weight = span.share(axis)
+        part = part.narrow(dim, pixels.start - axis.scale * span.start, len(pixels))
+        part = part * weight.to(part).view(-1, *[1] * (part.ndim - 1 - dim))
+        place.append(slice(pixels.start, pixels.stop))
+    return tuple(place), part
 
 
 def _add(whole: Tensor, part: Tensor, block: tuple[Span, ...], reach: tuple[Reach, ...]) -> None:
-    """Only the pixels that have weight are added; they all lie inside the image."""
-    for dim, (span, axis) in enumerate(zip(block, reach, strict=True), 2):
-        weight = pad(span.weight[None], (axis.before, axis.after), mode="replicate")[0]
-        first, last = weight.nonzero()[[0, -1], 0].tolist()
-        weight = weight[first : last + 1].to(whole).view(-1, *[1] * (whole.ndim - 1 - dim))
-        part = part.narrow(dim, first, len(weight)).to(whole) * weight
-        whole = whole.narrow(dim, axis.scale * span.start + first, len(weight))
-    whole += part
+    place, part = faded(part.to(whole), block, reach)
+    whole[:, :, *place] += part
+
+
+def _solved(solve: Callable[[Measurement, Method], Restoration], m: Measurement, method: Method) -> Restoration:
+    return solve(m.block(None, method.device), method)
 
 
 def solve_in_blocks(
@@ -86,14 +101,15 @@ def solve_in_blocks(
 ) -> Restoration:
     """The images stay where y is; only the blocks go to the method's device. `tiling` may be a count of pixels."""
     nothing, reach, lengths = m.y.new_empty(0), m.operator.reach, m.y.shape[2:]
-    if (plan := _plan(m, tiling)) is None:
-        result = solve(m.block(None, method.device), method)
+    if len(blocks := list(product(*plan_of(m, tiling)))) == 1:
+        result = _solved(solve, m, method)
         return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device) if method.keep_p else nothing)
     x = m.y.new_zeros(*m.y.shape[:2], *(a.before + a.scale * n + a.after for a, n in zip(reach, lengths, strict=True)))
     p, parts = torch.zeros_like(x) if method.keep_p else nothing, []
-    for block in tqdm(list(product(*plan)), "blocks", leave=False, disable=None):
-        places = [torch.arange(span.start, span.stop) % length for span, length in zip(block, lengths, strict=True)]
-        result = solve(m.block(places, method.device), method)
+    places = ([torch.arange(s.start, s.stop) % n for s, n in zip(block, lengths, strict=True)] for block in blocks)
+    results = method.spread(partial(_solved, solve), (m.block(each, m.y.device) for each in places), method)
+    for block in tqdm(blocks, "blocks", leave=False, disable=None):
+        result = next(results)
         _add(x, result.x, block, reach)
         if method.keep_p:
             _add(p, result.p, block, reach)

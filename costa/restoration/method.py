@@ -1,5 +1,6 @@
 """The user's choices of how to solve."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -33,6 +34,10 @@ def shipped(name: str, device: torch.device) -> Any:
     return load_own(name).to(device)
 
 
+def one_by_one(work: Callable[[Any, "Method"], Any], items: Iterable[Any], method: "Method") -> Iterator[Any]:
+    return (work(item, method) for item in items)
+
+
 @dataclass(frozen=True)
 class Method:
     """None means our best."""
@@ -43,6 +48,8 @@ class Method:
     iterations: int | None = None
     anchor: Any = None
     keep_p: bool = True  # without it, p comes back empty, which saves memory
+    block: int | None = None  # the most pixels or voxels of x that are solved at once
+    spread: Callable[..., Iterator[Any]] = one_by_one  # or the like on other processes
 
     @property
     def counted(self) -> bool | None:

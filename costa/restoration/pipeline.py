@@ -4,20 +4,27 @@ from dataclasses import replace
 
 import torch
 
+from costa.diagnosis.findings import Findings, findings_of
 from costa.diagnosis.inspection import inspect, inspection_notes, is_photograph, picture_blur
 from costa.measurement.measurement import Measurement
 from costa.measurement.scaled import measured_samples
 from costa.measurement.white_noise import image_noise
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
-from costa.restoration.blocks import solve_in_blocks
+from costa.restoration.blocks import BLOCK_PIXELS, Tiling, solve_in_blocks, tiling_of
 from costa.restoration.last_check import check, warnings_of
 from costa.restoration.method import Method
 from costa.restoration.result import Details, Restoration, of_a_batch, of_one_image
 from costa.restoration.solving.block import solve_block
-from costa.restoration.solving.counted import counted_tiling, solve_counted
+from costa.restoration.solving.counted import BLOCK_VOXELS, counted_tiling, solve_counted
 
 RETRIES, RAISE, CALMED = 2, 2.2, 0.7
+
+
+def tiling_for(m: Measurement, counted: bool, method: Method) -> Tiling:
+    if counted:
+        return counted_tiling(m, method.block or BLOCK_VOXELS)
+    return tiling_of(m.operator.reach, method.block or BLOCK_PIXELS)
 
 
 def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration:
@@ -30,7 +37,7 @@ def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration
         # Under the white noise, a result can stop ringing and still be worse than its input.
         level = (RAISE * m.level).maximum(image_noise(m.y, m.measured)).clamp(max=1)
         higher = replace(m, noise=replace(m.noise, level=level))
-        again = solve_in_blocks(higher, method, solve_block)
+        again = solve_in_blocks(higher, method, solve_block, method.block or BLOCK_PIXELS)
         # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.
         if (new := check(higher, again.x)).ringing > max(CALMED * verdict.ringing, 1):
             break
@@ -42,9 +49,9 @@ def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration
 
 def _solved(m: Measurement, method: Method) -> Restoration:
     if m.floor is not None:
-        result = solve_in_blocks(m, method, solve_counted, counted_tiling(m))
+        result = solve_in_blocks(m, method, solve_counted, tiling_for(m, True, method))
     else:
-        result = solve_in_blocks(m, method, solve_block)
+        result = solve_in_blocks(m, method, solve_block, method.block or BLOCK_PIXELS)
         result = _checked(m, method, result) if is_photograph(m) else result
     empty = None if m.operator.support is None else ~m.operator.support
     if isinstance(m.operator, Convolution) and m.black_border is not None:
@@ -56,8 +63,8 @@ def _solved(m: Measurement, method: Method) -> Restoration:
     return replace(result, notes=[*inspection_notes(m), *result.notes], details=details)
 
 
-def _through_the_stages(m: Measurement, method: Method) -> Restoration:
-    parts = [_solved(each, method) for each in inspect(m, method.counted)]
+def _through_the_stages(m: Measurement, method: Method, shared: Findings | None = None) -> Restoration:
+    parts = [_solved(each, method) for each in inspect(m, method.counted, shared)]
     return parts[0] if len(parts) == 1 else of_one_image(parts, **_side_by_side(parts))
 
 
@@ -75,17 +82,23 @@ def _left_flat(m: Measurement, blur: Convolution, value: float, method: Method) 
     return Restoration(x.cpu(), p.cpu(), trace, trace, zero, zero, noise, 0, {"solver": None}, details=Details())
 
 
-def _one_picture(m: Measurement, blur: Convolution, method: Method) -> Restoration:
-    count, y = m.y.shape[1], m.y
+def _as_grey(m: Measurement, blur: Convolution) -> Measurement | None:
+    """Grey that was saved as RGB has the same noise thrice."""
+    y = m.y
+    if y.shape[1] == 1 or blur.kernel.taps.shape[1] > 1 or not ((y == y[:, :1]) | y.isnan()).all():
+        return None
+    return replace(m.part(1, 0), measured=None if m.measured is None else m.measured.expand_as(y).all(1, True))
+
+
+def _one_picture(m: Measurement, blur: Convolution, method: Method, shared: Findings | None) -> Restoration:
+    count = m.y.shape[1]
     channels = [m.part(1, index) for index in range(count)]
-    if count > 1 and blur.kernel.taps.shape[1] == 1 and ((y == y[:, :1]) | y.isnan()).all():
-        # Grey that was saved as RGB has the same noise thrice.
-        grey = replace(channels[0], measured=None if m.measured is None else m.measured.expand_as(y).all(1, True))
-        parts = [_one_picture(grey, blur, method)] * count
+    if grey := _as_grey(m, blur):
+        parts = [_one_picture(grey, blur, method, shared)] * count
         return replace(parts[0], bound=count**0.5 * parts[0].bound, **_side_by_side(parts))
     values = [_flat_value(channel) for channel in channels]
     if all(value is None for value in values):
-        return _through_the_stages(m, method)
+        return _through_the_stages(m, method, shared)
     # A merge of stains, and no photograph: its channels tell nothing of each other.
     parts = [
         _through_the_stages(channel, method) if value is None else _left_flat(channel, blur, value, method)
@@ -98,18 +111,36 @@ def _side_by_side(channels: list[Restoration]) -> dict:
     return {name: torch.cat([getattr(part, name) for part in channels], dim=1) for name in ("x", "p")}
 
 
-@torch.no_grad()
-def restore_measurement(m: Measurement, method: Method) -> Restoration:
-    """The result is in the unit of y, and its images are on the device of y."""
-    if (blur := picture_blur(m)) is None:
-        return _through_the_stages(m, method)
-    measured_samples(m)
+def _with_gain_of_one(m: Measurement, blur: Convolution) -> tuple[Measurement, Convolution, float]:
+    """An offset and a ceiling mean the same in y and in x only if the kernel sums to 1."""
     gain = blur.kernel.gain or 1.0
-    if abs(gain - 1) > 1e-6:  # an offset and a ceiling mean the same in y and in x only if the kernel sums to 1
+    if abs(gain - 1) > 1e-6:
         blur = replace(blur, kernel=Kernel(blur.kernel.taps / gain, blur.kernel.error))
         noise, variance = m.noise and replace(m.noise, level=m.level / gain), m.variance
         m = replace(
             m, y=m.y / gain, operator=blur, noise=noise, variance=variance if variance is None else variance / gain**2
         )
-    result = of_a_batch([_one_picture(m.part(0, index), blur, method) for index in range(len(m.y))])
+    return m, blur, gain
+
+
+@torch.no_grad()
+def survey(sample: Measurement, method: Method, shared: Findings | None = None) -> Findings | None:
+    """The first stage alone, on one picture, for others to share. None if the picture has nothing to tell."""
+    if (blur := picture_blur(sample)) is None:
+        return None
+    m, blur, _ = _with_gain_of_one(sample, blur)
+    m = _as_grey(m, blur) or m
+    if any(_flat_value(m.part(1, channel)) is not None for channel in range(m.y.shape[1])):
+        return None
+    return findings_of(inspect(m, method.counted, shared)[0])
+
+
+@torch.no_grad()
+def restore_measurement(m: Measurement, method: Method, shared: Findings | None = None) -> Restoration:
+    """The result is in the unit of y, and its images are on the device of y. `shared` comes from `survey`."""
+    if (blur := picture_blur(m)) is None:
+        return _through_the_stages(m, method)
+    measured_samples(m)
+    m, blur, gain = _with_gain_of_one(m, blur)
+    result = of_a_batch([_one_picture(m.part(0, index), blur, method, shared) for index in range(len(m.y))])
     return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device), noise=gain * result.noise)

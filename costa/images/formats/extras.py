@@ -8,6 +8,7 @@ from costa.errors import CostaError
 
 _MODULES = {
     "czi": "pylibCZIrw.czi",
+    "dask": "distributed",
     "dicom": "pydicom",
     "fits": "astropy.io.fits",
     "heic": "pillow_heif",
@@ -16,6 +17,7 @@ _MODULES = {
     "nd2": "nd2",
     "nifti": "nibabel",
     "raw": "rawpy",
+    "zarr": "zarr",
 }
 
 

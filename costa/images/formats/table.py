@@ -24,10 +24,12 @@ from costa.images.formats.photos.raw import RAW
 from costa.images.formats.photos.webp import WEBP
 from costa.images.formats.strangers import described
 from costa.images.formats.tiff.format import OME_TIFF, TIFF
+from costa.images.formats.zarr.arrays import is_store
+from costa.images.formats.zarr.format import ZARR
 from costa.images.streams import Input
 
 # Of two that begin alike, the more particular comes first.
-FORMATS = (DICOM, RAW, TIFF, OME_TIFF, PNG, JPEG, GIF, WEBP, AVIF, HEIC, BMP, NPY, FITS, NIFTI, CZI, ND2, LIF)
+FORMATS = (DICOM, RAW, TIFF, OME_TIFF, PNG, JPEG, GIF, WEBP, AVIF, HEIC, BMP, NPY, FITS, NIFTI, CZI, ND2, LIF, ZARR)
 BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
 
 
@@ -39,7 +41,7 @@ def suffix_of(path: Path) -> str:
 
 def listed_as(path: Path) -> Format | None:
     """By its suffix, or else by its content if that is of a format whose files often have none."""
-    if form := BY_SUFFIX.get(suffix_of(path)):
+    if form := ZARR if is_store(path) else BY_SUFFIX.get(suffix_of(path)):
         return form
     with suppress(OSError, EOFError, zlib.error), Input(path) as given:
         return next((form for form in candidates(given.head) if form.nameless and path.name != "DICOMDIR"), None)
@@ -60,6 +62,8 @@ def candidates(head: bytes) -> list[Format]:
 
 
 def recognized(given: Input) -> Format:
+    if is_store(given.path):
+        return ZARR
     if not given.head:
         raise CostaError("it is empty")
     for form in candidates(given.head):

@@ -1,14 +1,15 @@
 """From a file of images to a file of restored ones, a plane or a volume at a time."""
 
-import math
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
 from costa.atomic import atomic_path
+from costa.diagnosis.findings import Findings
 from costa.errors import CostaError
 from costa.images.formats.kernel_writing import write_kernel
 from costa.images.formats.table import suffix_of
@@ -16,10 +17,7 @@ from costa.images.reading import read_stack
 from costa.images.stack import Stack
 from costa.images.writing import check_stack_writable, write_stack
 from costa.measurement.measurement import Measurement
-from costa.measurement.noise_model import NoiseModel
-from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
-from costa.operators.kernels.resizing import resized
 from costa.restoration.files.alpha import enlarge_alpha
 from costa.restoration.files.kernels.fitting import fitted
 from costa.restoration.files.kernels.given import GivenKernels
@@ -31,8 +29,8 @@ from costa.restoration.files.planes import Planes, has_data
 from costa.restoration.files.progress import with_progress
 from costa.restoration.files.provenance import provenance
 from costa.restoration.files.records import Record
-from costa.restoration.method import Method
-from costa.restoration.pipeline import restore_measurement
+from costa.restoration.files.restoring import restored, shared_findings
+from costa.restoration.method import Method, one_by_one
 from costa.restoration.result import Restoration
 
 SMALLEST_SIDE = 8
@@ -52,21 +50,17 @@ def _estimated_kernel(plane: Measurement, options: Options, device: torch.device
     return Kernel.of(finding.kernel, finding.error) if finding.act else None
 
 
-def _restored(m: Measurement, kernel: Kernel, options: Options, method: Method) -> Restoration:
-    """A scale that is not whole is solved at the next that is, and the result is resampled."""
-    shape, circular, scale = tuple(m.y.shape[2:]), options.boundary == "circular", options.scale
-    blur = Convolution(kernel, shape, math.ceil(scale), "circular" if circular else "open")
-    noise = None if options.noise is None else NoiseModel(m.y.new_tensor([options.noise]))
-    result = restore_measurement(replace(m, operator=blur, noise=noise), method)
-    if not all(channel.isfinite().all() for channel in result.x[0]):
-        raise CostaError("the solver gave NaN or infinite values")
-    return replace(result, x=resized(result.x, (round(scale * shape[-2]), round(scale * shape[-1])), options.centres))
+def _piece(
+    options: Options, item: tuple[Measurement, Kernel | None, Findings | None, bool], method: Method
+) -> Restoration | None:
+    m, kernel, shared, drawn = item
+    return restored(m, kernel, options, replace(method, keep_p=drawn), shared) if kernel and has_data(m) else None
 
 
 def _enlarged(plane: Measurement, options: Options, method: Method) -> Tensor:
     """With no blur but that of resizing, and at its own level of noise."""
     kernel, _ = fitted([], tuple(plane.y.shape[2:]), options.scale, options.centres)
-    return _restored(plane, kernel, replace(options, noise=None), method).x
+    return restored(plane, kernel, replace(options, noise=None), method).x
 
 
 def _planes(source: Path, stack: Stack, deep: bool, options: Options, record: Record) -> Planes:
@@ -100,23 +94,26 @@ def restore_images(
     else:
         kernels = given.kernels(pieces, planes, record)
     same = suffix_of(source) == suffix_of(output) and ".ome." not in suffix_of(output)  # OME-XML names its own file
-    if not any(kernels) and same and not options.dtype:
-        with atomic_path(output) as partial:  # Writing a JPEG anew would cost it a little.
-            shutil.copyfile(source, partial)
+    if not any(kernels) and same and source.is_file() and not options.dtype:
+        with atomic_path(output) as copy:  # Writing a JPEG anew would cost it a little.
+            shutil.copyfile(source, copy)
         return None
     enlarge_alpha(stack, results.stack, lambda alpha: _enlarged(alpha, options, method))
     record.volumes = any(piece.is_volume for piece in pieces)
     record.spacing = given.grid(stack).spacing
-    for piece, kernel in with_progress(
-        list(zip(pieces, kernels, strict=True)), "volumes" if record.volumes else "planes"
-    ):
-        m, draw = planes.measurement(piece), options.report and piece is shown
-        result = _restored(m, kernel, options, replace(method, keep_p=draw)) if kernel and has_data(m) else None
+    shared = shared_findings(pieces, kernels, planes.measurement, options, method)
+    draws = [options.report and piece is shown for piece in pieces]
+    items = zip(map(planes.measurement, pieces), kernels, shared, draws, strict=True)
+    # Workers take whole pieces, or else the blocks of the only one.
+    solved = (method.spread if len(pieces) > 1 else one_by_one)(partial(_piece, options), items, method)
+    for piece, draw in with_progress(list(zip(pieces, draws, strict=True)), "volumes" if record.volumes else "planes"):
+        if (result := next(solved)) and draw:
+            drawn = planes.measurement(piece).y, result
         results.store(piece, result)
         if any(kernels):
             record.add(result, planes.place(piece))
-        drawn = (m.y, result) if draw and result else drawn
-        del m, result  # before the next piece's are made
+        del result  # before the next piece's is made
+    del items, solved
     notes, warnings = results.lines()
     record.notes += notes
     record.warnings += warnings + write_stack(results.stack, output, provenance(options, record))

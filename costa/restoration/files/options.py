@@ -8,11 +8,21 @@ from typing import Literal
 from costa.atomic import check_output, refuse_overwrite
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
+from costa.images.formats.extras import missing
 from costa.images.formats.kernel_files import check_kernel_file
 from costa.images.formats.kernel_writing import check_kernel_writable
 from costa.images.formats.npy import peek
+from costa.images.formats.table import suffix_of
+from costa.images.formats.zarr.writing import check_replaceable
 from costa.images.reading import check_size
+from costa.images.regions.lazy import LazyStack
+from costa.images.regions.opening import open_lazily
 from costa.operators.kernels.spec import check_spec
+from costa.restoration.files.large.unfinished import is_unfinished
+
+# What can be written a region at a time, and how far it may then be enlarged.
+BY_REGION, MOST_SCALE = (".zarr", ".npy", ".tif", ".tiff", ".ome.tif", ".ome.tiff"), 8
+SMALLEST_BLOCK = 10_000
 
 
 def report_path(output: Path) -> Path:
@@ -42,6 +52,9 @@ class Options:
     spacing: tuple[float, ...] | None = None  # (Z, Y, X) or (Y, X), in micrometres
     dtype: str | None = None
     maps: Path | None = None
+    block: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
 
     def check(self) -> None:
         check_positive(scale=self.scale)
@@ -67,11 +80,24 @@ class Options:
             raise CostaError("--kernel auto takes no --scale: deblur first, and then enlarge the result")
         if self.mask and not self.mask.is_file():
             raise CostaError(f"cannot read the mask {self.mask}: no such file")
+        self._check_workers()
         for spec in self.kernels:
             check_spec(spec)
             check_kernel_file(spec)
         if self.save_kernel:
             check_kernel_writable(self.save_kernel)
+
+    def _check_workers(self) -> None:
+        if self.block is not None and self.block < SMALLEST_BLOCK:
+            raise CostaError(f"--block counts all of a block's voxels, and the least is {SMALLEST_BLOCK}")
+        if self.workers is not None and self.workers < 1:
+            raise CostaError(f"--workers must be at least 1, not {self.workers}")
+        if self.workers and self.scheduler is not None:
+            raise CostaError("--workers starts workers here and --scheduler uses others: pass only one")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise CostaError("--scheduler is empty: give an address such as tcp://HOST:8786")
+        if self.uses_workers and (advice := missing("dask")):
+            raise CostaError(advice)
 
     def check_job(self, source: Path, output: Path) -> None:
         """From the file's header."""
@@ -82,12 +108,49 @@ class Options:
         # What an interrupted job left beside a missing output is made again.
         for path in () if self.overwrite or self.skip_existing else written:
             refuse_overwrite(path)
+        if is_unfinished(output) and not self.overwrite:
+            if not self.skip_existing:
+                raise CostaError(f"{output} is unfinished: pass --skip-existing to go on, or --overwrite to start anew")
+            if not self.by_region(source, output):
+                raise CostaError(f"the settings have changed since {output} was begun: pass --overwrite to start anew")
         if not self.is_kspace(source):
-            check_size(source, self.scale)
+            self._check_size(source, output)
         elif self._degraded:
             raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
         for path in written:
-            check_output(path)
+            if suffix_of(path) == ".zarr":
+                check_replaceable(path)
+            check_output(path.with_name(f".{path.name}") if suffix_of(path) == ".zarr" else path)
+
+    def _check_size(self, source: Path, output: Path) -> None:
+        try:
+            check_size(source, self.scale)
+        except CostaError as error:
+            if (obstacle := self._needs_memory(output)) and self.scale <= MOST_SCALE and open_lazily(source):
+                raise CostaError(f"{error} with {obstacle}, and there is none without") from error
+            if not self.by_region(source, output):
+                raise
+
+    def _needs_memory(self, output: Path) -> str | None:
+        """What, if anything, takes a file that is held whole."""
+        obstacles = {
+            f"a {suffix_of(output)} as the output": suffix_of(output) not in BY_REGION,
+            "--mask": self.mask,
+            "--mri": self.mri,
+            "--report": self.report,
+            "--kernel auto": "auto" in self.kernels,
+            "--boundary circular": self.boundary == "circular",
+            "that --scale": self.scale > MOST_SCALE or self.scale % 1,
+        }
+        return next((name for name, present in obstacles.items() if present), None)
+
+    def by_region(self, source: Path, output: Path) -> LazyStack | None:
+        """The source, if this job can read and write a region at a time."""
+        return None if self._needs_memory(output) else open_lazily(source)
+
+    @property
+    def uses_workers(self) -> bool:
+        return self.scheduler is not None or (self.workers or 1) > 1
 
     @property
     def kernels(self) -> tuple[str, ...]:

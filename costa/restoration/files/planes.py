@@ -16,16 +16,18 @@ from costa.operators.convolution.operator import no_blur
 from costa.restoration.files.pieces import Piece
 
 _SURVEYED_SIDE = 128
+# The offset and the scale for each type of samples.
+Levels = dict[np.dtype, tuple[float, float]]
 
 
 class Planes:
     """The grey and RGB images of a stack, by number. They share one unit, so that a level means the same in all."""
 
-    def __init__(self, stack: Stack, masks: list[list[np.ndarray]] | None = None) -> None:
+    def __init__(self, stack: Stack, masks: list[list[np.ndarray]] | None = None, levels: Levels | None = None) -> None:
         self.stack, self.places, self.masks = stack, stack.planes, masks
-        images = [self._samples(number) for number in range(len(self))]
+        images = [] if levels else [self._samples(number) for number in range(len(self))]
         blank = stack.frames[0].metadata.blank
-        self.levels = {
+        self.levels: Levels = levels or {
             dtype: find_levels(*(image for image in images if image.dtype == dtype), blank=blank)
             for dtype in {image.dtype for image in images}
         }

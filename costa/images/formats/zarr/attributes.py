@@ -1,0 +1,71 @@
+"""What an OME-Zarr says of a restored stack: the input's own words if it was one, and else those of its acquisition."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from costa.images.formats.zarr.reading import StoreHeader
+from costa.images.metadata import Kept, Metadata
+from costa.images.stack import Stack
+
+FORMAT_VERSION = 1
+_TYPES = {"T": "time", "C": "channel"}
+_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
+
+
+def _enlarged(header: StoreHeader, metadata: Metadata) -> dict[str, Any]:
+    """Every level keeps its place in the world."""
+    header = deepcopy(header)
+    del header.ome["multiscales"][1:]
+    for number, level in enumerate(header.ome["multiscales"][0]["datasets"]):
+        level["path"] = str(number)
+        if not metadata.resized or "coordinateTransformations" not in level:
+            continue
+        steps = {step["type"]: step[step["type"]] for step in level["coordinateTransformations"]}
+        scale, shift = steps["scale"], steps.get("translation", [0.0] * len(steps["scale"]))
+        for axis, zoom in zip((-1, -2), metadata.zoom, strict=True):
+            shift[axis] += metadata.centred * scale[axis] * (1 / zoom - 1) / 2
+            scale[axis] /= zoom
+        level["coordinateTransformations"] = _transformations(scale, shift)
+    return header.attributes
+
+
+def _transformations(scale: list[float], shift: list[float]) -> list[dict[str, Any]]:
+    return [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
+
+
+def _new(stack: Stack, letters: str, shapes: list[tuple[int, ...]], shown: tuple[float, float]) -> dict[str, Any]:
+    how, dtype = stack.acquisition, stack.frames[0].samples.dtype
+    sizes = dict(zip("ZYX", how.spacing, strict=True)) | {"T": how.interval, "C": None}
+    axes = [
+        {"name": letter.lower(), "type": _TYPES.get(letter, "space")}
+        | ({"unit": "second" if letter == "T" else "micrometer"} if sizes[letter] else {})
+        for letter in letters + "YX"
+    ]
+    finest, levels = np.array([sizes[letter] or 1.0 for letter in letters + "YX"]), []
+    for number, shape in enumerate(shapes):
+        scale = finest * 2 ** np.log2(np.divide(shapes[0], shape)).round()
+        steps = _transformations(scale.tolist(), ((scale - finest) / 2).tolist())
+        levels.append({"path": str(number), "coordinateTransformations": steps})
+    attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "name": "", "axes": axes, "datasets": levels}]}
+    names = [channel.name for channel in how.channels]
+    if any(names) and len(names) == (shapes[0][letters.index("C")] if "C" in letters else 1):
+        least, most = shown if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        window = {"min": least, "max": most, "start": shown[0], "end": shown[1]}
+        channels = [
+            {"label": name or str(number), "color": _COLOURS[number % len(_COLOURS)], "active": True, "window": window}
+            for number, name in enumerate(names)
+        ]
+        attributes["omero"] = {"channels": channels}
+    return attributes
+
+
+def attributes_of(
+    stack: Stack, letters: str, shapes: list[tuple[int, ...]], shown: tuple[float, float], provenance: str
+) -> dict[str, Any]:
+    """`shown` is the range of values that a viewer begins with."""
+    header = stack.arrangement.headers.get(Kept.ZARR)
+    attributes = _enlarged(header, stack.frames[0].metadata) if header else _new(stack, letters, shapes, shown)
+    earlier = attributes.get("costa", {}).get("history", [])
+    return attributes | {"costa": {"format_version": FORMAT_VERSION, "history": [*earlier, provenance]}}

@@ -1,0 +1,77 @@
+"""A stack whose frames hold no samples, and the regions through which those are read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, cast
+
+import numpy as np
+
+from costa.errors import CostaError
+from costa.images.metadata import Metadata
+from costa.images.stack import Arrangement, Frame, Stack
+
+MOST_PLANES = 1_000_000
+
+
+class Regions(Protocol):
+    """Small, and with no open file, so that it can be sent to another machine."""
+
+    @property
+    def size(self) -> tuple[int, int]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def read(self, planes: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
+        """(planes, h, w), in the machine's byte order. The planes are neighbours along one axis of the stack."""
+
+
+class WritableRegions(Regions, Protocol):
+    def write(self, planes: Sequence[int], rows: slice, columns: slice, samples: np.ndarray) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class _Samples:
+    """As much of an array (H, W, 1) as it takes to check a stack, and to write it page by page."""
+
+    regions: Regions
+    plane: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.regions.size, 1
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.regions.dtype.newbyteorder("=")
+
+    @property
+    def itemsize(self) -> int:
+        return self.dtype.itemsize
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.itemsize
+
+    def reshape(self, shape: tuple[int, ...]) -> np.ndarray:
+        height, width = self.regions.size
+        return self.regions.read([self.plane], slice(0, height), slice(0, width)).reshape(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyStack:
+    regions: Regions
+    stack: Stack
+    may_be_picture: bool = False  # nothing names its three axes, and the last is short enough to be channels
+
+
+def lazy_stack(regions: Regions, metadata: Sequence[Metadata], arrangement: Arrangement) -> Stack:
+    frames = [Frame(cast(np.ndarray, _Samples(regions, plane)), each) for plane, each in enumerate(metadata)]
+    return Stack(frames, arrangement)
+
+
+def count_planes(outer: tuple[int, ...]) -> int:
+    if (count := math.prod(outer)) > MOST_PLANES:
+        raise CostaError(f"it is a stack of {count} images; the limit is {MOST_PLANES}")
+    return count

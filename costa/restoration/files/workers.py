@@ -1,0 +1,150 @@
+"""Dask's workers: some that are started on this machine, or those of a scheduler that runs already."""
+
+import logging
+import sys
+import uuid
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from costa.errors import CostaError, first_line
+from costa.images.formats.extras import require
+from costa.restoration.files.job import load_method
+from costa.restoration.files.memory import keep_freed_memory
+from costa.restoration.files.options import Options
+from costa.restoration.files.steps import Outcome, Step
+from costa.restoration.method import Method
+from costa.restoration.result import Restoration
+
+LOOPBACK = "127.0.0.1"
+# Steps that wait for each worker, so that none is idle while the next are sent.
+AHEAD = 3
+CONNECT_SECONDS = 10
+
+
+def device_of(worker: object, gpus: int) -> str | None:
+    """Local workers are named by their numbers, and take the GPUs in turn. Any other takes the first that it sees."""
+    return f"cuda:{worker % gpus}" if isinstance(worker, int) and gpus else None
+
+
+@lru_cache(1)
+def _method_of_worker(options: Options, run: str) -> Method:
+    """Loaded once for each run, since a file of weights may change between two."""
+    keep_freed_memory()
+    name = require("dask").get_worker().name
+    return load_method(options, options.device or device_of(name, torch.cuda.device_count()))
+
+
+class _Task:
+    """Dask would look into a `partial` for further tasks."""
+
+    def __init__(self, work: Callable[[Method], Any], options: Options, run: str) -> None:
+        self.work, self.options, self.run = work, options, run
+
+    def __call__(self, *_: object) -> Any:
+        return self.work(_method_of_worker(self.options, self.run))
+
+
+def _on_cpu(work: Callable[[Any, Method], Restoration | None], item: Any, keep_p: bool, method: Method) -> Any:
+    if (result := work(item, replace(method, keep_p=keep_p))) is None:
+        return None
+    return replace(result, **{name: v.cpu() for name, v in vars(result).items() if isinstance(v, torch.Tensor)})  # type: ignore[arg-type]
+
+
+def for_anywhere(options: Options) -> Options:
+    """A worker has a working directory of its own."""
+    changes: dict[str, Any] = {name: v.absolute() for name, v in vars(options).items() if isinstance(v, Path)}
+    for name in ("denoiser", "weights", "anchor"):
+        if (value := getattr(options, name)) and Path(value).is_file():
+            changes[name] = str(Path(value).absolute())
+    return replace(options, kernel=options.kernels or None, workers=None, scheduler=None, **changes)
+
+
+class Workers(ExitStack):
+    def __init__(self, options: Options) -> None:
+        super().__init__()
+        self.dask, self.options, self.run = require("dask"), for_anywhere(options), uuid.uuid4().hex
+        try:
+            place = options.scheduler or self._local_cluster(options.workers or 1)
+            self.client = self.enter_context(self.dask.Client(place, timeout=CONNECT_SECONDS, set_as_default=False))
+        except (OSError, ValueError, RuntimeError) as error:
+            self.close()
+            what = f"reach the scheduler {options.scheduler}" if options.scheduler else "start the workers"
+            raise CostaError(f"cannot {what}: {first_line(error)}") from error
+        if not self.client.nthreads():
+            print("costa: the scheduler has no workers yet; waiting for them", file=sys.stderr, flush=True)
+
+    def _local_cluster(self, count: int) -> Any:
+        import dask.config
+
+        threads = max(torch.get_num_threads() // count, 1)
+        environment = {f"{library}_NUM_THREADS": threads for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+        self.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": environment}))
+        # Both its profiler and its monitor of the interpreter's lock wake up all the time.
+        quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
+        self.enter_context(dask.config.set(quiet))
+        cluster = self.dask.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},  # of its health checks, which cannot be shut off
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        return self.enter_context(cluster)
+
+    def _submit(self, work: Callable[[Method], Any], after: Iterable[Any] = (), priority: int = 0) -> Any:
+        task, key = _Task(work, self.options, self.run), f"costa-{uuid.uuid4().hex}"
+        return self.client.submit(task, *after, key=key, pure=False, priority=priority)
+
+    def _room(self) -> int:
+        return AHEAD * max(sum(self.client.nthreads().values()), 1)
+
+    def _result(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except self.dask.KilledWorker as error:
+            raise CostaError("each worker that took it died; if they ran out of memory, lower --block") from error
+        except self.dask.CancelledError as error:
+            raise CostaError("the scheduler was lost; --skip-existing goes on from here") from error
+
+    def __call__(self, steps: Iterable[Step]) -> Iterator[tuple[Any, Outcome]]:
+        running: dict[Hashable, Any] = {}
+        keys, free, finishing = {}, set(), self.dask.as_completed(loop=self.client.loop)
+
+        def finished() -> tuple[Any, Outcome]:
+            future = next(finishing)
+            del running[key := keys.pop(future.key)]
+            free.discard(key)
+            return key, partial(self._result, future)
+
+        room = self._room()
+        for step in steps:
+            after = [running[key] for key in step.after if key in running]
+            running[step.key] = future = self._submit(step.work, after, priority=bool(step.after))
+            keys[future.key] = step.key
+            finishing.add(future)
+            if not after:  # one that waits for others keeps no worker busy
+                free.add(step.key)
+            while len(free) >= room:
+                yield finished()
+                room = self._room()
+        while running:
+            yield finished()
+
+    def spread(self, work: Callable[[Any, Method], Any], items: Iterable[Any], method: Method) -> Iterator[Any]:
+        """For `Method.spread`: the planes, volumes or blocks of a file that is held in memory."""
+        futures: deque[Any] = deque()
+        for item in items:
+            futures.append(self._submit(partial(_on_cpu, work, item, method.keep_p)))
+            while len(futures) >= self._room():
+                yield self._result(futures.popleft())
+        while futures:
+            yield self._result(futures.popleft())
