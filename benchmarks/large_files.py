@@ -25,5 +25,5 @@ def measure() -> Rows:
     small, _ = _restore(1000, 1000)
     yield "1 megapixel, seconds", small, "≤ 60"
     large, gigabytes = _restore(4000, 6000)
-    yield "24 megapixels, peak GB", gigabytes, "≤ 4"
+    yield "24 megapixels, peak GB", gigabytes, "≤ 2"
     yield "Time per pixel, 24 megapixels over 1", large / 24 / small, "about 1"

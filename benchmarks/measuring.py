@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from resource import struct_rusage
 
 import psutil
 import torch
@@ -36,13 +37,19 @@ def best_times(*works: Callable[[], object], rounds: int = 5) -> list[float]:
     return [min(times) for times in zip(*([seconds(work) for work in works] for _ in range(rounds)), strict=True)]
 
 
-def run_costa(*arguments: object, threads: int | None = None) -> tuple[float, float]:
-    """Seconds and peak gigabytes of one command, start-up included."""
+def usage_of(*arguments: object, threads: int | None = None) -> struct_rusage:
+    """What one command of costa took."""
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-    command, began = [sys.executable, "-m", "costa", *map(str, arguments)], time.perf_counter()
+    command = [sys.executable, "-m", "costa", *map(str, arguments)]
     _, status, usage = os.wait4(subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL).pid, 0)
     if status:
         raise SystemExit(f"failed: {' '.join(command)}")
+    return usage
+
+
+def run_costa(*arguments: object, threads: int | None = None) -> tuple[float, float]:
+    """Seconds and peak gigabytes of one command, start-up included."""
+    began, usage = time.perf_counter(), usage_of(*arguments, threads=threads)
     return time.perf_counter() - began, usage.ru_maxrss / 1e6
 
 

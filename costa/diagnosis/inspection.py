@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -74,7 +75,8 @@ def inspect(m: Measurement, counted: bool | None = None, shared: Findings | None
         return [scaled(m)]
     measured_samples(m)
     stated, kernel = m.noise, blur.kernel.pattern.cpu()
-    m = replace(m, noise=None, **{name: value.cpu() for name, value in vars(m).items() if isinstance(value, Tensor)})
+    on_cpu: dict[str, Any] = {name: value.cpu() for name, value in vars(m).items() if isinstance(value, Tensor)}
+    m = replace(m, noise=None, **on_cpu)
     m = _in_own_unit(without_missing(m))  # for now, since a hot pixel may have set it
     if is_photograph(m):
         m = without_defects(m, kernel.to(m.y), blur.scale)

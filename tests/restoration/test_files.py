@@ -12,7 +12,7 @@ from skimage import data
 
 from costa.blind.finding import Finding
 from costa.images.formats.kernel_files import read_kernel
-from costa.restoration.files import image_job
+from costa.restoration.files import restoring
 from costa.restoration.result import Restoration
 
 GREY = np.random.default_rng(0).integers(10, 200, (12, 16), np.uint8)
@@ -29,13 +29,13 @@ def solved(monkeypatch):
     """In place of the solver, something that halves each plane. The list gets (measurement, operator) of each call."""
     calls = []
 
-    def halve(plane, method):
+    def halve(plane, method, shared):
         calls.append((plane, plane.operator))
         x, trace, one = plane.operator.enlarged(plane.y.nan_to_num(0.5)) / 2, torch.zeros(8, 1), torch.ones(1).double()
         lines = ["seen"], [f"call {len(calls)}"]
         return Restoration(x, x, trace, trace, one, one, one * len(calls) / 100, 8, {"solver": "halve"}, *lines)
 
-    monkeypatch.setattr(image_job, "restore_measurement", halve)
+    monkeypatch.setattr(restoring, "restore_measurement", halve)
     return calls
 
 

@@ -9,7 +9,7 @@ import pytest
 import torch
 from PIL import Image
 
-from costa.restoration.files import image_job
+from costa.restoration.files import restoring
 
 GREY = np.random.default_rng(0).integers(10, 200, (16, 16), np.uint8)
 
@@ -27,7 +27,7 @@ def folder(tmp_path, monkeypatch):
     [(torch.linalg.LinAlgError("singular"), "LinAlgError: singular"), (torch.OutOfMemoryError(), "not enough memory")],
 )
 def test_no_failure_stops_a_folder_and_skipping_finishes_it(cli, monkeypatch, tmp_path, failure, cause):
-    solve, calls = image_job.restore_measurement, []
+    solve, calls = restoring.restore_measurement, []
 
     def second_fails(*arguments):
         calls.append(arguments)
@@ -35,7 +35,7 @@ def test_no_failure_stops_a_folder_and_skipping_finishes_it(cli, monkeypatch, tm
             raise failure
         return solve(*arguments)
 
-    monkeypatch.setattr(image_job, "restore_measurement", second_fails)
+    monkeypatch.setattr(restoring, "restore_measurement", second_fails)
     status, _, error = cli("restore", "in", "-o", "out")
     assert status == 1 and cause in error and {path.name for path in (tmp_path / "out").iterdir()} == {"a.png", "c.png"}
     assert cli("restore", "in", "-o", "out", "--skip-existing")[0] == 0 and (tmp_path / "out/b.png").exists()

@@ -35,7 +35,11 @@ def each_file(restorer: FileRestorer, jobs: Sequence[Job]) -> Iterator[tuple[Pat
     with Workers(restorer.options) as workers:
         given = replace(restorer.given, options=workers.options)
         large = dict.fromkeys(job for job in jobs if len(jobs) == 1 or restorer.is_large(*job))
-        steps = (Step(job, partial(_on_worker, given, *map(Path.absolute, job))) for job in jobs if job not in large)
+        steps = (
+            Step(job, partial(_on_worker, given, job[0].absolute(), job[1].absolute()))
+            for job in jobs
+            if job not in large
+        )
         for job, outcome in workers(steps):
             yield job[0], partial(_as_named, outcome, restorer, job)
         together = FileRestorer(

@@ -117,7 +117,7 @@ class Workers(ExitStack):
 
     def __call__(self, steps: Iterable[Step]) -> Iterator[tuple[Any, Outcome]]:
         running: dict[Hashable, Any] = {}
-        keys, free, finishing = {}, set(), self.dask.as_completed(loop=self.client.loop)
+        keys, free, finishing = dict[str, Hashable](), set[Hashable](), self.dask.as_completed(loop=self.client.loop)
 
         def finished() -> tuple[Any, Outcome]:
             future = next(finishing)

@@ -55,8 +55,8 @@ def test_missing_pixels_stay_missing_when_enlarged(tmp_path, volume, restore, by
 def tissue(tmp_path, monkeypatch):
     """A volume that is only sampled."""
     monkeypatch.setattr(reader, "WHOLE", 0)
-    monkeypatch.setattr(reader, "VOLUME_WINDOWS", (6, (4, 40, 40)))
-    light = 30 + 300 * np.sin(np.arange(160) / 9) ** 2 * np.ones((4, 160, 1))
+    monkeypatch.setattr(reader, "VOLUME_WINDOWS", (6, (5, 40, 40)))
+    light = 30 + 300 * np.sin(np.arange(160) / 5).clip(0) ** 2 * np.ones((5, 160, 1))
     return 100 + np.random.default_rng(0).poisson(light).astype(np.float32)
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 import torch
 
-from costa.restoration.files import image_job
+from costa.restoration.files import restoring
 from costa.restoration.result import Details, Restoration
 
 
@@ -12,12 +12,12 @@ def solved(monkeypatch, tmp_path):
     """In place of the solver, something that doubles the light. The list gets each measurement."""
     calls = []
 
-    def double(m, method):
+    def double(m, method, shared=None):
         calls.append(m)
         x, trace, one = 2 * m.operator.enlarged(m.y.nan_to_num(0)), torch.zeros(8, 1), torch.ones(1)
         return Restoration(x, x, trace, trace, one, one, one, 8, {"solver": "double"}, details=Details(inspected=m))
 
-    monkeypatch.setattr(image_job, "restore_measurement", double)
+    monkeypatch.setattr(restoring, "restore_measurement", double)
     monkeypatch.chdir(tmp_path)
     return calls
 

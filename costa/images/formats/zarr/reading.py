@@ -58,7 +58,7 @@ def _described(header: StoreHeader) -> tuple[str, Acquisition]:
     sizes: dict[str, float | None] = {}
     scales = zip(scale_of(image["datasets"][0], count), scale_of(image, count), strict=True)
     for letter, axis, (own, common) in zip(letters + "YX", axes, scales, strict=True):
-        unit = _UNITS.get(axis.get("unit", ""), axis.get("unit", ""))
+        unit = _UNITS.get(name := str(axis.get("unit")), name)
         sizes[letter] = positive(own * common, seconds(unit) if letter == "T" else micrometres(unit))
     channels = tuple(Channel(name=each.get("label")) for each in header.ome.get("omero", {}).get("channels", ()))
     spacing = sizes.get("Z"), sizes["Y"], sizes["X"]
