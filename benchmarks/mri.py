@@ -128,7 +128,10 @@ def _real_scan() -> Rows:
     held &= measured & (calibration_window(measured, 12) < 1e-6)
 
     def score(maps: torch.Tensor, image: torch.Tensor) -> tuple[float]:
-        return (-10 * (to_kspace(maps * image) - kspace)[:, held].abs().square().mean().log10().item(),)
+        made = to_kspace(maps * image)
+        own, given = made[:, measured & ~held].flatten(), kspace[:, measured & ~held].flatten()
+        factor = own.vdot(given) / own.vdot(own)  # BART has its own scale and sign
+        return (-10 * (factor * made - kspace)[:, held].abs().square().mean().log10().item(),)
 
     write("our_maps", maps := estimate_maps(kspace, measured))
     (ours,) = score(maps, _restore(kspace * ~held, "--maps", "our_maps.cfl"))
