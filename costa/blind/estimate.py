@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.blind.finding import Finding
-from costa.blind.regions import Regions, read_regions
+from costa.blind.regions import Regions, has_lights_in_the_dark, read_regions
 from costa.blind.search import PIXELS, SIDE, search
 from costa.blind.verdict import judge
 from costa.errors import CostaError
@@ -49,7 +49,7 @@ def _find(regions: Regions, largest: int) -> Finding:
         return Finding.leave("featureless")
     gain = CONTRAST * math.sqrt(2) / math.hypot(weakest, strongest)
     regions = replace(regions, grey=(regions.grey - telling.grey.mean()) * gain)
-    return judge(regions, *search(regions, gain * noise, largest))
+    return judge(regions, *search(regions, gain * noise, largest), largest)
 
 
 def _framed(kernel: Tensor, size: int) -> Tensor:
@@ -77,6 +77,8 @@ def find_blur(
         largest = (int(size) - 1 if size else min(min(y.shape[2:]) // 4, LARGEST_FOUND)) | 1
         with torch.autocast(device.type, enabled=False):
             finding = _find(read_regions(y, measured, ceiling, device), largest)
+        if not finding.act and has_lights_in_the_dark(y, ceiling):
+            finding = Finding.leave("lights")
     return replace(finding, kernel=_framed(finding.kernel, int(size))) if size else finding
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-Verdict = Literal["blurred", "sharp", "featureless", "uneven"]
+Verdict = Literal["blurred", "sharp", "featureless", "uneven", "lights"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Finding:
 
     @property
     def is_warning(self) -> bool:
-        return self.verdict == "uneven" or not self.confirmed
+        return self.verdict in ("uneven", "lights") or not self.confirmed
 
     @property
     def message(self) -> str:
@@ -45,6 +45,8 @@ class Finding:
             "featureless": "left as it is: too little structure, or too regular a one, to tell its blur",
             "uneven": "left as it is: its regions disagree about the blur, "
             "as with a moving subject or a shallow depth of field",
+            "lights": "left as it is: it is a dark scene with clipped lights, whose streaks hide any shake from the "
+            "estimate. If it is shaken, crop the streak of one faint light and give that as --kernel",
         }[self.verdict]
 
     def facts(self) -> dict[str, Any]:

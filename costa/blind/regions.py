@@ -19,6 +19,8 @@ CLIPPED = 0.98
 PAGE = 0.1
 # How far the harm of a pixel that cannot be used reaches.
 HALO = 2
+# At night, half of the pixels are under this share of the ceiling, and at least that share of them is clipped.
+DARK, LIT = 0.2, 5e-4
 
 
 def _structure(grey: Tensor, seen: Tensor) -> Tensor:
@@ -122,6 +124,13 @@ def _filled(grey: Tensor, good: Tensor) -> Tensor:
     coarse = _filled(total / share.clamp(min=1e-6), share > 0)
     fine = interpolate(coarse, [2 * length - 1 for length in coarse.shape[2:]], mode="bilinear", align_corners=True)
     return grey.where(good, pad(fine, (0, 1, 0, 1), mode="replicate")[..., : grey.shape[2], : grey.shape[3]])
+
+
+def has_lights_in_the_dark(y: Tensor, ceiling: float | None) -> bool:
+    """Such lights leave streaks with sharp edges, which look like detail that no blur has touched."""
+    step = 1 + max(y.shape[2:]) // 1024
+    brightest = y[..., ::step, ::step].amax(1).float() / (ceiling or math.inf)
+    return bool(brightest.nanmedian() < DARK and (brightest >= CLIPPED).float().mean() > LIT)
 
 
 def read_regions(y: Tensor, measured: Tensor | None, ceiling: float | None, device: torch.device) -> Regions:

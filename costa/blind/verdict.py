@@ -6,6 +6,7 @@ from torch.nn.functional import max_pool2d
 
 from costa.blind import taps
 from costa.blind.finding import Finding
+from costa.blind.ink import kernel_of_print
 from costa.blind.regions import Regions
 from costa.blind.scene import Scene, power
 from costa.blind.search import LAST_PRICE, PIXELS, PRICE_PER_NOISE_POWER, SIDE
@@ -34,6 +35,8 @@ PATCH, WIDE_EDGE, WIDE_SHARE = 24, 1.7, 0.1
 LEAST_ERROR, ERROR_PER_NAT = 0.17, 2
 # No kernel is used beyond the second error, nor beyond the first unless it makes the picture's edges cheaper.
 DOUBTFUL_ERROR, MOST_ERROR = 0.38, 0.7
+# A good estimate has about this error, and one from print is taken to have it.
+USUAL_ERROR = 0.25
 
 
 def leaks(regions: Regions, kernel: Tensor) -> Tensor:
@@ -71,7 +74,7 @@ def kurtosis(regions: Regions) -> float:
     return max(values)
 
 
-def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
+def _as_photograph(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
     fit, identity, spread = spectrum.fit(kernel), kernel.new_ones(1, 1), taps.spread(kernel)
     gain = spectrum.fit(identity).misfit - fit.misfit
     price = max(LAST_PRICE, 2 * PRICE_PER_NOISE_POWER * fit.noise_power.item())
@@ -86,3 +89,14 @@ def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Finding:
     if gain < LEAST_GAIN or unproven or kurtosis(regions) < LEAST_KURTOSIS:
         return Finding.leave("featureless")
     return Finding(without_softness(kernel).cpu(), "blurred", error, confirmed=bool(cost < DOUBTFUL_COST * plain_cost))
+
+
+def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum, largest: int) -> Finding:
+    """A blur that does not convince as a photograph's gets a second hearing as that of print."""
+    finding = _as_photograph(regions, kernel, spectrum)
+    if taps.spread(kernel) < SOFTNESS or (finding.act and finding.confirmed and finding.error < 1.2 * USUAL_ERROR):
+        return finding
+    printed = kernel_of_print(spectrum.scene, kernel, largest)
+    if printed is None or taps.spread(printed) < SOFTNESS or leaks(regions, printed).max() > LEAK:
+        return finding
+    return Finding(printed.cpu(), "blurred", USUAL_ERROR)

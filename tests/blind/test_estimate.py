@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 import torch
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from skimage import data
 from torch.nn.functional import conv2d, pad
 
+from benchmarks.blind import photographed
 from costa.blind import taps
 from costa.blind.estimate import estimate_kernel, find_blur
 from costa.errors import CostaError
@@ -126,3 +127,30 @@ def test_the_command_sharpens_a_file_in_place_and_saves_the_kernel(cli, tmp_path
     x = torch.from_numpy(np.array(Image.open(output))).permute(2, 0, 1)[None] / 255
     assert psnr(x, SHARP) > psnr(SHAKEN, SHARP) + 4
     assert taps.likeness(load_kernel(str(saved)), HOOK) > 0.95
+
+
+def page(size, ink=25, paper=235):
+    rng, image = np.random.default_rng(size), Image.new("L", (320, 320), paper)
+    for top in range(4, 320, 3 * size):
+        words = ("".join(rng.choice(list("etaoinshrdlucmfwyp"), rng.integers(2, 9))) for _ in range(9))
+        ImageDraw.Draw(image).text((8, top), " ".join(words), ink, ImageFont.load_default(2 * size))
+    return torch.from_numpy(np.array(image.reduce(2)) / 255).float().expand(1, 3, -1, -1)
+
+
+@pytest.mark.parametrize("tones", [(25, 235), (220, 60)], ids=["dark ink", "light ink"])
+def test_the_shake_of_print_is_found(tones):
+    kernel = load_kernel("motion:3")
+    finding = find_blur(photographed(page(15, *tones), kernel, 0))
+    assert finding.act and taps.likeness(finding.kernel, kernel) > 0.97
+
+
+@pytest.mark.parametrize("size", [12, 40])
+def test_sharp_print_is_left_as_it_is(size):
+    assert not find_blur(photographed(page(size), torch.ones(1, 1), 0)).act
+
+
+def test_streaks_of_lights_at_night_are_named_as_the_cause():
+    scene = 0.1 * torch.from_numpy(data.camera()[::4, ::4] / 255).float().expand(1, 3, -1, -1).clone()
+    scene[..., torch.randint(128, (25,)), torch.randint(128, (25,))] = 300
+    finding = find_blur(photographed(scene, load_kernel("motion:4"), 0))
+    assert finding.verdict == "lights" and finding.is_warning and "clipped lights" in finding.message
