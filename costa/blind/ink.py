@@ -7,7 +7,8 @@ from torch.fft import rfft2
 from costa.blind import taps
 from costa.blind.scene import Scene, gradients, power
 
-ROUNDS = 12
+# Each pass cuts the kernel back to this share of its peak, or the ghosts of neighbouring letters would stay in it.
+ROUNDS, CUTS = 9, (0.04, 0.3, 0.3, 0.5, 0.3)
 # The coupling between the picture and its two tones, from the first step to the last.
 COUPLINGS = (0.003, 0.01, 0.03, 0.1, 0.3)
 # What is fainter than this share of the ink's depth is paper.
@@ -18,8 +19,8 @@ EVEN_LIGHT, STROKE = 16, 6
 RIDGE, SPARSITY = 0.005, 0.02
 # Ink covers no more than this of a page, nor this of its own surroundings.
 MOST_INK, MOST_CROWDED = 0.4, 0.45
-# Blurred print must leave no more than this of what sharp print leaves unexplained.
-MOST_RESIDUAL = 0.45
+# Blurred print must leave no more than this of what sharp print leaves unexplained. The second figure is enough.
+MOST_RESIDUAL, SMALL_RESIDUAL = 0.45, 0.2
 
 
 class _Page:
@@ -81,12 +82,21 @@ class _Page:
         kernel = taps.centred(kernel)
         return taps.normalized(taps.resized(kernel, min(taps.extent(kernel), largest)))
 
+    def best_kernel(self, kernel: Tensor, largest: int) -> Tensor | None:
+        best, least, unblurred = None, MOST_RESIDUAL, self.residual(kernel.new_ones(1, 1))
+        for cut in CUTS:
+            kernel = self.refined(taps.pruned(kernel, cut, cut / 3), largest)
+            if (residual := (self.residual(kernel) / unblurred).item()) < least:
+                best, least = kernel, residual
+            if least < SMALL_RESIDUAL:
+                break
+        return best
+
 
 def kernel_of_print(scene: Scene, rough: Tensor, largest: int) -> Tensor | None:
     """A better kernel than `rough`, if the scene is blurred print: thin strokes on an even ground."""
     for page in (_Page(scene, 1), _Page(scene, -1)):
         share, crowded = page.cover(rough)
         if share <= MOST_INK and crowded <= MOST_CROWDED:
-            kernel = page.refined(rough, largest)
-            return kernel if page.residual(kernel) < MOST_RESIDUAL * page.residual(rough.new_ones(1, 1)) else None
+            return page.best_kernel(rough, largest)
     return None

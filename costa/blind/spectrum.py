@@ -51,6 +51,11 @@ class Spectrum:
         self.start[0] = self.power[self.laplacian < 0.5].mean().log()
         self.start[-1] = (self.power / self.laplacian)[self.laplacian > 3].median().log()
 
+    def _on_grid(self, values: Tensor) -> Tensor:
+        """0 outside the band. `put_` is not deterministic on CUDA."""
+        shape = self.scene.laplacian.shape
+        return values.new_zeros(shape.numel()).index_put((self.band,), values).view(shape)
+
     def _parts(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         return (parameters[:-2] @ self.basis).exp(), (parameters[-2:] @ self.noise_basis).exp() * self.laplacian
 
@@ -78,7 +83,7 @@ class Spectrum:
         total = sharp * power(self.scene.transfer(kernel).take(self.band)) + noise
         signal = (total > 2 * noise).to(total)
         ratio, share = (
-            avg_pool2d(torch.zeros_like(self.scene.laplacian).put_(self.band, values)[None], 6)
+            avg_pool2d(self._on_grid(values)[None], 6)
             for values in (signal * (self.power / total).clamp(max=OUTLIER), signal)
         )
         ratio = (ratio / share)[share > 0.7]
@@ -91,4 +96,4 @@ class Spectrum:
         gain = sharp / total
         curvature = gain * (2 * gain * power(inside) + 0.2)
         slope = gain * inside * ((self.power / total).clamp(max=OUTLIER) - 1)
-        return torch.zeros_like(blur.real).put_(self.band, curvature), torch.zeros_like(blur).put_(self.band, slope)
+        return self._on_grid(curvature), self._on_grid(slope)

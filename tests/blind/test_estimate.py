@@ -137,6 +137,7 @@ def page(size, ink=25, paper=235):
     return torch.from_numpy(np.array(image.reduce(2)) / 255).float().expand(1, 3, -1, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tones", [(25, 235), (220, 60)], ids=["dark ink", "light ink"])
 def test_the_shake_of_print_is_found(tones):
     kernel = load_kernel("motion:3")

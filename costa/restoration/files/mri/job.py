@@ -84,7 +84,7 @@ def restore_kspace(
     unit = 1.0 if AS_STORED[0] <= peaks[brightest] <= AS_STORED[1] else peaks[brightest]
 
     def tensor(array: np.ndarray | None, place: tuple[int, ...], unit: float = 1.0) -> Tensor | None:
-        return None if array is None else torch.from_numpy(array[place] / unit).cfloat().to(method.device)
+        return None if array is None else torch.from_numpy(array[place] / unit).to(torch.complex64).to(method.device)
 
     for place in tqdm(peaks, "slices", leave=False, disable=None if len(peaks) > 1 else True):
         named = {"slice": int(np.ravel_multi_index(place, shape))} if shape else None

@@ -19,9 +19,9 @@ MOST_COILS = 12
 
 def whitening(noise: Tensor) -> Tensor | None:
     """The mix of the coils under which their noise, (coils, samples), is even and independent, at its mean level."""
-    covariance = (noise := noise.cdouble()) @ noise.mH
+    covariance = (noise := noise.to(torch.complex128)) @ noise.mH
     root, failed = torch.linalg.cholesky_ex(covariance / covariance.diagonal().real.mean())
-    return None if failed or noise.shape[1] < 4 * len(noise) else root.inverse().cfloat()
+    return None if failed or noise.shape[1] < 4 * len(noise) else root.inverse().to(torch.complex64)
 
 
 def _mixed(matrix: Tensor, coils: Tensor) -> Tensor:
@@ -30,10 +30,10 @@ def _mixed(matrix: Tensor, coils: Tensor) -> Tensor:
 
 def _principal(kspace: Tensor) -> Tensor:
     """Rows that mix the coils into virtual ones, the strongest first."""
-    samples = kspace.flatten(1).cdouble()
+    samples = kspace.flatten(1).to(torch.complex128)
     mixes = torch.linalg.eigh(samples @ samples.mH)[1].flip(1).mH
     # An eigenvector's phase is arbitrary, and must not depend on rounding.
-    return (mixes * mixes.gather(1, mixes.abs().argmax(1, keepdim=True)).sgn().conj()).cfloat()
+    return (mixes * mixes.gather(1, mixes.abs().argmax(1, keepdim=True)).sgn().conj()).to(torch.complex64)
 
 
 def restore_slice(
