@@ -19,7 +19,7 @@ BLACK_BOXES = {
     "PGD 1.9, FFDNet": (Solver("pgd", gamma=1.9, sigma=5 / 255), "ffdnet", "ffdnet_color"),
     "PGD 2.6, FFDNet": (Solver("pgd", gamma=2.6, sigma=5 / 255), "ffdnet", "ffdnet_color"),
 }
-VANILLA_STEPS = 100
+VANILLA_STEPS = 60
 
 
 def _past_its_peak(clean: Tensor) -> Callable[[Tensor], bool]:
@@ -34,7 +34,7 @@ def _past_its_peak(clean: Tensor) -> Callable[[Tensor], bool]:
 
 
 @torch.no_grad()
-def measure(images: int = 6, size: int = 64) -> Rows:
+def measure(images: int = 8, size: int = 64) -> Rows:
     cases = [Problem(f"motion:{k}").measure(clean, k) for k, clean in enumerate(validation_crops(images, size))]
     anchors = [costa.Anchor(costa.load_denoiser("anchor"), m.physics, m.y, noise=m.noise) for m in cases]
     own = [psnr(anchor.fixed_point(), m.clean).item() for anchor, m in zip(anchors, cases, strict=True)]

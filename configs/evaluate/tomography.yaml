@@ -12,7 +12,7 @@ problems:
         img_width: 64
         normalize: true
     noise: 0.003
-methods: [anchor, restore, restore_with]
+methods: [restore, restore_with]
 denoisers:
   truth: {name: runs/tomography/last.ckpt}
   y alone: {name: runs/tomography-self-supervised/last.ckpt}
