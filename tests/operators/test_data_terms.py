@@ -125,3 +125,9 @@ def test_a_malformed_kernel_name_is_refused(spec):
 def test_the_noise_estimate_is_near_the_truth(photo, noise, colours):
     y = Problem("motion:2", noise=noise).measure(photo[:, :colours], 0).y
     assert image_noise(y).item() == pytest.approx(noise, rel=0.15)
+
+
+def test_decimation_takes_an_image_in_channels_last():
+    x = torch.rand(1, 3, 8, 8)
+    data = FourierData(torch.rand(1, 1, 8, 8), 2, x[..., ::2, ::2])
+    assert torch.allclose(data.forward(x.contiguous(memory_format=torch.channels_last)), data.forward(x))

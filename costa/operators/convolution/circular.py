@@ -49,7 +49,11 @@ class FourierData(DataTerm):
         self.power = (self.transfer * self.backward).real.sum(2)
 
     def _phases(self, x: Tensor) -> Tensor:
-        split = pixel_unshuffle(x.unsqueeze(-3), self.scale).movedim(-3, 2) if self.scale > 1 else x.unsqueeze(2)
+        split = (
+            pixel_unshuffle(x.contiguous().unsqueeze(-3), self.scale).movedim(-3, 2)
+            if self.scale > 1
+            else x.unsqueeze(2)
+        )
         return torch.fft.rfftn(split, dim=tuple(range(3, split.ndim)))
 
     def spatial(self, spectrum: Tensor) -> Tensor:
