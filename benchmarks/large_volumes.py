@@ -9,6 +9,7 @@ import torch
 from benchmarks.counted_light import scenes
 from benchmarks.measuring import Rows, usage_of
 from benchmarks.volumes import decibels
+from costa.restoration.solving.counted import BLOCK_VOXELS
 
 SHAPE, PEAK = (32, 240, 264), 300
 
@@ -30,32 +31,32 @@ def _seam(error: torch.Tensor, whole_error: torch.Tensor) -> float:
     return max((error.square().mean(dims) / whole_error.square().mean(dims)).max().sqrt().item() for dims in others)
 
 
-def measure() -> Rows:
+def measure(shape: tuple[int, int, int] = SHAPE, block: int = BLOCK_VOXELS, warm_up: int = 2) -> Rows:
     import zarr
 
     with TemporaryDirectory() as name:
         folder = Path(name)
 
-        def restored(y: np.ndarray, *flags: object) -> tuple[float, float, torch.Tensor]:
+        def restored(y: np.ndarray, most: float = block) -> tuple[float, float, torch.Tensor]:
             zarr.save_array(folder / "in.zarr", y, overwrite=True)
-            options = "--kernel", folder / "psf.npy", "--dtype", "float32", "--overwrite", *flags
+            options = "--kernel", folder / "psf.npy", "--dtype", "float32", "--overwrite", "--block", most
             usage = usage_of("restore", folder / "in.zarr", "-o", folder / "out.zarr", *options, threads=1)
-            corner = zarr.open_array(folder / "out.zarr" / "0")[: SHAPE[0], : SHAPE[1], : SHAPE[2]]
+            corner = zarr.open_array(folder / "out.zarr" / "0")[: shape[0], : shape[1], : shape[2]]
             return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6, torch.from_numpy(corner)[None, None]
 
-        y, truth = specimen(folder, scenes.widefield())
-        start_up = min(restored(y[:8, :64, :64])[0] for _ in range(2))  # the first may compile the kernels
+        y, truth = specimen(folder, scenes.widefield(), shape)
+        start_up = min(restored(y[:8, :64, :64])[0] for _ in range(warm_up))  # the first may compile the kernels
         time, memory, whole = restored(y)
-        cut = restored(y, "--block", y.size * 0.6)[2]
-        yield "2 megavoxels: dB that blocks lose to the whole", decibels(whole, truth) - decibels(cut, truth), "≤ 0.1"
+        cut = restored(y, y.size * 0.6)[2]
+        yield "dB that blocks lose to the whole", decibels(whole, truth) - decibels(cut, truth), "≤ 0.1"
         yield "The same: error in the worst slice, over the whole's", _seam(cut - truth, whole - truth), "about 1"
         large_time, large_memory, sampled = restored(mirrored(y, (2, 5, 1)))
-        inside = np.s_[..., :16, :200, :]  # away from the mirrors
+        inside = np.s_[..., : shape[0] // 2, : shape[1] - 40, :]  # away from the mirrors
         lost = decibels(whole[inside], truth[inside]) - decibels(sampled[inside], truth[inside])
-        yield "As a corner of 20 megavoxels, inspected on samples: dB lost", lost, "≤ 0.1"
+        yield "As a corner of one ten times the size: dB lost", lost, "≤ 0.1"
         yield "Ten times the size: CPU time, without start-up", (large_time - start_up) / (time - start_up), "≤ 12"
         yield "Ten times the size: peak memory", large_memory / memory, "≤ 1.5"
-        yield "20 megavoxels: peak GB", large_memory, "≤ 4"
+        yield "Ten times the size: peak GB", large_memory, "≤ 4"
         each = (large_time - start_up) / (10 * y.size)
         yield "Time for each voxel in blocks, over a volume that is whole", each * y.size / (time - start_up), "≤ 2"
         yield "CPU microseconds for each voxel in blocks", 1e6 * each, ""

@@ -19,6 +19,8 @@ from costa.restoration.result import Restoration, of_one_image
 
 # In pixels of x: the size of a block, and how far it extends into its neighbour beyond the operator's reach.
 BLOCK_PIXELS, CONTEXT = 1024**2, 32
+# Beside the copies of a picture of this many pixels, there is memory only for smaller blocks.
+LARGE_PICTURE, SMALL_BLOCK_PIXELS = 2**23, 600**2
 # Networks that downsample give the same answer in two blocks only if both see the same grid.
 ALIGNMENT = 4
 
@@ -29,6 +31,12 @@ class Tiling(NamedTuple):
     sides: tuple[int, ...]
     margins: tuple[int, ...]
     alignments: tuple[int, ...]
+
+
+def block_pixels(m: Measurement, method: Method) -> int:
+    lengths = zip(m.y.shape[2:], m.operator.reach if m.data is None else (), strict=False)
+    large = math.prod(length * axis.scale for length, axis in lengths) > LARGE_PICTURE
+    return method.block or (SMALL_BLOCK_PIXELS if large else BLOCK_PIXELS)
 
 
 def tiling_of(reach: tuple[Reach, ...], pixels: int = BLOCK_PIXELS) -> Tiling:

@@ -11,7 +11,7 @@ from costa.measurement.scaled import measured_samples
 from costa.measurement.white_noise import image_noise
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
-from costa.restoration.blocks import BLOCK_PIXELS, Tiling, solve_in_blocks, tiling_of
+from costa.restoration.blocks import Tiling, block_pixels, solve_in_blocks, tiling_of
 from costa.restoration.last_check import check, warnings_of
 from costa.restoration.method import Method
 from costa.restoration.result import Details, Restoration, of_a_batch, of_one_image
@@ -24,7 +24,7 @@ RETRIES, RAISE, CALMED = 2, 2.2, 0.7
 def tiling_for(m: Measurement, counted: bool, method: Method) -> Tiling:
     if counted:
         return counted_tiling(m, method.block or BLOCK_VOXELS)
-    return tiling_of(m.operator.reach, method.block or BLOCK_PIXELS)
+    return tiling_of(m.operator.reach, block_pixels(m, method))
 
 
 def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration:
@@ -37,7 +37,7 @@ def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration
         # Under the white noise, a result can stop ringing and still be worse than its input.
         level = (RAISE * m.level).maximum(image_noise(m.y, m.measured)).clamp(max=1)
         higher = replace(m, noise=replace(m.noise, level=level))
-        again = solve_in_blocks(higher, method, solve_block, method.block or BLOCK_PIXELS)
+        again = solve_in_blocks(higher, method, solve_block, block_pixels(m, method))
         # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.
         if (new := check(higher, again.x)).ringing > max(CALMED * verdict.ringing, 1):
             break
@@ -51,7 +51,7 @@ def _solved(m: Measurement, method: Method) -> Restoration:
     if m.floor is not None:
         result = solve_in_blocks(m, method, solve_counted, tiling_for(m, True, method))
     else:
-        result = solve_in_blocks(m, method, solve_block, method.block or BLOCK_PIXELS)
+        result = solve_in_blocks(m, method, solve_block, block_pixels(m, method))
         result = _checked(m, method, result) if is_photograph(m) else result
     empty = None if m.operator.support is None else ~m.operator.support
     if isinstance(m.operator, Convolution) and m.black_border is not None:

@@ -21,6 +21,8 @@ from costa.solvers.counted.rounds import restore_counts, round_lengths
 BLOCK_VOXELS = 3 * 2**20
 # Blocks have open borders, so they need overlap only by the core of the kernel, and by what the network looks at.
 CORE, CONTEXT, GRID = 0.3, 10, 8
+# In a volume, overlap is paid for along three axes. With this much, a cut costs a few hundredths of a decibel.
+VOLUME_CONTEXT = 6
 # What a result may leave unexplained, against what blurring y once more would change.
 MOST_MISFIT = 0.3
 MISFIT = "the kernel explains this picture poorly, so sizes and peaks in the result may be wrong: check the kernel"
@@ -30,8 +32,8 @@ def counted_tiling(m: Measurement, voxels: int = BLOCK_VOXELS) -> Tiling:
     """The cut that leaves the least work."""
     assert isinstance(m.operator, Convolution)
     scales, grids = [axis.scale for axis in m.operator.reach], (1, GRID, GRID)[-m.y.ndim + 2 :]
-    cores = m.operator.kernel.reach_of_all_but(CORE)
-    margins = [-(-(core + CONTEXT) // (s * grid)) * grid for core, s, grid in zip(cores, scales, grids, strict=True)]
+    cores, context = m.operator.kernel.reach_of_all_but(CORE), VOLUME_CONTEXT if m.y.ndim == 5 else CONTEXT
+    margins = [-(-(core + context) // (s * grid)) * grid for core, s, grid in zip(cores, scales, grids, strict=True)]
 
     def cuts(length: int, margin: int) -> list[tuple[int, int]]:
         """The side of a block, and that of all blocks together."""
