@@ -79,7 +79,7 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(
     status, printed, errors = cli(
         "restore", "in", "-o", "out", "--kernel", "gaussian:1", "--json", "--scheduler", local.scheduler_address
     )
-    assert status == 1 and "bad.npy: its format is unknown" in errors and "1 of 2 files failed" in errors
+    assert status == 1 and "bad.npy: it is not in a format" in errors and "1 of 2 files failed" in errors
     assert json.loads(printed)["output"] == "out/good.npy" and np.load("out/good.npy").max() > volume[0].max()
 
 
