@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 import costa
+from costa.allocator import keep_freed_memory
 from costa.errors import CostaError
 
 LIGHTNING_COMMANDS = {
@@ -64,5 +65,6 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    keep_freed_memory()
     warnings.showwarning = _show_warning
     sys.exit(run(sys.argv[1:]))

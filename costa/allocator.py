@@ -1,0 +1,14 @@
+"""The C library's allocator, for processes of our own that solve one block after another."""
+
+import ctypes
+import platform
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """glibc gives large arrays back at once, and faulting them in again can take as long as the solve."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 2**28)
+        mallopt(_TRIM_THRESHOLD, 2**31 - 1)
