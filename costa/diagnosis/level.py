@@ -16,7 +16,7 @@ from costa.operators.convolution.canvas import CroppedData
 from costa.operators.kernels.kernel import Kernel
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WINDOW, SMALLEST_WINDOW, MOST_WINDOWS = 160, 24, 3
 TRAINED_FROM = 64
 HIDDEN = 192
@@ -24,7 +24,7 @@ HELD_OUT, TRIED_LEVELS = 0.12, (0.003, 0.012, 0.05)
 
 
 class LevelNetwork(nn.Module):
-    """The logarithm of the level over the white estimate."""
+    """The logarithm of the level over the white estimate. The level is a multiple of that, plus one of the coarse."""
 
     mean: Tensor
     spread: Tensor
@@ -39,20 +39,27 @@ class LevelNetwork(nn.Module):
             nn.Dropout(0.1),
             nn.Linear(HIDDEN, HIDDEN),
             nn.GELU(),
-            nn.Linear(HIDDEN, 1),
+            nn.Linear(HIDDEN, 2),
         )
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.layers(((features - self.mean) / self.spread).clamp(-5, 5))[..., 0]
+        white, coarse = self.layers(((features - self.mean) / self.spread).clamp(-5, 5)).unbind(-1)
+        return torch.logaddexp(white, features[..., -1] + 2 * coarse - 3)
 
 
 @cache
-def _network() -> LevelNetwork:
-    state = safetensors.torch.load_file(WEIGHTS)
+def _network(unblurred: bool) -> LevelNetwork:
+    """One knows blurred pictures. The other knows those with no blur, where detail and noise look alike."""
+    prefix, both = "unblurred." if unblurred else "blurred.", safetensors.torch.load_file(WEIGHTS)
+    state = {name.removeprefix(prefix): values for name, values in both.items() if name.startswith(prefix)}
     with torch.random.fork_rng(devices=[]):
         network = LevelNetwork(len(state["mean"])).float()
     network.load_state_dict(state)
     return network.eval().requires_grad_(False)
+
+
+def is_unblurred(kernel: Tensor, scale: int) -> bool:
+    return scale == 1 and kernel.max().item() > 0.9
 
 
 def usable_pixels(y: Tensor, measured: Tensor | None) -> Tensor:
@@ -89,7 +96,7 @@ def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Te
     if y.max() == y.min():
         return None
     features, white = level_features(y, kernel, scale, usable_pixels(y, measured))
-    excess = _network()(features.float()).exp()
+    excess = _network(is_unblurred(kernel, scale))(features.float()).exp()
     # On windows smaller than those that it was trained on, the network is believed only if it is sure.
     return white if min(y.shape[1:]) < TRAINED_FROM and 1 < excess < 2 else white * excess
 
@@ -106,6 +113,6 @@ def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None 
             weights.append(seen.float().mean())
     if not levels:
         return image_noise(y[None], measured[None]).item()
-    # Too low a level costs far more than too high a one, so the windows that ask for more count for more.
-    share = torch.stack(weights) / sum(weights)
-    return (share * torch.stack(levels).square()).sum().sqrt().item()
+    # Under a blur, too low a level costs far more than too high a one. With none, it only leaves some noise.
+    share, power = torch.stack(weights) / sum(weights), 0.25 if is_unblurred(kernel, scale) else 2
+    return (share * torch.stack(levels) ** power).sum().pow(1 / power).item()

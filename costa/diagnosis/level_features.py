@@ -13,6 +13,8 @@ from costa.operators.convolution.circular import FourierData, first_row
 # Band j is what a Wiener filter lets in when its noise, over the scene's gradients, falls from LADDER[j] to the last.
 LADDER = tuple(0.008 * 2.2**j for j in range(8))
 RINGS = (0.02, 0.05, 0.1, 0.18, 0.3, 0.71)
+# Octaves, in cycles for each pixel. A camera's noise is judged by the second.
+OCTAVES = (0.4, 0.2, 0.1, 0.05)
 TAPER = 12
 TINY = 1e-10
 
@@ -58,6 +60,29 @@ def _rings(spectrum: Tensor, blur: FourierData) -> Tensor:
     return torch.cat(means).nan_to_num(1)
 
 
+def _octaves(spectrum: Tensor, shape: torch.Size, usable: Tensor) -> Tensor:
+    """(4, octaves, 2): the power of quiet to busy places, in luminance and in colour, whatever the kernel."""
+    radius = torch.hypot(torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1]))
+    filters = (-2 * (radius / torch.tensor(OCTAVES).view(-1, 1, 1)).log2().square()).exp()
+    images = torch.fft.irfft2(filters[:, None] * spectrum, s=shape, norm="ortho")
+    energy = (
+        avg_pool2d(images.square(), 8, 4).flatten(2)[..., usable.flatten()]
+        / filters.square().mean((1, 2))[:, None, None]
+    )
+    return energy.quantile(energy.new_tensor([0.05, 0.2, 0.5, 0.9]), dim=2)[..., [0, -1]]
+
+
+def _likeness_to_noise(spectrum: Tensor, shape: torch.Size) -> Tensor:
+    """For the two finest octaves: how far the spectrum is from flat. A pattern has peaks, and a texture a direction."""
+    down, across = torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1])
+    power, turns, facts = spectrum[0].abs().square() + TINY, 2 * torch.atan2(down, across), []
+    for centre in OCTAVES[:2]:
+        ring = (torch.hypot(down, across) / centre).log2().abs() < 0.5
+        share = power[ring] / power[ring].mean()
+        facts += [share.median().log(), share.square().mean().log(), torch.polar(share, turns[ring]).mean().abs()]
+    return torch.stack(facts)
+
+
 def _blockiness(luminance: Tensor) -> Tensor:
     """How unevenly the finest detail falls on a grid of 8, as it does after JPEG and WebP."""
     shares = []
@@ -71,6 +96,7 @@ def _blockiness(luminance: Tensor) -> Tensor:
 def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tuple[Tensor, Tensor]:
     """The features, and the white level that they are relative to.
 
+    The last is the logarithm of the level of coarser noise, over the white one.
     y is (C, h, w) on the CPU, at least 24 a side, with its holes filled. `usable` (h, w) is False in the holes.
     """
     height, width = y.shape[1:]
@@ -88,5 +114,8 @@ def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tup
     bands[:-2] /= variance
     rings[1::2] /= variance
     powers = torch.cat([bands.flatten(), rings, variance[None], (grain / white).square()]).clamp(1e-6, 1 / TINY)
+    octaves = _octaves(spectrum, blur.y.shape[2:], cells) + 1e-7
+    quiet = octaves[1, 1, 0]
+    coarse = torch.cat([(octaves / quiet).flatten().log(), _likeness_to_noise(spectrum, blur.y.shape[2:])])
     facts = y.new_tensor([len(y) == 3, math.log(scale), math.log(height * width) / 2])
-    return torch.cat([powers.log(), _blockiness(planes[0]), facts]), white
+    return torch.cat([powers.log(), _blockiness(planes[0]), facts, coarse, (quiet / variance).log()[None] / 2]), white

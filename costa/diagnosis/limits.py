@@ -19,6 +19,8 @@ SHARP_KERNEL = 0.4
 # As shares of the range: what compression may take off a clipped pixel, and the misfit that the fit itself may leave.
 NEAR, MISFIT = 0.02, 0.04
 LEAST_PLATEAU = 4
+# White that covers this share of a picture is its ground, and no light.
+PAPER = 0.4
 
 
 def grown(mask: Tensor, pixels: int) -> Tensor:
@@ -73,6 +75,8 @@ def find_clipped(
     if not (clips and top > low and can_ring(kernel, scale)):
         return None
     suspects = (y >= top - NEAR * (top - low)) & measured
+    if suspects.all(0).count_nonzero() > PAPER * y[0].numel():
+        return None
     misfit = _misfit(y, measured, suspects, kernel, scale, (-torch.inf, top))
     unexplained = misfit > MISFIT * (top - low) + 2 * noise
     return grown(unexplained, 3) & suspects if unexplained.any() else None

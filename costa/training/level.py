@@ -1,4 +1,4 @@
-"""Trains the network behind `--noise auto`: python -m costa.training.level OUTPUT.safetensors"""
+"""Trains the networks behind `--noise auto`: python -m costa.training.level OUTPUT.safetensors"""
 
 import argparse
 import math
@@ -8,6 +8,7 @@ import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 from tqdm.auto import tqdm
 
 from costa.datasets.locate import find_images
@@ -17,7 +18,9 @@ from costa.diagnosis.photon_noise import find_photon_noise, stabilized
 from costa.operators.filling import filled
 from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
+from costa.simulation.camera import developed
 from costa.simulation.dark_scenes import dark_scene
+from costa.simulation.graphics import graphic, pattern
 from costa.simulation.photographs import CAMERA_NOISE, LEVELS, circular_blur, log_uniform, photograph, wiener_risks
 from costa.training.patches import PatchStream
 
@@ -26,6 +29,9 @@ SETS = ("BSD400", "CID22", "GB82")
 MARGIN = 16
 # Under a level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
 LOW_SIDE = 2.0
+GRAPHICS_SHARE = 0.15
+# On a camera's coarse noise, the restorer does best this many of LEVELS above a Wiener filter's.
+CAMERA_STEPS = 3
 # In dB for a factor of e: keeps the level near the right one where it hardly matters.
 PULL = 0.3
 
@@ -44,10 +50,10 @@ def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tenso
     return y if photons_found is None else photons_found.level * stabilized(y, photons_found), kernel, risks
 
 
-def _regrets(risks: Tensor, level: float) -> Tensor:
+def _regrets(risks: Tensor, level: float, low_side: float) -> Tensor:
     """What each of LEVELS costs in dB, beside `level`."""
     decibels, distance = 10 * (risks + 1e-6).log10(), LEVELS / level
-    loss = (decibels - decibels[distance.log().abs().argmin()]).clamp(min=0) * torch.where(distance < 1, LOW_SIDE, 1)
+    loss = (decibels - decibels[distance.log().abs().argmin()]).clamp(min=0) * torch.where(distance < 1, low_side, 1)
     return 4 * (loss / 4).log1p()  # hopeless cases must not set the level of all the others
 
 
@@ -69,25 +75,52 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
     return y, kernel, level if white else LEVELS[risks.argmin()].item(), risks
 
 
-def _example(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, ...]:
+def _unblurred(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, float, Tensor]:
+    """As `_problem`, for what is only to be denoised. Much of it is clean, with detail that looks like noise."""
+    kernel, draw = blurs.reduction(1), rng.random()
+    if draw < 0.4:
+        # At a camera's own resolution, little is sharp.
+        zoom, side = log_uniform(rng, 1, 4), x.shape[3]
+        x = interpolate(x[..., : round(side / zoom), : round(side / zoom)], side, mode="bicubic").clamp(0, 1)
+        pair = developed(rng.uniform(0.4, 1) * x.expand(-1, 3, -1, -1), rng, log_uniform(rng, 0.002, 0.04))
+        y, x = pair if x.shape[1] == 3 else (each.mean(1, keepdim=True) for each in pair)
+        risks = wiener_risks(x, kernel, 1, y)[(torch.arange(len(LEVELS)) - CAMERA_STEPS).clamp(min=0)]
+        risks[:CAMERA_STEPS] *= 1.01
+        return y, kernel, LEVELS[risks.argmin()].item(), risks
+    if draw > 0.85:
+        weave = (
+            pattern(x.shape[3], rng) if rng.random() < 0.6 else faults.grain(x, rng, rng.uniform(0.3, 1), 1).sigmoid()
+        )
+        x = torch.lerp(x, x * weave[:, : x.shape[1]], rng.uniform(0.2, 1))
+    level = log_uniform(rng, 0.001, 0.1)
+    y = faults.eight_bit(x + level * faults.white(x, rng))
+    if compressed := rng.random() < 0.3:
+        y = faults.compressed(y, "JPEG", int(rng.integers(60, 98)))
+    risks = wiener_risks(x, kernel, 1, y)
+    return y, kernel, LEVELS[risks.argmin()].item() if compressed else math.hypot(level, 0.001), risks
+
+
+def _example(x: Tensor, rng: np.random.Generator, unblurred: bool) -> tuple[Tensor, ...]:
     draw = rng.random()
-    scale = 1 if draw < 0.84 else int(rng.choice((2, 2, 3, 4)))
+    x = graphic(x.shape[3], rng) if unblurred and rng.random() < GRAPHICS_SHARE else x
+    scale = 1 if draw < 0.84 or unblurred else int(rng.choice((2, 2, 3, 4)))
     side = min(scale * int(rng.integers(TRAINED_FROM, WINDOW + 1)) + 2 * MARGIN, x.shape[3])
     x = x[..., : side - side % (8 * scale), : side - side % (8 * scale)]
-    x = x.mean(1, keepdim=True) if draw < 0.13 or rng.random() < 0.3 else x
+    grey = rng.random() < 0.25 if unblurred else draw < 0.13 or rng.random() < 0.3
+    x = x.mean(1, keepdim=True) if grey else x
     if rng.random() < 0.15:  # the lens was soft before the shake
         x = faults.smoothed(x, rng.uniform(0.4, 1))
-    y, kernel, level, risks = _problem(x, scale, rng, draw)
+    y, kernel, level, risks = _unblurred(x, rng) if unblurred else _problem(x, scale, rng, draw)
     margin, measured = MARGIN // scale, None
     y = y[..., margin:-margin, margin:-margin]
     if rng.random() < 0.12:
         field = faults.smoothed(faults.white(y[:, :1], rng), log_uniform(rng, 2, 15))[0]
         y = filled(y, measured := field < field.quantile(rng.uniform(0.55, 0.99)))
     features, white = level_features(y[0], kernel, scale, usable_pixels(y[0], measured))
-    return features, white.log(), torch.tensor(math.log(level)), _regrets(risks, level)
+    return features, white.log(), torch.tensor(math.log(level)), _regrets(risks, level, 0.5 if unblurred else LOW_SIDE)
 
 
-def examples(count: int, seed: int = 0) -> list[Tensor]:
+def examples(count: int, seed: int = 0, unblurred: bool = False) -> list[Tensor]:
     """Features, the logarithms of the white estimate and of the right level, and what each of LEVELS costs."""
     files = [file for name in SETS for file in find_images(name) if file.name != "12003.jpg"]
     stream, drawn = PatchStream(files, 256, range(1), seed, patches_per_decode=2), []
@@ -95,7 +128,7 @@ def examples(count: int, seed: int = 0) -> list[Tensor]:
         batch = stream[index]
         x = batch["patches"].permute(0, 3, 1, 2).contiguous().float() / 255
         if x[..., :96, :96].std() > 0.01:
-            drawn.append(_example(x, np.random.default_rng(batch["seeds"])))
+            drawn.append(_example(x, np.random.default_rng(batch["seeds"]), unblurred))
     return [torch.stack(column) for column in zip(*drawn, strict=True)]
 
 
@@ -121,8 +154,9 @@ def fit(features: Tensor, white: Tensor, right: Tensor, regrets: Tensor, epochs:
     return network.eval()
 
 
-def save(network: LevelNetwork, path: Path) -> None:
-    safetensors.torch.save_file(network.state_dict(), path, {"format_version": str(FORMAT_VERSION)})
+def save(blurred: LevelNetwork, unblurred: LevelNetwork, path: Path) -> None:
+    networks = torch.nn.ModuleDict({"blurred": blurred, "unblurred": unblurred})
+    safetensors.torch.save_file(networks.state_dict(), path, {"format_version": str(FORMAT_VERSION)})
 
 
 if __name__ == "__main__":
@@ -130,5 +164,5 @@ if __name__ == "__main__":
     parser.add_argument("output", type=Path)
     parser.add_argument("--examples", type=int, default=20_000)
     arguments = parser.parse_args()
-    features, white, right, regrets = examples(arguments.examples)
-    save(fit(features, white, right, regrets), arguments.output)
+    drawn = examples(arguments.examples), examples(max(arguments.examples // 2, 2), unblurred=True)
+    save(fit(*drawn[0]), fit(*drawn[1]), arguments.output)

@@ -12,6 +12,7 @@ from costa.linalg import norm
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.canvas import CroppedData
+from costa.operators.convolution.operator import Convolution
 from costa.operators.data_term import DataTerm, column
 from costa.operators.mri.rotated import Rotated
 from costa.operators.slices import Slices
@@ -19,7 +20,7 @@ from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
 from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
-from costa.restoration.solving.judge import Estimates, Estimator, earned_share, is_determined
+from costa.restoration.solving.judge import Estimates, Estimator, earned_share, is_determined, within_the_noise
 from costa.restoration.solving.solver_settings import choose_solver, default_operator
 from costa.solvers.schedule import START_TOLERANCE
 from costa.stabilizer.anchor import Anchor
@@ -71,6 +72,11 @@ def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimat
     return whole.where(determined, GRADUAL_SHARE if dear else earned_share(m, data, estimates, estimator))
 
 
+def _is_denoising(m: Measurement) -> bool:
+    blur = m.operator
+    return isinstance(blur, Convolution) and m.y.ndim == 4 and blur.shape == blur.samples and not any(blur.kernel.reach)
+
+
 def solve_block(m: Measurement, method: Method) -> Restoration:
     """The result is in the user's unit."""
     if method.denoiser is None and method.anchor is None:  # the user's own were made for the physics as it is
@@ -112,7 +118,10 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     settings = {"solver": solver, **used, "anchor_sigma": anchor.sigma[0].item(), "anchor_rho": anchor.rho[0].item()}
     span, warnings = column(m.unit.span, levels), misfit_warnings(m, x)
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
-    x, p, bound = m.unit.outward(data.image(x)), m.unit.outward(data.image(p)), span * bound.flatten()
+    x, p = data.image(x), data.image(p)
+    if network is default and _is_denoising(m):
+        x = within(within_the_noise(x, m), p, bound)
+    x, p, bound = m.unit.outward(x), m.unit.outward(p), span * bound.flatten()
     return Restoration(
         x, p, run.eta, run.theta, share, bound, span * levels, len(run.eta), settings, [], warnings, details
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, interpolate
 
 from costa.linalg import dot
 from costa.measurement.measurement import Measurement
@@ -29,6 +29,8 @@ MARGIN = 0.375
 HIDDEN = 2.0
 # Where y determines this much of the image, little has to be made up.
 DETERMINED = 0.9
+# In a few cells, noise has this much more than its variance by chance.
+CHANCE = 1.2
 
 
 class Estimates(NamedTuple):
@@ -147,3 +149,18 @@ def earned_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator
     # truth − p = (q − p) + (truth − q). The first part is known even where y is blind.
     p, q, x = map(data.image, estimates)
     return (share_by_q(q - p, x - p) + _share_beyond_q(evidence)).clamp(0, 1)
+
+
+def within_the_noise(x: Tensor, m: Measurement) -> Tensor:
+    """For a picture with no blur: x, drawn back to y wherever more was taken from y than its noise can have been.
+
+    That is Wiener's filter on y − x. It keeps the text and the patterns that a network takes for noise.
+    """
+    assert m.noise is not None
+    taken = m.y - x if m.measured is None else (m.y - x) * m.measured
+    planes = taken.square().mean(1, keepdim=True)
+    if m.noise.grows:
+        planes = planes / m.noise.relative_variance(x).mean(1, keepdim=True)
+    cells = avg_pool2d(avg_pool2d(planes, CELL // 2, ceil_mode=True), 3, 1, 1, count_include_pad=False)
+    kept = (1 - CHANCE * column(m.level, x).square() / cells.clamp(min=1e-30)).clamp(min=0)
+    return x + interpolate(kept, x.shape[2:], mode="bilinear") * taken
