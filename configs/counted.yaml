@@ -3,10 +3,10 @@
 model:
   kind: counted
   objective: counted
-  warmup: 100
+  warmup: 50
   decay_steps: 6000
   ema: 0.997
-  learning_rates: {network: 1.5e-3}
+  learning_rates: {network: 7.0e-4}
 data:
   patch_size: 56
   batch_size: 1

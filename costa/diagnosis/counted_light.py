@@ -8,9 +8,10 @@ from torch import Tensor
 from torch.nn.functional import avg_pool3d
 
 from costa.diagnosis.noise_line import Line, Samples, clumping, fit_line, sample_details
-from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise
+from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise, passes_texture, stabilized
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
+from costa.measurement.white_noise import image_noise
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 
@@ -68,7 +69,18 @@ def is_counted(m: Measurement, blur: Convolution) -> bool:
         return True
     if m.noise is not None or not (grey or skewness > ON_A_GROUND):
         return False
-    return find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]) is not None
+    photons = find_photon_noise(m.y[0], None if m.measured is None else m.measured[0])
+    return photons is not None and _share_of_noise(m, photons) == 1
+
+
+def _share_of_noise(m: Measurement, noise: NoiseModel) -> float:
+    """Of the variance that the finest detail shows. With little blur, the rest is the picture's own texture."""
+    assert isinstance(m.operator, Convolution)
+    if m.y.ndim == 5 or min(m.y.shape[2:]) < 8 or not passes_texture(m.operator.kernel.pattern, m.operator.scale):
+        return 1.0
+    even = stabilized(m.y, noise) if noise.grows else m.y / noise.level
+    share = image_noise(even, m.measured).square().item()
+    return share if share < 0.5 else 1.0
 
 
 def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
@@ -111,8 +123,9 @@ def with_detector(m: Measurement) -> Measurement:
     line = fit_line(sample_details(y, seen), taps)
     if m.variance is not None:
         line = max(line, _stated_line(m.y, m.variance, measured, line.ground), key=lambda each: each.dark)
-    clumps = clumping(y, line, taps)
-    line = line._replace(dark=clumps * line.dark, slope=clumps * line.slope)
+    share = _share_of_noise(m, as_noise_model(line)) if m.variance is None else 1
+    factor = share if share < 1 else clumping(y, line, taps)
+    line = line._replace(dark=factor * line.dark, slope=factor * line.slope)
     if m.noise is not None:
         line = line._replace(dark=m.level.item() ** 2)
     noise: NoiseModel = replace(as_noise_model(line), estimated=m.noise is None)

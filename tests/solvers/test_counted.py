@@ -91,5 +91,5 @@ def test_the_iteration_finds_points_from_their_noiseless_blur():
     scene, taps = torch.zeros(1, 6, 16, 16), spread(3, 5, 5)
     scene[0, 2, 5, 6], scene[0, 3, 10, 9] = 5000, 2000
     counts = counts_of(Canvas(taps, (6, 16, 16), circular=True).forward(scene), taps)
-    (x,) = deque(counts.iterated(counts.start, None, 60), maxlen=1)
+    (x,) = deque(counts.iterated(counts.start, 60), maxlen=1)
     assert (counts.unit * counts.blur.crop(x) - scene).norm() < 0.03 * scene.norm()

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, leaky_relu_, pad, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import conv2d, interpolate, leaky_relu_, pad, pixel_shuffle, pixel_unshuffle
 
 from costa.checks import check_positive
 from costa.denoisers.compact.layers import Conv
@@ -13,7 +13,7 @@ from costa.denoisers.fast.convolution import conv3x3
 from costa.errors import CostaError
 
 # What each voxel tells, what is answered for it, and what describes the problem as a whole.
-FEATURES, ANSWERS, TRAITS = 8, 5, 12
+FEATURES, ANSWERS, TRAITS = 16, 7, 12
 HIDDEN = 32
 
 
@@ -28,7 +28,7 @@ class CountedConfig:
     """
 
     widths: tuple[int, ...] = (32, 48, 64)
-    iterations: tuple[int, ...] = (18, 6, 6)
+    iterations: tuple[int, ...] = (20, 10)
 
     def __post_init__(self) -> None:
         if not self.widths or not self.iterations:
@@ -39,7 +39,7 @@ class CountedConfig:
 class _Block(nn.Module):
     def __init__(self, width: int, stride_in_depth: int) -> None:
         super().__init__()
-        self.first, self.second = Conv(width, width), Conv(width, width, gain=0.1)
+        self.first, self.second = Conv(width, width), Conv(width, width, gain=0.3)
         self.across = nn.Parameter(torch.randn(width, 3 * width) * 0.5 / (3 * width) ** 0.5)
         self.gains = nn.Parameter(torch.zeros(width, HIDDEN))
         self.stride_in_depth = stride_in_depth
@@ -57,7 +57,7 @@ class _Block(nn.Module):
         if depth > 1:
             hidden = self._across_planes(hidden, depth).add_(hidden)
         gain = 1 + (context @ self.gains.T).tanh()[..., None, None].to(hidden.dtype)
-        return conv3x3(leaky_relu_(hidden, 0.1) * gain, self.second.taps, residual=x)
+        return conv3x3(leaky_relu_(hidden, 0.1) * gain, self.second.taps / 2, residual=x)
 
 
 class _UNet(nn.Module):
@@ -65,17 +65,17 @@ class _UNet(nn.Module):
         super().__init__()
         steps = list(pairwise(widths))
         self.context = nn.Parameter(torch.randn(HIDDEN, TRAITS) * 0.4)
-        self.head, self.tail = Conv(4 * FEATURES, widths[0]), Conv(widths[0], 4 * ANSWERS, size=1, gain=0.02)
+        self.head, self.tail = Conv(4 * FEATURES, widths[0]), Conv(widths[0], 5 * ANSWERS, size=1, gain=0.05)
         self.encoder = nn.ModuleList(_Block(width, level + 1) for level, width in enumerate(widths))
         self.decoder = nn.ModuleList(_Block(width, 1) for width in widths)
         self.down = nn.ModuleList(Conv(fine, coarse, size=2, stride=2) for fine, coarse in steps)
-        self.up = nn.ModuleList(Conv(coarse, 4 * fine, size=1, gain=0.3) for fine, coarse in steps)
+        self.up = nn.ModuleList(Conv(coarse, fine, size=1, gain=0.5) for fine, coarse in steps)
 
     def _level(self, level: int, x: Tensor, context: Tensor, depth: int) -> Tensor:
         x = self.encoder[level](x, context, depth)
         if level < len(self.down):
             coarse = self._level(level + 1, self.down[level](x), context, depth)
-            x = pixel_shuffle(self.up[level](coarse), 2).add_(x)
+            x = interpolate(self.up[level](coarse), scale_factor=2).add_(x)
         return self.decoder[level](x, context, depth)
 
     def forward(self, features: Tensor, traits: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -87,7 +87,9 @@ class _UNet(nn.Module):
         x = pixel_unshuffle(planes, 2).contiguous(memory_format=torch.channels_last)
         context = (traits @ self.context.T).tanh().repeat_interleave(depth, dim=0)
         x = self._level(0, conv3x3(x, self.head.taps, residual=None if memory is None else memory / 2), context, depth)
-        answers = pixel_shuffle(self.tail(x).to(features.dtype).contiguous(), 2)[..., :height, :width]
+        # Most of an answer is shared by four pixels, or the noise of training would draw a chequerboard.
+        shared, own = self.tail(x).to(features.dtype).contiguous().unflatten(1, (ANSWERS, 5)).split((1, 4), dim=2)
+        answers = pixel_shuffle((2 * shared + own / 2).flatten(1, 2), 2)[..., :height, :width]
         return answers.unflatten(0, (batch, depth)), x
 
 

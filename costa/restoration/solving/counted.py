@@ -92,7 +92,7 @@ def solve_counted(m: Measurement, method: Method) -> Restoration:
     least = float(m.unit.offset + m.unit.span * min(m.zero, m.floor))
     x, p = (
         m.unit.outward(_image(counts.outward(each), counts, blur).to(m.y).add_(m.floor)).clamp_(min=least)
-        for each in restored
+        for each in (restored.x, restored.plain)
     )
     bound, steps = norm(x - p).flatten(), sum(round_lengths(network, counts))
     trace = torch.zeros(steps, 1, dtype=torch.float64, device=x.device)

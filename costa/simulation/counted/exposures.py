@@ -15,7 +15,7 @@ from costa.simulation.photographs import log_uniform
 
 # How far a scene goes on beyond what is seen of it, across the planes and along them.
 BEYOND = (16, 24, 24)
-WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE = 0.38, 0.15, 0.15
+WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE = 0.34, 0.15, 0.15
 
 
 class Exposure(NamedTuple):

@@ -68,9 +68,9 @@ class Stage:
     def points(self) -> Tensor:
         """Stars and spots: alike, or over several orders of magnitude with the faint ones commonest."""
         rng = self.rng
-        count = 1 + int(self.voxels * log_uniform(rng, *((1e-4, 4e-3) if self.deep else (5e-4, 3e-2))))
+        count = 1 + int(self.voxels * log_uniform(rng, *((3e-4, 5e-3) if self.deep else (5e-4, 3e-2))))
         fluxes = rng.random(count) ** -rng.uniform(0.5, 1.3) if rng.random() < 0.5 else rng.uniform(0.2, 1, count)
-        return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.55), 0.55)
+        return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.55), 0.65)
 
     def filaments(self) -> Tensor:
         """Curved, straight, or straight along an axis."""

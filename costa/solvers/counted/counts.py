@@ -61,32 +61,30 @@ class Counts:
         own = [(gain + 1e-3).log() / 3 + 1, torch.full_like(gain, 2 * (self.scale**0.5 - 1)), torch.ones_like(gain)]
         return torch.cat([self.blur.traits.expand(len(gain), -1), *own], dim=1)
 
-    def deviation(self, light: Tensor, dark: Tensor | float = 1.0) -> Tensor:
-        return (dark + self.gain * (light.detach() - self.ground).clamp(min=0)).sqrt()
+    def deviation(self, light: Tensor) -> Tensor:
+        return (1 + self.gain * (light - self.ground).clamp(min=0)).sqrt()
 
-    def iterated(self, x: Tensor, held: Tensor | None, iterations: int) -> Iterator[Tensor]:
-        """Richardson–Lucy's iterates for the light x, on top of the light `held`, which stays as it is.
+    @torch.no_grad()
+    def iterated(self, x: Tensor, iterations: int) -> Iterator[Tensor]:
+        """Richardson–Lucy's iterates from x.
 
         The momentum is fixed. One that is read off the whole image would let a bright star change all the rest.
         """
         blur = self.blur
         y, weight, shift = blur.crop(self.y), blur.crop(self.weight), SHIFT * self.dark.sqrt()
-        if held is not None:
-            ground = blur.crop(blur.forward(held))
-            y, shift = y - ground, SHIFT * self.deviation(ground, self.dark)
         shifted, ahead = y + shift, x
         # The misfit is sharpened, but not where it is flat, even beside a hole.
         own, around = weight * (1 + blur.sharpening * smoothed(weight)), -weight * blur.sharpening
         for k in range(iterations):
-            misfit = shifted / blur.crop(blur.forward(ahead)).relu().add(shift) - 1
+            misfit = shifted / blur.crop(blur.forward(ahead)).relu_().add_(shift) - 1
             misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
-            change = ahead * (blur.adjoint(blur.place(misfit)) * self._step).clamp(min=LEAST_FACTOR - 1)
+            change = blur.adjoint(blur.place(misfit)).mul_(self._step).clamp_(min=LEAST_FACTOR - 1).mul_(ahead)
             new = ahead + change
             moved = new - x
             # A voxel that turns round loses its momentum, or sharp points would swing for ever.
-            share = (moved.detach() * (ahead - x).detach()).ge_(0).mul_(k / (k + 2))
-            onward = share * torch.add(moved, change, alpha=OVERSHOOT)
-            x, ahead = new, new + onward.clamp(min=new.detach() * -MOST_BACK)
+            share = (ahead - x).mul_(moved).ge_(0).mul_(k / (k + 2))
+            onward = moved.add_(change, alpha=OVERSHOOT).mul_(share)
+            x, ahead = new, onward.clamp_(min=new * -MOST_BACK).add_(new)
             yield x
 
     def closed(self, x: Tensor) -> Tensor:

@@ -1,8 +1,7 @@
-"""Rounds of Richardson–Lucy. After each, a network reshapes the light, and says how much of it the next may move."""
+"""Rounds of Richardson–Lucy. After each, a network mixes the round's stages voxel by voxel, and reshapes the mix."""
 
-from collections import deque
-from collections.abc import Callable, Iterable
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import torch
@@ -12,57 +11,18 @@ from costa.denoisers.counted.network import CountedNetwork
 from costa.solvers.counted.canvas import MOST_SHARPENING, smoothed
 from costa.solvers.counted.counts import LEAST_LIGHT, Counts
 
+# Where the stages lie, as shares of the first round and of the later ones.
+FIRST_STAGES, LATER_STAGES = (0.1, 0.25, 0.5, 1), (0.2, 0.5, 1)
 # A network changes the logarithm of a voxel's light by no more than this.
-MOST_RISE, MOST_FALL = 4.0, 12.0
+MOST_CHANGE = 3.0
 
 
 class Restored(NamedTuple):
-    """Both are canvases, in the unit of `Counts`."""
+    """In the unit of `Counts`."""
 
-    x: Tensor
-    plain: Tensor  # after the first round, which no network has touched
-
-
-class _View(NamedTuple):
-    features: Tensor  # (B, D, FEATURES, H, W)
-    light: Tensor
-    towards: list[Tensor]  # the logarithms of other estimates, over this one
-    contrast: Tensor  # of the neighbourhood, from 0 to 1
-
-
-def _companded(x: Tensor) -> Tensor:
-    """Linear near 0, and a root far from it."""
-    return x * (1 + x.abs()).rsqrt()
-
-
-def _view(counts: Counts, x: Tensor, earlier: Tensor) -> _View:
-    """Everything is told in units of the noise or of the nearby contrast, so that a far light changes nothing."""
-    blur, expected = counts.blur, counts.blur.forward(x)
-    deviation = counts.deviation(expected)
-    misfit = counts.weight * (counts.y - expected) / deviation * counts.scale
-    misfits = blur.crop(blur.adjoint(misfit)) / blur.noise_gain, blur.crop(blur.sharpened(misfit))
-    light, deviation = blur.crop(x) + LEAST_LIGHT, blur.crop(deviation)
-    others = [smoothed(light), blur.crop(earlier) + LEAST_LIGHT, blur.crop(counts.start)]
-    with torch.no_grad():
-        spread = (smoothed((light - others[0]).square()) + deviation.square() / 4).sqrt()
-    logarithm = light.log()
-    features = [_companded(each) for each in (*((other - light) / spread for other in others), *misfits)]
-    features += [logarithm / 4 - 0.5, (spread / deviation).log() / 2, blur.crop(counts.seen) * counts.scale**2]
-    towards = [other.log() - logarithm for other in others]
-    return _View(torch.stack(features, dim=2), light, towards, spread / (spread + others[0].detach()))
-
-
-def _reshaped(view: _View, answers: Tensor) -> tuple[Tensor, Tensor]:
-    """The new light, which is a product and so never negative, and the share of it that is held."""
-    *weights, own, held = answers.unbind(2)
-    change = view.contrast * own
-    for weight, towards in zip(weights, view.towards, strict=True):
-        change = torch.addcmul(change, (weight / 2).tanh(), towards, value=1.5)
-    return view.light * change.clamp(-MOST_FALL, MOST_RISE).exp(), (2 * held - 1).sigmoid()
-
-
-def _last(iterates: Iterable[Tensor]) -> Tensor:
-    return deque(iterates, maxlen=1)[0]
+    x: Tensor  # a canvas
+    plain: Tensor  # a canvas from the middle of the first round, which no network has touched
+    drafts: list[Tensor]  # what each network gave, inside the borders
 
 
 def round_lengths(network: CountedNetwork, counts: Counts) -> list[int]:
@@ -71,19 +31,56 @@ def round_lengths(network: CountedNetwork, counts: Counts) -> list[int]:
     return [round(first * ((1 + MOST_SHARPENING) / (1 + counts.blur.sharpening.mean().item())) ** 0.5), *later]
 
 
+@torch.no_grad()
+def _stages(counts: Counts, x: Tensor, iterations: int, shares: tuple[float, ...]) -> Iterator[Tensor]:
+    stops = [max(round(share * iterations), 1) for share in shares]
+    for done, iterate in enumerate(counts.iterated(x, iterations), 1):
+        yield from [iterate] * stops.count(done)
+
+
+def _companded(x: Tensor) -> Tensor:
+    """Linear near 0, and a root far from it."""
+    return x * (1 + x.abs()).rsqrt()
+
+
+@torch.no_grad()
+def _features(counts: Counts, estimates: list[Tensor], x: Tensor) -> tuple[Tensor, Tensor]:
+    """What the network reads of the estimates and of how x fits y; and the contrast of x, from 0 to 1.
+
+    Everything is in units of the noise or of its own size nearby, so that a far light changes nothing.
+    """
+    blur, expected = counts.blur, counts.blur.forward(x)
+    deviation = counts.deviation(expected)
+    misfit = counts.weight * (counts.y - expected) / deviation * counts.scale
+    features = [
+        _companded(blur.crop(each)) for each in (blur.adjoint(misfit) / blur.noise_gain, blur.sharpened(misfit))
+    ]
+    light, deviation = blur.crop(x), blur.crop(deviation)
+    mean = smoothed(light)
+    for before, after in (*pairwise(estimates), (mean, light)):
+        spread = (smoothed((change := after - before).square()) + deviation.square() / 100).sqrt()
+        features += [change / spread, (spread / deviation).log() / 2]
+    features += [(light + 0.3).log() / 3 - 0.5, blur.crop(counts.seen) * counts.scale**2]
+    return torch.stack(features, dim=2), spread / (spread + mean)
+
+
 def restore_counts(network: CountedNetwork, counts: Counts, on_round: Callable[[], object] = lambda: None) -> Restored:
-    blur, memory, traits = counts.blur, None, counts.traits
-    first, *later = round_lengths(network, counts)
-    iterates = counts.iterated(counts.start, None, first)
-    earlier = _last(islice(iterates, max(first // 3, 1)))
-    x = plain = _last(chain([earlier], iterates))
-    for unet, iterations in zip(network.rounds, (*later, 0), strict=True):
+    """Gradients do not pass through the iterations, so each network is trained on its own draft."""
+    blur, memory, traits, drafts = counts.blur, None, counts.traits, list[Tensor]()
+    x = plain = counts.start
+    for unet, iterations in zip(network.rounds, round_lengths(network, counts), strict=True):
+        stages = list(_stages(counts, x.detach(), iterations, LATER_STAGES if drafts else FIRST_STAGES))
+        if not drafts:
+            x, plain, sharpest, start = stages[1], stages[2], blur.crop(stages[-1]), blur.crop(x)
+            estimates = [smoothed(smoothed(start)), start, *map(blur.crop, stages)]
+        else:
+            estimates = [smoothed(drafts[-1]), drafts[-1], *map(blur.crop, stages), sharpest]
+        features, contrast = _features(counts, estimates, x)
+        answers, memory = unet(features, traits, memory)
+        # A mean of positive estimates, times a positive factor.
+        mix = (answers[:, :, 1:].softmax(2) * torch.stack(estimates, dim=2)).sum(2) + LEAST_LIGHT
+        drafts.append(mix * (contrast * answers[:, :, 0] / 2).clamp(-MOST_CHANGE, MOST_CHANGE).exp())
+        x = torch.addcmul(blur.place(drafts[-1]), counts.beyond, stages[-2 if len(drafts) == 1 else -1])
+        del stages, estimates, features, answers
         on_round()
-        view = _view(counts, x, earlier)
-        answers, memory = unet(view.features, traits, memory)
-        light, share = _reshaped(view, answers)
-        x = earlier = torch.addcmul(blur.place(light), counts.beyond, x)
-        if iterations:
-            held = blur.place(share * light)
-            x = held + _last(counts.iterated(x - held, held, iterations))
-    return Restored(counts.closed(x), plain)
+    return Restored(counts.closed(x), plain, drafts)
