@@ -4,11 +4,13 @@ import ctypes
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+# What `keep_freed_memory` sets, for a process that is yet to start.
+KEEPING = {"MALLOC_MMAP_THRESHOLD_": 2**28, "MALLOC_TRIM_THRESHOLD_": 2**31 - 1}
 
 
 def keep_freed_memory() -> None:
     """glibc gives large arrays back at once, and faulting them in again can take as long as the solve."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_MMAP_THRESHOLD, 2**28)
-        mallopt(_TRIM_THRESHOLD, 2**31 - 1)
+        mallopt(_MMAP_THRESHOLD, KEEPING["MALLOC_MMAP_THRESHOLD_"])
+        mallopt(_TRIM_THRESHOLD, KEEPING["MALLOC_TRIM_THRESHOLD_"])

@@ -81,7 +81,7 @@ def markdown(rows: list[Row]) -> str:
 def _escaped(text: str) -> str:
     symbols = {"±": r"$\pm$", "→": r"$\to$", "✗": r"$\times$", "†": r"$\dagger$", "Δ": r"$\Delta$"}
     symbols |= {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"} | {char: f"\\{char}" for char in "&%$#_{}"}
-    text = re.sub(r"(?<![^\s\[])-(?=\d)", "$-$", text.translate(str.maketrans(symbols)))  # type: ignore[arg-type]
+    text = re.sub(r"(?<![^\s\[])-(?=\d)", "$-$", text.translate(str.maketrans(symbols)))
     return re.sub(f"{BOLD}(.*?){BOLD}", r"\\textbf{\1}", text)
 
 

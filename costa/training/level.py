@@ -165,4 +165,5 @@ if __name__ == "__main__":
     parser.add_argument("--examples", type=int, default=20_000)
     arguments = parser.parse_args()
     drawn = examples(arguments.examples), examples(max(arguments.examples // 2, 2), unblurred=True)
-    save(fit(*drawn[0]), fit(*drawn[1]), arguments.output)
+    blurred, unblurred = (fit(features, white, right, regrets) for features, white, right, regrets in drawn)
+    save(blurred, unblurred, arguments.output)

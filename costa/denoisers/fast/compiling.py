@@ -25,7 +25,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    dispatcher = njit(nogil=True, error_model="numpy")(function)
+    dispatcher: Any = njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no folder can be written: a read-only install, and no home
         dispatcher._cache = _ForgivingCache(function)
     return dispatcher

@@ -13,6 +13,7 @@ from typing import Any
 
 import torch
 
+from costa.allocator import KEEPING
 from costa.errors import CostaError, first_line
 from costa.images.formats.extras import require
 from costa.restoration.files.job import load_method
@@ -85,7 +86,7 @@ class Workers(ExitStack):
 
         threads = max(torch.get_num_threads() // count, 1)
         environment = {f"{library}_NUM_THREADS": threads for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
-        self.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": environment}))
+        self.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": environment | KEEPING}))
         # Both its profiler and its monitor of the interpreter's lock wake up all the time.
         quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
         self.enter_context(dask.config.set(quiet))
