@@ -124,6 +124,7 @@ def test_generators_and_stacks_of_physics_train_and_validate(x, own):
     assert trainer.callback_metrics["val/psnr_physics"] > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [lambda: "v1c", Shrinker], ids=["ours", "theirs"])
 def test_an_anchor_trains_through_its_fixed_point_on_their_physics(x, network):
     physics = dinv.physics.Inpainting((1, 24, 24), 0.6)
@@ -194,6 +195,7 @@ def test_l1_is_the_absolute_error(x):
     assert module._objective.error(x, 0 * x) == pytest.approx(x.abs().mean())
 
 
+@pytest.mark.slow
 def test_a_config_trains_on_a_file_of_measurements_alone(cli, config, x, tmp_path):
     np.savez(tmp_path / "y.npz", y=(x + NOISE * torch.randn_like(x)).numpy())
     model = TINY | {"physics": {"class_path": "deepinv.physics.Denoising"}, "noise": NOISE, "sigmas": []}

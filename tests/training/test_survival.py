@@ -147,6 +147,7 @@ def test_dying_during_a_save_leaves_the_last_good_checkpoint(tmp_path, monkeypat
     assert io.load_checkpoint(path) == {"step": 1} and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [3, 4], ids=["at an evaluation", "at a validation"])
 def test_a_stopped_and_resumed_run_logs_the_rows_of_an_unbroken_one(cli, config, tmp_path, monkeypatch, step):
     def fit(name):
