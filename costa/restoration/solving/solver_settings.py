@@ -23,7 +23,7 @@ def choose_solver(name: str | None, denoiser: Denoise) -> str:
     return name or ("schedule" if getattr(denoiser, "takes_sigma", True) else "pgd")
 
 
-def _as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
+def as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
     """The schedule learned missing pixels as holes in a blurred picture, so it is shown them as that."""
     seen, inner = torch.ones_like(data.y, dtype=torch.bool), data
     while isinstance(inner, OperatorData):
@@ -39,7 +39,7 @@ def default_operator(
 ) -> tuple[Map, dict[str, Any]]:
     """T, and its settings for the first image. They weigh the prior as σ²/(ρ·noise²) = ½."""
     if name == "schedule":
-        schedule = Schedule(denoiser, _as_trained(data, noise), noise, iterations, photons)
+        schedule = Schedule(denoiser, as_trained(data, noise), noise, iterations, photons)
         return schedule, {"sigma": schedule.sigma[0].tolist(), "rho": schedule.rho[0].tolist()}
     lipschitz = data.lipschitz.max().item()
     level = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR)

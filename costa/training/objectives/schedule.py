@@ -7,7 +7,7 @@ from torch import Tensor
 from costa.denoisers.loading import load_own
 from costa.operators.data_term import DataTerm
 from costa.operators.slices import Slices
-from costa.restoration.solving.solver_settings import default_operator
+from costa.restoration.solving.solver_settings import as_trained
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.implicit import with_implicit_prox
@@ -27,8 +27,7 @@ class ThroughSchedule(Reconstruction):
         p = Anchor(self.anchor.to(noise.device), data, data.y, noise=noise).rough_fixed_point(START_TOLERANCE)
         slices = Slices(p)
         sliced, x = slices.data(with_implicit_prox(data)), slices.split(p)
-        schedule = default_operator("schedule", self.denoiser, sliced, slices.repeat(noise), None, None)[0]
-        assert isinstance(schedule, Schedule)
+        schedule = Schedule(self.denoiser, as_trained(sliced, levels := slices.repeat(noise)), levels)
         for _ in range(schedule.steps):
             x = schedule(x)
         return slices.join(x)
