@@ -13,6 +13,6 @@ data:
 trainer:
   default_root_dir: runs/counted
   precision: bf16-mixed
-  max_steps: 40000
-  val_check_interval: 500
+  max_steps: 10000
+  val_check_interval: 2500
   gradient_clip_val: 1.0
