@@ -60,8 +60,12 @@ def test_every_config_that_makes_an_anchor_runs_the_callback():
     whole_runs = {name: each for name, each in configs.items() if "default_root_dir" in each.get("trainer", {})}
     for name, config in whole_runs.items():
         model = config.get("model", {})
-        compact = model.get("kind") == "compact" or model.get("objective") in ("schedule", "restorer")
-        assert compact or config["evaluation"]["images"] == "CBSD10", name
+        other = model.get("objective") in ("schedule", "restorer", "counted", "converged")
+        assert (
+            other
+            or "compact" in (model.get("kind"), model.get("weights"))
+            or config["evaluation"]["images"] == "CBSD10"
+        ), name
     assert {"anchor", "stages", "variants/v0a"} <= whole_runs.keys()
 
 

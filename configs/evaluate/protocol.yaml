@@ -1,4 +1,4 @@
-# The start, the anchor's fixed point restore and USRNet-tiny, on the paper's whole protocol. Runs on a CPU.
+# The start, the anchor's fixed point, restore and USRNet-tiny, on the paper's whole protocol. Runs on a CPU.
 datasets: [CBSD10]
 problems:
   gaussian: {kernels: ["gaussian:1.6"]}

@@ -8,10 +8,9 @@ from torch import Tensor
 from torch.nn.functional import avg_pool3d
 
 from costa.diagnosis.noise_line import Line, Samples, clumping, fit_line, sample_details
-from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise, passes_texture, stabilized
+from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise, passes_texture, share_of_noise
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
-from costa.measurement.white_noise import image_noise
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 
@@ -69,18 +68,7 @@ def is_counted(m: Measurement, blur: Convolution) -> bool:
         return True
     if m.noise is not None or not (grey or skewness > ON_A_GROUND):
         return False
-    photons = find_photon_noise(m.y[0], None if m.measured is None else m.measured[0])
-    return photons is not None and _share_of_noise(m, photons) == 1
-
-
-def _share_of_noise(m: Measurement, noise: NoiseModel) -> float:
-    """Of the variance that the finest detail shows. With little blur, the rest is the picture's own texture."""
-    assert isinstance(m.operator, Convolution)
-    if m.y.ndim == 5 or min(m.y.shape[2:]) < 8 or not passes_texture(m.operator.kernel.pattern, m.operator.scale):
-        return 1.0
-    even = stabilized(m.y, noise) if noise.grows else m.y / noise.level
-    share = image_noise(even, m.measured).square().item()
-    return share if share < 0.5 else 1.0
+    return find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]) is not None
 
 
 def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
@@ -99,11 +87,14 @@ def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
     return max(darkest - HAZE * haze, min(unlit, darkest), zero if darkest + DEEPEST * noise >= zero else darkest)
 
 
-def _stated_line(y: Tensor, variance: Tensor, measured: Tensor, ground: float) -> Line:
+def _stated_line(y: Tensor, variance: Tensor, measured: Tensor, found: Line) -> Line:
+    """Samples that are stated to be far noisier than the others of their brightness have no say."""
     usable = (measured & variance.isfinite() & (variance > 0)).flatten().nonzero()[:, 0]
     usable = usable[:: 1 + len(usable) // 2**20]
-    signal, variances = (y.flatten()[usable] - ground).double().clamp(min=0), variance.flatten()[usable].double()
-    return fit_line(Samples(signal, variances, variances, ground))
+    signal, variances = (y.flatten()[usable] - found.ground).double().clamp(min=0), variance.flatten()[usable].double()
+    relative = variances / (found.dark + found.slope * signal + 1e-30)
+    usual = relative <= 10 * relative.median()
+    return fit_line(Samples(signal[usual], variances[usual], variances[usual], found.ground))
 
 
 def without_saturated(m: Measurement) -> Measurement:
@@ -122,8 +113,9 @@ def with_detector(m: Measurement) -> Measurement:
     seen = None if m.measured is None else _volume(measured)[0, 0]
     line = fit_line(sample_details(y, seen), taps)
     if m.variance is not None:
-        line = max(line, _stated_line(m.y, m.variance, measured, line.ground), key=lambda each: each.dark)
-    share = _share_of_noise(m, as_noise_model(line)) if m.variance is None else 1
+        line = max(line, _stated_line(m.y, m.variance, measured, line), key=lambda each: each.dark)
+    sharp = m.y.ndim == 4 and m.variance is None and passes_texture(taps[0], m.operator.scale)
+    share = share_of_noise(y, seen, line) if sharp else 1
     factor = share if share < 1 else clumping(y, line, taps)
     line = line._replace(dark=factor * line.dark, slope=factor * line.slope)
     if m.noise is not None:

@@ -8,10 +8,11 @@ from torch.nn.functional import pad
 
 from costa.diagnosis.noise_line import Line, fit_line, sample_details
 from costa.measurement.noise_model import NoiseModel
+from costa.measurement.white_noise import image_noise
 
 # The variance at the typical signal must be this many times that of the ground.
 LEAST_GROWTH = 3.0
-FEW_PHOTONS = 2.0
+FEW_PHOTONS, LEAST_SHARE = 2.0, 0.1
 
 
 def stabilized(y: Tensor, noise: NoiseModel) -> Tensor:
@@ -30,6 +31,14 @@ def as_noise_model(line: Line) -> NoiseModel:
     return NoiseModel(torch.tensor([variance**0.5]), line.dark / variance, line.slope / variance, line.ground)
 
 
+def share_of_noise(y: Tensor, measured: Tensor | None, line: Line) -> float:
+    """Of the line's variance at the ground, for one image (C, h, w). It is 1 unless most of that is a pattern."""
+    if min(y.shape[1:]) < 8 or line.dark <= 0:
+        return 1.0
+    share = image_noise(y[None], None if measured is None else measured[None]).square().item() / line.dark
+    return share if 0 < share < LEAST_SHARE else 1.0
+
+
 def find_photon_noise(y: Tensor, measured: Tensor | None = None) -> NoiseModel | None:
     """For one image (C, h, w). None if the noise is about even, or does not follow a line."""
     if min(y.shape[1:]) < 24:
@@ -46,7 +55,7 @@ def find_photon_noise(y: Tensor, measured: Tensor | None = None) -> NoiseModel |
         members = relative[(group == index) & (dark + slope * signal > FEW_PHOTONS * slope**2)]
         if len(members) >= 40 and not 0.6 < members.median() / 0.455 * (1 + 3 / len(members) ** 0.5) < 2.5:
             return None
-    return as_noise_model(line)
+    return as_noise_model(line) if share_of_noise(y, measured, line) == 1 else None
 
 
 def passes_texture(kernel: Tensor, scale: int) -> bool:

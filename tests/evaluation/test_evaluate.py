@@ -150,6 +150,7 @@ def test_a_shipped_configs_crop_fits_its_images(file, real_data):
 def test_the_start_rows_match_the_protocol(cli, config, tmp_path, real_data, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(real_data))
     content = yaml.safe_load((CONFIGS / "evaluate/protocol.yaml").read_text()) | {"methods": ["start"], "crop": 256}
+    del content["reference"]
     cli("evaluate", "--config", config(**content), "--out", tmp_path)
     rows = {row["problem"]: float(row["final_psnr"]) for row in csv.DictReader((tmp_path / "table.csv").open())}
     assert rows == pytest.approx(

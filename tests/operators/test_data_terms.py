@@ -114,7 +114,7 @@ def test_generated_kernels_are_blurs_fixed_by_their_seed(seed, scale):
     assert torch.equal(kernel, again) and kernel.min() >= 0 and kernel.sum() == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize("spec", ["gaussian", "gaussian:0", "gaussian:nan", "gaussian:1,6", "motion:-1", "disc:1e9"])
+@pytest.mark.parametrize("spec", ["gaussian", "gaussian:0", "gaussian:nan", "gaussian:1,", "motion:-1", "disc:1e9"])
 def test_a_malformed_kernel_name_is_refused(spec):
     with pytest.raises(CostaError, match="needs"):
         load_kernel(spec)

@@ -11,6 +11,7 @@ from tqdm.auto import tqdm
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import Convolution
+from costa.operators.filling import filled
 from costa.restoration.blocks import Tiling
 from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
@@ -23,6 +24,8 @@ BLOCK_VOXELS = 3 * 2**20
 CORE, CONTEXT, GRID = 0.3, 10, 8
 # In a volume, overlap is paid for along three axes. With this much, a cut costs a few hundredths of a decibel.
 VOLUME_CONTEXT = 6
+# A sample with less weight than this is a hole.
+UNSURE = 0.02
 # What a result may leave unexplained, against what blurring y once more would change.
 MOST_MISFIT = 0.3
 MISFIT = "the kernel explains this picture poorly, so sizes and peaks in the result may be wrong: check the kernel"
@@ -57,7 +60,9 @@ def _counts(m: Measurement, blur: Convolution) -> Counts:
     weight = torch.ones_like(y) if m.measured is None else volume(m.measured.expand_as(m.y))
     if m.variance is not None:  # what is noisier than the line says counts for less
         expected = dark + slope * (m.y - m.noise.ground).clamp(min=0)
-        weight = weight * volume((2 * expected / m.variance).nan_to_num(1).clamp(0, 1))
+        sure = volume((2 * expected / m.variance).nan_to_num(1).clamp(0, 1))
+        weight = weight * sure * (counts := sure > UNSURE)
+        y = filled(y[None], counts[None])[0] if counts.any() else y
     taps = volume(blur.kernel.taps.to(y.device)).clamp(min=0)
     detector = Detector(*torch.tensor([[0.0], [m.noise.ground - m.floor], [dark], [slope]]))
     return Counts(y, weight, taps / taps.sum(), detector, blur.scale, blur.border == "circular")

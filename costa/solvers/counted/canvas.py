@@ -67,7 +67,8 @@ class Canvas:
             for length, size, reach in zip(inside, taps.shape[1:], reaches, strict=True)
         )
         self.axes = (1, 2, 3) if taps.shape[1] > 1 else (2, 3)
-        self._backward = torch.fft.rfftn(first_row(taps[:, None], *self.shape)[:, 0], dim=self.axes)
+        row = first_row(taps[:, None], self.shape[0] if taps.shape[1] > 1 else 1, *self.shape[1:])[:, 0]
+        self._backward = torch.fft.rfftn(row, dim=self.axes)
         self._forward = self._backward.conj().resolve_conj()
 
     def _filter(self, spectrum: Tensor) -> Map:

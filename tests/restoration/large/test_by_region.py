@@ -90,8 +90,14 @@ def interrupted(tmp_path, volume, cli, by_region, unsolved, monkeypatch):
     def again(*flags, kernel="gaussian:1,1,1"):
         return cli("restore", tmp_path / "a.npy", "-o", tmp_path / "b.npy", "--kernel", kernel, *BLOCKS, *flags)
 
+    assert again()[0] == 0
+    again.blocks = len(unsolved)
+    assert again.blocks > 2
+    (tmp_path / "b.npy").unlink()
+    unsolved.clear()
+
     def dying(*arguments):
-        if len(unsolved) == 3:
+        if len(unsolved) == again.blocks - 1:
             raise KeyboardInterrupt
         return solve(*arguments)
 
@@ -118,7 +124,7 @@ def test_a_job_does_not_go_on_with_other_settings(tmp_path, volume, interrupted,
     assert "settings have changed" in interrupted("--skip-existing", "--report")[2]
     np.save(tmp_path / "a.npy", volume + 1)
     assert "the input differs" in interrupted("--skip-existing")[2] and not unsolved
-    assert interrupted("--overwrite")[0] == 0 and len(unsolved) == 4
+    assert interrupted("--overwrite")[0] == 0 and len(unsolved) == interrupted.blocks
     np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), volume + 1)
 
 
