@@ -16,8 +16,8 @@ from costa.operators.kernels.kernel import Kernel
 
 # A resampled or measured kernel may have this share of its weight under zero.
 MOST_NEGATIVE = 0.3
-# The skewness of light that stands on a ground; and one that few photographs have, even those taken at night.
-ON_A_GROUND, BEYOND_PHOTOGRAPHS = 2.5, 8.0
+# The skewness of light that stands on a ground, of stars and spots, and one that even few night photographs have.
+ON_A_GROUND, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 4.0, 8.0
 # The side of the cells whose darkest gives the floor. Noise takes that one no further down than DEEPEST deviations.
 CELL, DEEPEST = 6, 5.5
 # The scene may lie this many times as far under the darkest cell as blurring once more would raise that cell.
@@ -64,11 +64,11 @@ def is_counted(m: Measurement, blur: Convolution) -> bool:
         return m.noise is None or skewness > ON_A_GROUND
     if m.variance is not None:
         return True
-    if skewness > (ON_A_GROUND if grey and m.noise is None else BEYOND_PHOTOGRAPHS) and not _is_for_display(m):
-        return True
-    if m.noise is not None or not (grey or skewness > ON_A_GROUND):
+    if skewness <= ON_A_GROUND:
         return False
-    return find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]) is not None
+    if m.noise is None and find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
+        return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons and does better
+    return (skewness > BEYOND_PHOTOGRAPHS or (grey and m.noise is None)) and not _is_for_display(m)
 
 
 def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
