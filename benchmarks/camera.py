@@ -13,7 +13,7 @@ LEVELS = (0.012, 0.02, 0.03, 0.045, 0.07)
 
 
 @torch.no_grad()
-def measure(size: int = 256) -> Rows:
+def measure(size: int = 160) -> Rows:
     scores = []
     for file in sorted((data_root() / "camera_noise").glob("*_real.*")):
         y, clean = (load_image(file.with_name(file.name.replace("_real", end)), size) for end in ("_real", "_mean"))

@@ -32,6 +32,7 @@ def _aperture_fluxes(image: np.ndarray, places: np.ndarray) -> np.ndarray:
 def _real_faint_stars() -> float:
     """The median flux, over that in the input, of stars with a signal to noise of 10 to 30."""
     y, fine = (fits.getdata(find_file(f"sky/spitzer{name}.fits")).astype(float) for name in ("", "_psf_oversampled"))
+    y = np.nan_to_num(y, nan=np.nanmedian(y))
     x = _restored(y, ndimage.convolve(fine, np.outer(*[[0.5, 1, 1, 1, 0.5]] * 2))[::4, ::4].clip(0))
     noise, sky = 1.48 * np.median(abs(np.diff(y))) / 2**0.5, ndimage.median_filter(y, 15)
     before, after = (49 * ndimage.uniform_filter(image - sky, 7) for image in (y, x))
