@@ -107,14 +107,14 @@ def without_saturated(m: Measurement) -> Measurement:
 def with_detector(m: Measurement) -> Measurement:
     """For one channel. It gets its floor and its noise, and what was saturated is left out."""
     assert isinstance(m.operator, Convolution)
-    y, taps = _volume(m.y)[0, 0], _volume(m.operator.kernel.taps)[0, 0].to(m.y)
+    y, taps, scale = _volume(m.y)[0, 0], _volume(m.operator.kernel.taps)[0, 0].to(m.y), m.operator.scale
     m = without_saturated(m)
     measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
     seen = None if m.measured is None else _volume(measured)[0, 0]
     line = fit_line(sample_details(y, seen), taps)
     if m.variance is not None:
         line = max(line, _stated_line(m.y, m.variance, measured, line), key=lambda each: each.dark)
-    sharp = m.y.ndim == 4 and m.variance is None and passes_texture(taps[0], m.operator.scale)
+    sharp = m.y.ndim == 4 and m.variance is None and passes_texture(taps[0], scale)
     share = share_of_noise(y, seen, line) if sharp else 1
     factor = share if share < 1 else clumping(y, line, taps)
     line = line._replace(dark=factor * line.dark, slope=factor * line.slope)
