@@ -17,7 +17,7 @@ from costa.operators.kernels.kernel import Kernel
 # A resampled or measured kernel may have this share of its weight under zero.
 MOST_NEGATIVE = 0.3
 # The skewness of light that stands on a ground, of stars and spots, and one that even few night photographs have.
-ON_A_GROUND, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 4.0, 8.0
+ON_A_GROUND, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
 # The side of the cells whose darkest gives the floor. Noise takes that one no further down than DEEPEST deviations.
 CELL, DEEPEST = 6, 5.5
 # The scene may lie this many times as far under the darkest cell as blurring once more would raise that cell.
