@@ -74,7 +74,7 @@ def test_a_stack_that_has_lost_planes(tmp_path, counts, options):
         ("a.png", b"%PDF-1.7", "PDF"),
         ("a.jpg", b"<!DOCTYPE html>", "web page"),
         ("a.tif", bytes(5000), "zeros"),
-        ("a.tif.gz", gzip.compress(b"II*\0"), "gzip"),
+        ("a.tif.gz", gzip.compress(b"II*\0", mtime=0), "gzip"),
         ("a.tif", bytes(range(128, 256)), "unknown"),
     ],
 )
