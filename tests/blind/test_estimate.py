@@ -69,6 +69,7 @@ def test_the_unit_and_unusable_pixels_do_not_mislead():
 
 
 @pytest.mark.parametrize("picture", [data.brick, data.checkerboard, data.page])
+@pytest.mark.slow
 def test_sharp_patterns_do_not_pass_for_blur(picture):
     assert not find_blur(torch.from_numpy(picture()[:160, :160])[None, None] / 255).act
 
@@ -146,6 +147,7 @@ def test_the_shake_of_print_is_found(tones):
 
 
 @pytest.mark.parametrize("size", [12, 40])
+@pytest.mark.slow
 def test_sharp_print_is_left_as_it_is(size):
     assert not find_blur(photographed(page(size), torch.ones(1, 1), 0)).act
 

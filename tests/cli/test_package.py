@@ -37,6 +37,7 @@ def test_help_imports_nothing_heavy():
     assert not imported_after(code) & {"torch", "deepinv", "numpy"}
 
 
+@pytest.mark.slow
 def test_the_stabilizer_needs_neither_lightning_nor_wandb():
     assert not imported_after("import costa; costa.Anchor, costa.stabilize, costa.load_denoiser") & {
         "lightning",
@@ -67,6 +68,7 @@ def test_no_modules_import_each_other_in_a_cycle():
     assert set(TopologicalSorter(graph).static_order()) == files.keys()
 
 
+@pytest.mark.slow
 def test_the_wheel_works_away_from_the_checkout(tmp_path, photos):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "runs", "data", "build"))
     subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, source], check=True)
@@ -95,6 +97,7 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path, photos):
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+@pytest.mark.slow
 def test_notebooks_run_and_draw(file, tmp_path, monkeypatch):
     monkeypatch.setenv("STEPS", "1")  # of the notebook that trains
     notebook = NotebookClient(nbformat.read(file, 4), timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

@@ -100,6 +100,7 @@ def test_fused_path_equals_the_reference_in_values_and_gradients(name, seed, col
         assert (a - b).norm() <= 2e-3 * b.norm() + 1e-3
 
 
+@pytest.mark.slow
 def test_the_compiled_backend_equals_the_fused_one():
     denoiser, x = build(CONFIGS / "variants/v1c.yaml"), torch.rand(1, 3, 17, 12)
     fused = denoiser(x, 0.05)

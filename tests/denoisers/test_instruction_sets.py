@@ -23,6 +23,7 @@ print(simd.WIDTH, max((a - b).abs().max().item() for a, b in zip(*results)))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the narrow kernel is the native one here")
+@pytest.mark.slow
 def test_the_narrow_kernel_of_avx2_and_arm_equals_the_reference(tmp_path):
     avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
     width, error = subprocess.check_output([sys.executable, "-c", AGREEMENT], env=os.environ | avx2, text=True).split()

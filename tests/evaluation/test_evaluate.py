@@ -41,6 +41,7 @@ def table(path):
     return {row["method"]: row for row in csv.DictReader(path.read_text().splitlines())}
 
 
+@pytest.mark.slow
 def test_every_method_fills_its_cell_and_missing_weights_leave_theirs_empty(cli, config, tmp_path, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(tmp_path))
     methods = [name for name in METHODS if name not in ("dpir", "gspnp", "deal", "usrnet")]
@@ -73,6 +74,7 @@ def test_the_discrepancy_principle_stops_early(cli, config, tmp_path):
     assert 1 <= float(table(tmp_path / "table.csv")["discrepancy"]["iterations"]) < 25
 
 
+@pytest.mark.slow
 def test_a_killed_run_and_two_processes_give_the_same_table(cli, config, tmp_path):
     file = config()
     cli("evaluate", "--config", file, "--out", tmp_path / "whole")
@@ -147,6 +149,7 @@ def test_a_shipped_configs_crop_fits_its_images(file, real_data):
                 assert min(opened.size) >= evaluation.crop
 
 
+@pytest.mark.slow
 def test_the_start_rows_match_the_protocol(cli, config, tmp_path, real_data, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(real_data))
     content = yaml.safe_load((CONFIGS / "evaluate/protocol.yaml").read_text()) | {"methods": ["start"], "crop": 256}

@@ -125,6 +125,7 @@ def test_bad_input_gets_a_clear_error_and_no_file(cli, blurred, tmp_path, kernel
     assert status != 0 and message in error and not (tmp_path / "out.png").exists()
 
 
+@pytest.mark.slow
 def test_grey_weights_cannot_serve_a_colour_image(cli, blurred, tmp_path, real_data):
     weights = real_data / "weights/dncnn_sigma2_gray.safetensors"
     status, _, error = cli(

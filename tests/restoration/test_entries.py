@@ -88,6 +88,7 @@ def test_any_precision_comes_back_as_it_came(scene, dtype, whole_physics, make):
     assert result.x.dtype == result.p.dtype == dtype and psnr(result.x.float(), x) > expected - 0.3
 
 
+@pytest.mark.slow
 def test_the_default_dtype_may_be_float64(scene):
     expected = psnr(costa.restore(y := shot(scene), REFLECTED).x, scene)
     torch.set_default_dtype(torch.float64)

@@ -20,6 +20,7 @@ def quality(x, clean):
 
 
 @pytest.mark.parametrize("name", PHYSICS)
+@pytest.mark.slow
 def test_every_physics_is_restored_cheaply_no_worse_than_p_and_alike_in_any_unit(photo, colour, name):
     # At 32², compressed sensing leaves the cross-validation only 26 samples.
     clean, physics, y = measure_with(PHYSICS[name], photo[..., 8:72, 16:80] if "Compressed" in name else colour)

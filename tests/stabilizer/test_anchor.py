@@ -75,6 +75,7 @@ def test_the_default_anchor_improves_on_the_start_with_no_tuning(photo, noise, c
 
 
 @pytest.mark.parametrize("name", ["inpainting", "valid blur"])
+@pytest.mark.slow
 def test_any_linear_physics_serves(photo, name):
     torch.manual_seed(0)
     clean = photo[..., 30:62, 30:62]

@@ -119,6 +119,7 @@ def test_an_operator_that_reuses_its_output_buffer_is_still_bounded():
     assert torch.allclose(norm(run.x - anchor.p), 0.5 * norm(x0 - anchor.p))
 
 
+@pytest.mark.slow
 def test_pgd_with_dncnn_collapses_and_the_stabilized_run_ends_above_its_peak(real_data):
     m = Problem(str(real_data / "kernels/levin_8.npy")).measure(load_image(real_data / "set3c/starfish.png", 96), 0)
     denoiser = costa.load_denoiser("dncnn", real_data / "weights/dncnn_sigma2_color.safetensors")

@@ -37,6 +37,7 @@ def wandb_history(folder):
     return logged
 
 
+@pytest.mark.slow
 def test_the_dashboards_keys_are_few_and_fixed_and_its_axis_runs_forwards(cli, config, tmp_path, monkeypatch):
     monkeypatch.setattr("costa.training.pnp_callback.comparison_figure", lambda _: Figure((0.2, 0.2)))  # for speed
     keys = []
@@ -67,6 +68,7 @@ def test_a_sweeps_command_logs_its_metric_in_a_folder_of_its_own(cli, photos, tm
     assert status == 0 and sweep["metric"]["name"] in wandb_history(tmp_path / "runs/wandb-sweep/trial")
 
 
+@pytest.mark.slow
 def test_a_second_run_in_a_folder_leaves_the_first_whole(cli, config, tmp_path):
     def contents(folder):
         files = (file for file in folder.rglob("*.*") if "earlier" not in str(file.relative_to(folder)))
@@ -84,6 +86,7 @@ def test_a_second_run_in_a_folder_leaves_the_first_whole(cli, config, tmp_path):
     assert contents(root)["config-until-2.yaml"] == second["config.yaml"] and not (root / "earlier-2").exists()
 
 
+@pytest.mark.slow
 def test_fit_logs_the_curves_to_an_offline_wandb_run_and_to_disk(cli, config, tmp_path):
     evaluation = {"images": "held", "every_n_steps": 10, "solver": {"name": "red", "gamma": 3}}
     file = config(evaluation=evaluation, trainer={"logger": None, "log_every_n_steps": 5}, checkpoint={"upload": True})
@@ -110,6 +113,7 @@ def test_fit_logs_the_curves_to_an_offline_wandb_run_and_to_disk(cli, config, tm
     ],
     ids=["denoising", "compact", "fixed_point"],
 )
+@pytest.mark.slow
 def test_training_improves_the_validation_figure(cli, config, tmp_path, model):
     scores = []
     for steps in (1, 40):
@@ -124,6 +128,7 @@ def test_training_improves_the_validation_figure(cli, config, tmp_path, model):
 
 
 @pytest.mark.parametrize("objective", ["schedule", "fixed_point"])
+@pytest.mark.slow
 def test_bf16_trains_through_a_reconstruction(cli, config, tmp_path, objective):
     name = "compact" if objective == "schedule" else "anchor"
     trainer = {"precision": "bf16-mixed", "max_steps": 2}
@@ -133,6 +138,7 @@ def test_bf16_trains_through_a_reconstruction(cli, config, tmp_path, objective):
     assert changed >= ({"plan", "head"} if objective == "schedule" else {"settings", "local_scale", "filters"})
 
 
+@pytest.mark.slow
 def test_the_callback_leaves_the_weights_alone_and_other_loggers_work(cli, config, tmp_path):
     logger = {"class_path": "CSVLogger", "init_args": {"save_dir": str(tmp_path)}}
     cli("fit", "--config", config("plain"))
@@ -211,6 +217,7 @@ def test_a_trial_run_saves_nothing(cli, config, tmp_path, flag):
     assert cli("fit", "--config", config(), flag)[0] == 0 and not list(tmp_path.rglob("*.ckpt"))
 
 
+@pytest.mark.slow
 def test_the_demo_collapses_and_is_cured(cli, tmp_path):
     status, out, _ = cli("demo", "--out", tmp_path)
     assert status == 0 and str(tmp_path / "demo.png") in out and (tmp_path / "demo.png").exists()

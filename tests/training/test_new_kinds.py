@@ -73,6 +73,7 @@ def test_a_new_network_trains_on_its_own_scenes_and_is_exported(cli, toy, tmp_pa
     assert costa.DenoiserTraining.load_from_checkpoint(tmp_path / "run/last.ckpt").denoiser.config == network.config
 
 
+@pytest.mark.slow
 def test_saved_weights_are_the_average_of_an_undisturbed_run_and_resume_exactly(cli, toy, tmp_path):
     def fit(name, steps, **more):
         assert cli("fit", "--config", toy(name, steps, **more), "--ckpt_path", "last")[0] == 0

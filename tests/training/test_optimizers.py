@@ -23,6 +23,7 @@ def test_muon_takes_over_from_torchs_and_differs_by_rounding_alone(shape):
         assert (weight - reference).norm() < 0.05 * (reference - 0.95 * before).norm()
 
 
+@pytest.mark.slow
 def test_a_constant_rate_follows_the_plan_that_a_run_is_resumed_with(cli, config, tmp_path):
     def fit(name, steps, decay):
         logger = {"class_path": "CSVLogger", "init_args": {"save_dir": str(tmp_path / name)}}

@@ -14,6 +14,7 @@ import costa
 from costa.simulation.problem import Problem
 
 
+@pytest.mark.slow
 def test_fit_stabilize_and_restore_run_deterministically_on_a_second_device_and_seldom_wait(photos, tmp_path):
     script = Path(__file__).with_name("on_a_second_device.py")
     environment = os.environ | {"PYTHONPATH": str(script.parents[2])}

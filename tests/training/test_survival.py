@@ -42,6 +42,7 @@ def figures(output):
 
 
 @pytest.mark.parametrize("model", [{}, ANCHOR], ids=["denoising", "fixed_point"])
+@pytest.mark.slow
 def test_two_processes_match_one(cli, config, tmp_path, model):
     sections = {"model": model, "evaluation": {"images": "held"}}
     alone = cli("fit", "--config", config("one", **sections))[1]
@@ -69,6 +70,7 @@ def interrupted(config, last, sent, *arguments, launcher=(), whole_group=False):
     return process.returncode, output
 
 
+@pytest.mark.slow
 def test_torchrun_matches_one_process_and_resumes_after_sigterm_to_its_group(cli, config, tmp_path):
     sections = {"data": {"workers": 2}, "trainer": {"max_steps": 100, "val_check_interval": 100, "devices": 2}}
     cli("fit", "--config", config("one", trainer={"max_steps": 100}, checkpoint={"keep_all": True}))
@@ -112,6 +114,7 @@ def test_a_checkpoint_from_lightnings_own_requeue_is_resumed_if_it_is_the_latest
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143)])
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights_and_wandb_run(cli, config, tmp_path, sent, status):
     trainer = {"max_steps": 300, "val_check_interval": 100}
     cli("fit", "--config", config("unbroken", trainer=trainer))
