@@ -4,8 +4,8 @@ import ctypes
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
-# What `keep_freed_memory` sets, for a process that is yet to start.
-KEEPING = {"MALLOC_MMAP_THRESHOLD_": 2**28, "MALLOC_TRIM_THRESHOLD_": 2**31 - 1}
+# What `keep_freed_memory` sets, for a process that is yet to start. To keep more would only raise the peak.
+KEEPING = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**29}
 
 
 def keep_freed_memory() -> None:

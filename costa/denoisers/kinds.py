@@ -25,11 +25,13 @@ class Kind:
         config: A frozen dataclass of primitives and tuples, with defaults.
         network: Builds the nn.Module from a config, which it keeps as `config`.
         optimizer: The one that suits it.
+        weight_decay: That of AdamW and Muon.
     """
 
     config: type[Any]
     network: Callable[[Any], OwnDenoiser]
     optimizer: OptimizerName = "adam"
+    weight_decay: float = 0.02
 
     def build(self, architecture: Any, name: str = "architecture") -> OwnDenoiser:
         """From a config, a dict of its fields, or None."""

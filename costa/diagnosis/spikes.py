@@ -2,7 +2,9 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, conv2d, pad
+from torch.nn.functional import conv2d, pad
+
+from costa.boxes import box_means, box_sums
 
 BAND = 256
 # A star of σ = 0.65 pixels has this much light in its centre, over that in its eight neighbours.
@@ -31,10 +33,12 @@ def _halo(patches: Tensor) -> Tensor:
 
 def _in_band(plane: Tensor, sharpness: float, least: float) -> Tensor:
     wide = pad(plane[None], (3, 3, 3, 3), mode="replicate")
-    deviation = (wide - avg_pool2d(wide, 3, 1, 1, count_include_pad=False)).abs()
+    deviation = (wide - box_means(wide, 3)).abs()
     # A cheap first test, which few pixels pass.
-    stands_out = deviation[0, 3:-3, 3:-3] > (3.5 * avg_pool2d(deviation, 7, 1)[0]).clamp(min=0.6 * least)
+    stands_out = deviation[0, 3:-3, 3:-3] > (3.5 / 49 * box_sums(deviation[0], 7)).clamp(min=0.6 * least)
     rows, columns = stands_out.nonzero().T
+    if not len(rows):
+        return stands_out
     patches = wide[0].unfold(0, 7, 1).unfold(1, 7, 1)[rows, columns]
     excess = patches - patches[:, 1:-1, 1:-1].flatten(1).median(1).values[:, None, None]
     excess = excess * excess[:, 3:4, 3:4].sign()

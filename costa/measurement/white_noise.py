@@ -4,8 +4,8 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, max_pool2d
 
+from costa.boxes import box_means, box_sums
 from costa.linalg import median
 
 WINDOW = 192
@@ -29,14 +29,15 @@ def _windows(image: Tensor) -> Tensor:
 
 def _flattest_patches(windows: Tensor, unusable: Tensor, size: int) -> Tensor:
     """Flatness is judged on a smoothed image and a wide area, so that it does not pick patches for their low noise."""
-    smooth = avg_pool2d(windows.mean(1, keepdim=True), 3, 1, 1, count_include_pad=False)
+    smooth = box_means(windows.mean(1, keepdim=True), 3)
     busy = sum(slope.square() for slope in torch.gradient(smooth, dim=(2, 3)))
-    busy = avg_pool2d(avg_pool2d(torch.as_tensor(busy), size, 1), 9, 1, 4, count_include_pad=False)
+    busy = box_means(box_sums(torch.as_tensor(busy), size), 9) / size**2
     # Clipped areas have lost their noise.
-    clipped = max_pool2d(((windows == 0) | (windows == 1) | unusable).any(1, keepdim=True).to(windows), size, 1)
-    patches = windows.unfold(2, size, 1).unfold(3, size, 1).permute(0, 2, 3, 1, 4, 5).flatten(3).flatten(0, 2)
-    count = max(int(FLATTEST * len(patches)), PATCHES_PER_SAMPLE * patches.shape[1])
-    return patches[(busy + clipped).flatten().argsort()[:count]]
+    clipped = box_sums(((windows == 0) | (windows == 1) | unusable).any(1, keepdim=True), size)
+    patches, (_, _, rows, columns) = windows.unfold(2, size, 1).unfold(3, size, 1), busy.shape
+    count = min(max(int(FLATTEST * busy.numel()), PATCHES_PER_SAMPLE * windows.shape[1] * size**2), busy.numel())
+    chosen = (busy + clipped).flatten().topk(count, largest=False, sorted=False).indices
+    return patches[chosen // (rows * columns), :, chosen // columns % rows, chosen % columns].flatten(1)
 
 
 def _of_image(image: Tensor, usable: Tensor) -> Tensor:

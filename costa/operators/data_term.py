@@ -14,6 +14,7 @@ from costa.linalg import Map, conjugate_gradient, norm
 from costa.operators.iterative.spectrum import Spectrum, lanczos
 from costa.operators.iterative.warm_prox import WarmProx
 from costa.operators.operator import Operator
+from costa.operators.sight import band_gains
 
 # Eigenvalues of AᵀA, relative to the largest, at which `coverage` counts.
 LEVELS = (3e-1, 3e-2, 3e-3, 3e-4)
@@ -109,6 +110,11 @@ class DataTerm(Operator):
         relative, weights = self._spectrum.nodes / self.lipschitz[:, None], self._spectrum.weights
         return torch.stack([(weights * relative / (relative + level)).sum(1) for level in LEVELS], dim=1)
 
+    @cached_property
+    def sight(self) -> Tensor:
+        """(B, bands): the gain of AᵀA/‖A‖² on each direction and fineness of detail."""
+        return band_gains(self._probe, self.normal(self._probe) / column(self.lipschitz, self._probe))
+
     @property
     def is_all_or_nothing(self) -> bool:
         """Whether A keeps or drops each component, as MRI does, where a blur weakens them by degrees."""
@@ -147,6 +153,7 @@ class OperatorData(DataTerm):
 
     def __init__(self, operator: Operator, y: Tensor, measured: Tensor | None = None) -> None:
         self.operator, self.seen, self.is_blur, self.weights = operator, measured, operator.is_blur, operator.weights
+        self.is_in_phase = operator.is_in_phase
         self.y = y if measured is None else torch.where(measured, y, 0)
 
     def forward(self, x: Tensor) -> Tensor:

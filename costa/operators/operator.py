@@ -35,8 +35,10 @@ class Operator(ABC):
     support: Tensor | None = None
     # What the user's y was multiplied by, to give all samples the same noise.
     weights: Tensor | float = 1.0
-    # Blur and decimation: what the shipped networks were trained on.
+    # Blur and decimation.
     is_blur = False
+    # Complex images, whose smooth phase has been taken out.
+    is_in_phase = False
 
     @abstractmethod
     def forward(self, x: Tensor) -> Tensor: ...

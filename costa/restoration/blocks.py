@@ -20,7 +20,7 @@ from costa.restoration.result import Restoration, of_one_image
 # In pixels of x: the size of a block, and how far it extends into its neighbour beyond the operator's reach.
 BLOCK_PIXELS, CONTEXT = 1024**2, 32
 # Beside the copies of a picture of this many pixels, there is memory only for smaller blocks.
-LARGE_PICTURE, SMALL_BLOCK_PIXELS = 2**23, 600**2
+LARGE_PICTURE, SMALL_BLOCK_PIXELS = 2**23, 480**2
 # Networks that downsample give the same answer in two blocks only if both see the same grid.
 ALIGNMENT = 4
 

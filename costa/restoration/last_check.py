@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
+from costa.boxes import box_means
 from costa.diagnosis.level import window_starts
 from costa.diagnosis.limits import can_ring
 from costa.measurement.measurement import Cause, Measurement
@@ -27,7 +28,7 @@ class Verdict(NamedTuple):
 
 
 def _cell_slopes(image: Tensor) -> Tensor:
-    smooth = avg_pool2d(image, 3, 1, 1, count_include_pad=False)
+    smooth = box_means(image, 3)
     squares = smooth.diff(dim=2)[..., :-1].square() + smooth.diff(dim=3)[..., :-1, :].square()
     return avg_pool2d(squares.mean(1, keepdim=True), CELL).flatten().sqrt()
 
@@ -37,11 +38,11 @@ def _misfits(y: Tensor, x: Tensor, seen: Tensor, operator: Convolution) -> bool:
     scale, reach = operator.scale, max(axis.samples for axis in operator.reach) + 1
     inside = torch.zeros_like(seen)
     inside[..., reach:-reach, reach:-reach] = seen[..., reach:-reach, reach:-reach]
-    if inside.sum() < 400:
+    if inside.count_nonzero() < 400:
         return False
     blur = Convolution(operator.kernel, tuple(y.shape[2:]), scale, "circular").data_term(y)
     again = blur.forward(y.repeat_interleave(scale, 2).repeat_interleave(scale, 3))
-    left, changed = ((y - image)[inside].var() for image in (blur.forward(x), again))
+    left, changed = ((y - image).masked_select(inside).var() for image in (blur.forward(x), again))
     excess = left.item() - max(MOST_MISFIT**2 * changed.item(), LEAST_MISFIT**2)
     return excess > 0 and excess > 1.3 * image_noise(y, seen).square().item()  # with a margin for that estimate
 
@@ -59,7 +60,7 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
         part = measurement.unit.inward(x[..., scale * top :, scale * left :][..., : scale * WINDOW, : scale * WINDOW])
         whole = max_pool2d((~seen).any(1).float()[..., :-1, :-1], CELL).flatten() == 0
         before.append(_cell_slopes(y)[whole])
-        after.append(_cell_slopes(avg_pool2d(part, scale))[whole])
+        after.append(_cell_slopes(avg_pool2d(part, scale) if scale > 1 else part)[whole])
         undershoots.append((black - part).clamp(min=0).square().mean().sqrt() / (y.std() + 0.02))
         if not measurement.noise.grows and can_ring(blur.kernel.pattern, scale):
             misfits.append(_misfits(y, part, seen, blur))

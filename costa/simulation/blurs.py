@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.operators.kernels.generated import disc, gaussian
-from costa.operators.kernels.resizing import centred, resizing_kernel
+from costa.operators.kernels.resizing import aliasing_kernel, centred, resizing_kernel
 
 SIZE = 41
 
@@ -44,6 +44,13 @@ def lens(rng: np.random.Generator, widest: float = 2.8) -> Tensor:
 def reduction(scale: int) -> Tensor:
     """An image editor's, which at scale 1 is no blur."""
     return _framed(centred(resizing_kernel(scale), scale))
+
+
+def aliasing(scale: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """A reduction without antialiasing as it is taken to be, and as it is: somewhere from bilinear to bicubic."""
+    believed, lobe = aliasing_kernel(scale), rng.uniform(-0.1, 0)
+    taps = torch.ones(1) if scale % 2 else torch.tensor([lobe, 0.5 - lobe, 0.5 - lobe, lobe])
+    return _framed(centred(believed, scale)), _framed(centred(taps.outer(taps), scale))
 
 
 def any_blur(rng: np.random.Generator, scale: int) -> Tensor:

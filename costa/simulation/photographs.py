@@ -87,10 +87,11 @@ def _with_faults(x: Tensor, kernel: Tensor, scale: int, rng: np.random.Generator
 
 def photograph(x: Tensor, scale: int, rng: np.random.Generator, white_share: float) -> Photograph:
     """x is (1, C, H, W). The blur is circular: crop the result, or mask it, for real borders."""
-    reduced = scale > 1 and rng.random() < 0.6
-    kernel = blurs.reduction(scale) if reduced else blurs.any_blur(rng, scale)
-    if reduced and rng.random() < 0.7:
-        return Photograph(faults.eight_bit(circular_blur(kernel, scale, x).y), kernel, 1 / (255 * 12**0.5), True)
+    reduced = scale > 1 and rng.random() < 0.58
+    kernel = true = blurs.reduction(scale) if reduced else blurs.any_blur(rng, scale)
+    if reduced and rng.random() < 0.78:
+        kernel, true = blurs.aliasing(scale, rng) if rng.random() < 0.1 else (kernel, true)
+        return Photograph(faults.eight_bit(circular_blur(true, scale, x).y), kernel, 1 / (255 * 12**0.5), True)
     if rng.random() < white_share:
         level = log_uniform(rng, *(COMMON_NOISE if rng.random() < 0.62 else ANY_NOISE))
         y = circular_blur(kernel, scale, x).y

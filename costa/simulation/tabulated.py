@@ -32,14 +32,14 @@ def tabulated(physics: LinearPhysics, image: Tensor) -> LinearPhysics:
         backward, forward = transposed.to_sparse_csr(), transposed.t().coalesce().to_sparse_csr()
 
     def product(matrix: Tensor, transpose: Tensor, result: torch.Size) -> Any:
-        return lambda v, **_: _Product.apply(v.flatten(1), matrix, transpose).view(-1, *result)
+        return lambda v, **_: SparseProduct.apply(v.flatten(1), matrix, transpose).view(-1, *result)
 
     other = deepcopy(physics)
     vars(other).update(A=product(forward, backward, measured.shape[1:]), A_adjoint=product(backward, forward, shape))
     return other
 
 
-class _Product(torch.autograd.Function):
+class SparseProduct(torch.autograd.Function):
     """torch's own backward pass would transpose the matrix each time."""
 
     @staticmethod
@@ -50,4 +50,4 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return _Product.apply(gradient, *ctx.matrices), None, None
+        return SparseProduct.apply(gradient, *ctx.matrices), None, None

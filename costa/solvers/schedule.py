@@ -1,9 +1,11 @@
-"""A short run of HQS with falling σ, as in DPIR. The compact denoiser is trained through it."""
+"""A short run of HQS with falling σ, as in DPIR. Our networks are trained through it."""
+
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from costa.denoisers.compact.network import CompactDenoiser, Hints
+from costa.denoisers.hints import Hints, ScheduledDenoiser, described
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.white_noise import fine_grain
 from costa.operators.convolution.canvas import CroppedData
@@ -24,7 +26,7 @@ START_TOLERANCE = 2e-2
 class Schedule:
     """The k-th call is D_σ(prox(x)) with the k-th σ and ρ. Calls past the end repeat the last.
 
-    A compact denoiser with memory also gets hints, and follows `photons` where they are given.
+    A guided network of ours also gets hints, and follows `photons` where they are given.
     """
 
     def __init__(
@@ -36,8 +38,9 @@ class Schedule:
         photons: NoiseModel | None = None,
     ) -> None:
         self.denoiser, self.data, self.photons, self.calls = denoiser, data, photons, 0
-        own = denoiser if isinstance(denoiser, CompactDenoiser) else None
-        self.guided = own if own is not None and own.config.memory else None
+        own = denoiser if isinstance(denoiser, ScheduledDenoiser) else None
+        self.guided = own if own is not None and own.is_guided else None
+        self.is_complex = data.is_in_phase and data.backprojection.shape[1] == 2
         self.steps = steps or (own.config.steps if own else STEPS)
         # Noise relative to ‖A‖: for super-resolution, that is scale × noise.
         level = (noise / data.lipschitz.sqrt()).clamp(min=NOISE_FLOOR / 2 if self.guided else NOISE_FLOOR)[:, None]
@@ -47,7 +50,7 @@ class Schedule:
         sigma = first.maximum(level) ** (1 - progress) * level**progress
         rho = (sigma / level) ** 2 / (PRIOR_WEIGHT * data.lipschitz[:, None])
         if own is not None:
-            self.problem = self._described(level, noise)
+            self.problem = self._described(level[:, 0], noise)
             stretch = (own.config.steps - 1) / max(self.steps - 1, 1)
             self.stages = [round(k * stretch) if self.steps > 1 else 0 for k in range(self.steps)]
             planned = own.plan(self.problem).to(level)
@@ -56,18 +59,19 @@ class Schedule:
             self.mixing = planned[..., 2:] / 4
         self.sigma, self.rho = sigma.clamp(max=1), rho
         self.start: Tensor | None = None
-        self.memory: tuple[Tensor, Tensor] | None = None
+        self.memory: Any = None
 
     def _described(self, level: Tensor, noise: Tensor) -> Tensor:
         data, model_error = self.data, torch.zeros_like(level)
-        counted = model_error > 0 if self.photons is None else column(self.photons.slope, level).view(-1, 1) > 0
+        counted = model_error > 0 if self.photons is None else column(self.photons.slope, level).flatten() > 0
         if self.guided and data.is_blur:
             # What the level has beyond the finest grain of y is not white: compression, or a wrong kernel.
             grain = fine_grain(data.y, data.seen)
-            model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log()[:, None] * ~counted
-        grey, constant = (torch.full_like(level, value) for value in (data.backprojection.shape[1] != 3, 2))
-        spectrum = data.coverage.clamp(1e-3, 1).log() + 1.5
-        return torch.cat([(level / 0.02).log(), spectrum, grey, constant, 2 * model_error, 3 * counted], dim=1)
+            model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log() * ~counted
+        grey = data.backprojection.shape[1] != 3
+        return described(
+            level, data.coverage, data.sight, grey, model_error, counted, not data.is_blur, self.is_complex
+        )
 
     def __call__(self, x: Tensor) -> Tensor:
         k = min(self.calls, self.steps - 1)
@@ -85,9 +89,9 @@ class Schedule:
         def rolled(image: Tensor, sign: int = 1) -> Tensor:
             return image.roll((sign * down, sign * right), (2, 3)) if down or right else image
 
-        unseen = x.new_zeros(1, 1, 1, 1) if unseen is None else rolled(unseen)
         self.start = x if self.start is None else self.start
-        hints = Hints((rolled(z - x), rolled(z - self.start)), unseen, self.problem, self.stages[k], self.memory)
+        changes, unseen = (rolled(z - x), rolled(z - self.start)), None if unseen is None else rolled(unseen)
+        hints = Hints(changes, unseen, self.problem, self.stages[k], self.memory, self.is_complex)
         denoised, self.memory = self.guided.step(rolled(z), rolled(sigma), hints)
         new, (longer, pull) = rolled(denoised, -1), (column(each, x) for each in self.mixing[:, k].T)
         return new + longer * (new - x) + (PULL + pull) * (self.start - new)

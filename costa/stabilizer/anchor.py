@@ -184,12 +184,6 @@ class Anchor:
         """As near to p as that many iterations come, with no guarantee and no warning."""
         return self._in_users_unit(self._image(self._solve(tolerance, max_iterations).z))
 
-    def rough_fixed_point(self, tolerance: float) -> Tensor:
-        """Where each step needs conjugate gradients, these counts keep `restore` within 400 calls of A."""
-        if not self._data.is_rough:
-            return self.fixed_point(tolerance)
-        return self.near_fixed_point(tolerance, 24 if self._data.is_all_or_nothing else 17)
-
     @torch.no_grad()
     def _image(self, z: Tensor) -> Tensor:
         return z.clone() if self._kind == "R" else self._denoise(z)

@@ -8,7 +8,6 @@ import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate
 from tqdm.auto import tqdm
 
 from costa.datasets.locate import find_images
@@ -18,10 +17,10 @@ from costa.diagnosis.photon_noise import find_photon_noise, stabilized
 from costa.operators.filling import filled
 from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
-from costa.simulation.camera import developed
 from costa.simulation.dark_scenes import dark_scene
-from costa.simulation.graphics import graphic, pattern
+from costa.simulation.graphics import graphic
 from costa.simulation.photographs import CAMERA_NOISE, LEVELS, circular_blur, log_uniform, photograph, wiener_risks
+from costa.simulation.unblurred import noisy
 from costa.training.patches import PatchStream
 
 SETS = ("BSD400", "CID22", "GB82")
@@ -30,8 +29,6 @@ MARGIN = 16
 # Under a level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
 LOW_SIDE = 2.0
 GRAPHICS_SHARE = 0.15
-# On a camera's coarse noise, the restorer does best this many of LEVELS above a Wiener filter's.
-CAMERA_STEPS = 3
 # In dB for a factor of e: keeps the level near the right one where it hardly matters.
 PULL = 0.3
 
@@ -76,28 +73,8 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
 
 
 def _unblurred(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, float, Tensor]:
-    """As `_problem`, for what is only to be denoised. Much of it is clean, with detail that looks like noise."""
-    kernel, draw = blurs.reduction(1), rng.random()
-    if draw < 0.4:
-        # At a camera's own resolution, little is sharp.
-        zoom, side = log_uniform(rng, 1, 4), x.shape[3]
-        x = interpolate(x[..., : round(side / zoom), : round(side / zoom)], side, mode="bicubic").clamp(0, 1)
-        pair = developed(rng.uniform(0.4, 1) * x.expand(-1, 3, -1, -1), rng, log_uniform(rng, 0.002, 0.04))
-        y, x = pair if x.shape[1] == 3 else (each.mean(1, keepdim=True) for each in pair)
-        risks = wiener_risks(x, kernel, 1, y)[(torch.arange(len(LEVELS)) - CAMERA_STEPS).clamp(min=0)]
-        risks[:CAMERA_STEPS] *= 1.01
-        return y, kernel, LEVELS[risks.argmin()].item(), risks
-    if draw > 0.85:
-        weave = (
-            pattern(x.shape[3], rng) if rng.random() < 0.6 else faults.grain(x, rng, rng.uniform(0.3, 1), 1).sigmoid()
-        )
-        x = torch.lerp(x, x * weave[:, : x.shape[1]], rng.uniform(0.2, 1))
-    level = log_uniform(rng, 0.001, 0.1)
-    y = faults.eight_bit(x + level * faults.white(x, rng))
-    if compressed := rng.random() < 0.3:
-        y = faults.compressed(y, "JPEG", int(rng.integers(60, 98)))
-    risks = wiener_risks(x, kernel, 1, y)
-    return y, kernel, LEVELS[risks.argmin()].item() if compressed else math.hypot(level, 0.001), risks
+    _, y, level, risks = noisy(x, rng)
+    return y, blurs.reduction(1), level, risks
 
 
 def _example(x: Tensor, rng: np.random.Generator, unblurred: bool) -> tuple[Tensor, ...]:

@@ -62,7 +62,8 @@ class DenoiserTraining(LightningModule):
         objective: What is scored: denoising, the anchor's fixed_point, the result of the schedule of `restore` (on
             blurs; restorer has problems like real files), or that of `converge` (converged). By default denoising,
             and with a physics fixed_point for a contractive denoiser and schedule for any other.
-        loss: mse; rmse, which gives easy patches more say; l1; a function of the estimate and the truth; a deepinv
+        loss: mse; rmse, which gives easy patches more say; log, which counts decibels; l1;
+            a function of the estimate and the truth; a deepinv
             loss; or a list of those, to be summed.
         sigma_max: Denoising draws σ from U[0, sigma_max].
         denoising_weight: How much denoising loss the other objectives add.

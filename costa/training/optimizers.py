@@ -8,10 +8,10 @@ from torch import nn
 
 from costa.checks import check_positive
 from costa.denoisers.kinds import kind_named, kind_of
+from costa.denoisers.pyramid.symmetry import Bank
 from costa.training.muon import Muon
 
 FINAL_FRACTION = 5e-3
-WEIGHT_DECAY = 0.02
 # In a network of ours, a parameter's group follows from the attribute that holds it.
 GROUPS = {"plan": "guide", "guide": "guide"}
 CONTRACTIVE_GROUPS = {"tau_logit": "tau", "settings": "guide", "local_scale": "guide"}
@@ -54,10 +54,12 @@ def make_optimizer(denoiser: nn.Module, rates: LearningRates) -> torch.optim.Opt
         if parameter.requires_grad:
             members.setdefault(group_of(denoiser, name), []).append(parameter)
     groups = [{"name": name, "params": members[name], "lr": getattr(rates, name)} for name in members]
-    suited = kind_named(kind).optimizer if (kind := kind_of(denoiser)) else "adam"
-    if suited == "muon":
-        return Muon(groups, weight_decay=WEIGHT_DECAY)
-    return torch.optim.AdamW(groups, weight_decay=WEIGHT_DECAY) if suited == "adamw" else torch.optim.Adam(groups)
+    if not (found := kind_of(denoiser)) or (kind := kind_named(found)).optimizer == "adam":
+        return torch.optim.Adam(groups)
+    if kind.optimizer == "muon":
+        banks = [module for module in denoiser.modules() if isinstance(module, Bank)]
+        return Muon(groups, kind.weight_decay, {bank.weight: bank.copies for bank in banks})
+    return torch.optim.AdamW(groups, weight_decay=kind.weight_decay)
 
 
 def cosine(step: int, steps: float, warmup: int) -> float:

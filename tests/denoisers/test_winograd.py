@@ -3,12 +3,13 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from torch.autograd import forward_ad
-from torch.nn.functional import conv2d, leaky_relu
+from torch.nn.functional import conv2d, hardswish, leaky_relu
 
 from costa.denoisers.fast import eligibility, winograd
-from costa.denoisers.fast.convolution import conv3x3
+from costa.denoisers.fast.convolution import SWISH, conv3x3
+from costa.denoisers.fast.filters import Filters
 
-channels, sides = st.sampled_from([1, 14, 16, 25, 64, 70]), st.integers(1, 23)
+channels, sides = st.sampled_from([1, 14, 16, 25, 48, 64, 70]), st.integers(1, 23)
 
 
 def plain(x, weight, slope=1.0, gain=1.0, residual=0.0):
@@ -34,10 +35,18 @@ def test_values_and_gradients_equal_those_of_conv2d(batch, inputs, outputs, heig
         assert eligibility.suits_winograd(x, weight)
         with torch.no_grad():
             assert close(conv3x3(x, weight, 0.1, gain, residual), plain(x, weight, 0.1, gain, residual))
+            assert close(conv3x3(x, weight, SWISH, gain), gain * hardswish(plain(x, weight)))
         # With a slope, rounding could put a value on the other side of the kink.
         leaves = [each.requires_grad_() for each in (x, weight, gain, residual)]
         ours, theirs = (torch.autograd.grad(f(x, weight, 1.0, gain, residual), leaves, g) for f in (conv3x3, plain))
     assert all(map(close, ours, theirs))
+
+
+def test_filters_that_are_used_twice_get_both_gradients():
+    x, weight = (each.requires_grad_() for each in drawn((2, 5, 30, 31), (5, 5, 3, 3)))
+    shared = Filters(weight)
+    ours, theirs = conv3x3(conv3x3(x, shared), shared), plain(plain(x, weight), weight)
+    assert all(map(close, *(torch.autograd.grad(each.square().sum(), (x, weight)) for each in (ours, theirs))))
 
 
 def _second_derivative(f, x, weight):

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.photographs import circular_blur, equivalent_level
-from costa.training import degradations, real_problems
+from costa.training import degradations
+from costa.training.objectives.objective import Settings
+from costa.training.objectives.restorer import RealProblems
 
 seeds = st.integers(0, 2**31)
 
@@ -32,8 +34,9 @@ def test_the_equivalent_level_is_that_of_white_noise_and_higher_for_too_wide_a_k
 @given(seeds)
 def test_a_training_problem_depends_on_its_own_seed_and_not_on_its_batch(photo, seed):
     patches = (255 * torch.cat([photo[..., :54, :54], photo[..., -54:, -54:]])).byte().permute(0, 2, 3, 1)
-    both = real_problems.draw({"patches": patches, "seeds": [seed, seed + 1], "shared_seed": seed})
-    second = real_problems.draw({"patches": patches[1:], "seeds": [seed + 1], "shared_seed": seed})
+    settings = Settings("mse", 0.1, 0.0, 0.0, (), "anchor")
+    both = RealProblems.draw({"patches": patches, "seeds": [seed, seed + 1], "shared_seed": seed}, settings)
+    second = RealProblems.draw({"patches": patches[1:], "seeds": [seed + 1], "shared_seed": seed}, settings)
     assert both.pop("scale") == second.pop("scale")
     assert all(value.isfinite().all() and torch.equal(value[1:], second[name]) for name, value in both.items())
 

@@ -4,6 +4,7 @@ import csv
 import pytest
 import torch
 
+from costa.denoisers.pyramid.symmetry import Bank, features
 from costa.denoisers.storage import read_denoiser
 from costa.training.muon import Muon
 
@@ -21,6 +22,14 @@ def test_muon_takes_over_from_torchs_and_differs_by_rounding_alone(shape):
             parameter.grad = gradient.clone()
             optimizer.step()
         assert (weight - reference).norm() < 0.05 * (reference - 0.95 * before).norm()
+
+
+def test_a_bank_of_turned_filters_moves_as_the_whole_matrix_would():
+    bank = Bank(features(8), 16)
+    whole, gradient = torch.nn.Parameter(bank().detach().permute(0, 2, 3, 1).flatten(1)), torch.randn(2, 72)
+    bank.weight.grad, whole.grad = gradient, gradient[:, bank.copies].flatten(0, 1)
+    Muon([{"params": [bank.weight, whole], "lr": 0.1}], 0.1, {bank.weight: bank.copies}).step()
+    assert torch.allclose(bank().permute(0, 2, 3, 1).flatten(1), whole, atol=1e-5)
 
 
 @pytest.mark.slow

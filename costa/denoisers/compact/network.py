@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import repeat
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, pad, pixel_shuffle, pixel_unshuffle
 
 from costa.checks import check_positive
-from costa.denoisers.compact.layers import Block, Context, Conv, Plan
+from costa.denoisers.compact.layers import PROBLEM_FEATURES, Block, Context, Conv, Plan
 from costa.denoisers.fast.convolution import conv3x3
+from costa.denoisers.hints import Hints, ScheduledDenoiser
 from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
 
@@ -47,16 +47,6 @@ class CompactConfig:
         check_positive(**{name: value for name, value in vars(self).items() if name not in SWITCHES})
 
 
-class Hints(NamedTuple):
-    """What a step of the schedule knows, and a plain denoiser does not."""
-
-    changes: tuple[Tensor, ...]  # the image, less what it was before the prox, and less the schedule's start
-    unseen: Tensor  # (B or 1, 1, H, W): 1 where no measurement reaches
-    problem: Tensor  # (B, PROBLEM_FEATURES)
-    step: int
-    memory: tuple[Tensor, Tensor] | None  # the previous step's features
-
-
 def _scale_free(image: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
     """Detail and σ, divided by the √σ that multiplies the output, which a network without biases cannot undo."""
     boost = (NEUTRAL_SIGMA / sigma.clamp(min=LEAST_SIGMA)).sqrt()
@@ -66,11 +56,11 @@ def _scale_free(image: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
     return ground / 4 + boost * (image - ground), boost * sigma
 
 
-class CompactDenoiser(nn.Module):
+class CompactDenoiser(ScheduledDenoiser):
     def __init__(self, config: CompactConfig | None = None) -> None:
         super().__init__()
         self.config = config = config or CompactConfig()
-        width = config.width
+        width, self.is_guided = config.width, config.memory
         # Twelve unshuffled colour planes, σ for colour images, σ for grey ones.
         self.head = Conv(14, width)
         self.encoder = nn.ModuleList(Block(width) for _ in range(config.outer_blocks))
@@ -88,6 +78,9 @@ class CompactDenoiser(nn.Module):
 
     def step(self, x: Tensor, sigma: Tensor, hints: Hints | None = None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         """The denoised images, and the features for the next step. σ is (B, 1, 1, 1), or a map (B, 1, H, W)."""
+        if hints is not None:
+            unseen = x.new_zeros(1, 1, 1, 1) if hints.unseen is None else hints.unseen.mean(1, keepdim=True).clamp(0, 1)
+            hints = hints._replace(unseen=unseen, problem=hints.problem[:, :PROBLEM_FEATURES])
         if x.shape[1] == 3:
             noise, memory = self._noise(x, sigma, hints, grey=False)
             return x - noise, memory
@@ -98,7 +91,7 @@ class CompactDenoiser(nn.Module):
         def repeated(values: Tensor) -> Tensor:
             return values.expand(len(x), *values.shape[1:]).repeat_interleave(x.shape[1], dim=0)
 
-        if hints is not None:
+        if hints is not None and hints.unseen is not None:
             changes = tuple(map(planes, hints.changes))
             hints = Hints(changes, repeated(hints.unseen), repeated(hints.problem), *hints[3:])
         noise, memory = self._noise(planes(x), repeated(sigma), hints, grey=True)
@@ -130,7 +123,7 @@ class CompactDenoiser(nn.Module):
         unit = 0.2 * (sigma + 1e-12).sqrt()
         gains: Iterator[Tensor | None] = repeat(None)
         outer = inner = None
-        if hints is not None and self.context is not None:
+        if hints is not None and hints.unseen is not None and self.context is not None:
             changes = (pixel_unshuffle(padded(change / unit), 2) for change in hints.changes)
             features = conv3x3(
                 stacked(*changes, halved(padded_map(hints.unseen))), self.context.hints.taps, residual=features

@@ -37,6 +37,13 @@ class Settings(nn.Module):
 def _unpadded(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
     if dilation == 1 and fills_vectors(x, weight):
         return conv3x3(x, weight)[..., 1:-1, 1:-1] + bias[:, None, None]
+    if dilation == 2 and fills_vectors(x, weight) and x.shape[2] % 2 == x.shape[3] % 2 == 0:
+        # Each of the four grids of every second pixel is an image of its own.
+        grids = (
+            x.permute(0, 2, 3, 1).unflatten(2, (-1, 2)).unflatten(1, (-1, 2)).permute(0, 2, 4, 1, 3, 5).flatten(0, 2)
+        )
+        grids = conv3x3(grids.permute(0, 3, 1, 2), weight).permute(0, 2, 3, 1)[:, 1:-1, 1:-1].unflatten(0, (-1, 2, 2))
+        return grids.permute(0, 3, 1, 4, 2, 5).flatten(3, 4).flatten(1, 2).add_(bias).permute(0, 3, 1, 2)
     return conv2d(x, weight, bias, dilation=dilation)
 
 

@@ -24,30 +24,40 @@ _AVX512 = "+avx512f" in (get_host_cpu_features() if _chosen_features is None els
 # Four accumulators of this width must fit in half of the vector registers.
 WIDTH = 64 if _AVX512 else 16
 COPIES = 4
+# A cache line of floats, and the width of `line` vectors. They suit code that holds many vectors at once.
+LINE = 16
 
 _F32, _I32, _I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(_F32, WIDTH)
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{WIDTH}")
+    def __init__(self, lanes: int) -> None:
+        super().__init__(name=f"float32x{lanes}")
+        self.floats = ir.VectorType(_F32, lanes)
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, numba_type.floats)
 
 
-vector = _Vector()
+vector, line = _Vector(WIDTH), _Vector(LINE)
+
+
+@compiled
+def aligned_empty(count: int) -> np.ndarray:
+    spare = np.empty(count + LINE, np.float32)
+    first = (-np.intp(spare.ctypes.data) % 64) // 4
+    return spare[first : first + count]
 
 
 @compiled
 def aligned_zeros(count: int) -> np.ndarray:
-    spare = np.zeros(count + 16, np.float32)
-    first = (-np.intp(spare.ctypes.data) % 64) // 4
-    return spare[first : first + count]
+    zeros = aligned_empty(count)
+    zeros[:] = 0
+    return zeros
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
@@ -55,12 +65,13 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
 
 
 def _lanes(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(_I32, WIDTH), list(values))
+    values = list(values)
+    return ir.Constant(ir.VectorType(_I32, len(values)), values)
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
-    return builder.shuffle_vector(builder.insert_element(empty, scalar, _I32(0)), empty, _lanes([0] * WIDTH))
+def _repeat(builder: Any, scalar: Any, lanes: int = WIDTH) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    return builder.shuffle_vector(builder.insert_element(empty, scalar, _I32(0)), empty, _lanes([0] * lanes))
 
 
 def _call(builder: Any, name: str, result: Any, arguments: list[Any], **options: Any) -> Any:
@@ -76,42 +87,54 @@ def _spill(builder: Any, lanes: Any, element: Any) -> Any:
     return memory
 
 
-@intrinsic
-def load(typer: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, *args)
-        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+def _makers(kind: _Vector) -> tuple[Any, Any, Any]:
+    def load(typer: Any, array: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = _address(context, builder, array, *args)
+            return builder.load(builder.bitcast(address, kind.floats.as_pointer()), align=4)
 
-    return vector(array, types.intp), generate
+        return kind(array, types.intp), generate
+
+    def splat(typer: Any, scalar: Any) -> Any:
+        return kind(types.float32), lambda _, builder, __, args: _repeat(builder, args[0], kind.floats.count)
+
+    def repeat(typer: Any, array: Any, offset: Any) -> Any:
+        """One float of an array, in every lane."""
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _repeat(builder, builder.load(_address(context, builder, array, *args)), kind.floats.count)
+
+        return kind(array, types.intp), generate
+
+    return intrinsic(load), intrinsic(splat), intrinsic(repeat)
+
+
+(load, splat, repeat), (load_line, splat_line, repeat_line) = _makers(vector), _makers(line)
 
 
 @intrinsic
 def store(typer: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, array, *args[:2])
-        builder.store(args[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        builder.store(args[2], builder.bitcast(address, value.floats.as_pointer()), align=4)
 
-    return types.none(array, types.intp, vector), generate
-
-
-@intrinsic
-def splat(typer: Any, scalar: Any) -> Any:
-    return vector(types.float32), lambda context, builder, signature, args: _repeat(builder, args[0])
+    return types.none(array, types.intp, value), generate
 
 
 @intrinsic
-def repeat(typer: Any, array: Any, offset: Any) -> Any:
-    """One float of an array, in every lane."""
+def prefetch(typer: Any, array: Any, offset: Any) -> Any:
+    """Begins to bring a line into the cache. It may lie beyond the array."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _repeat(builder, builder.load(_address(context, builder, array, *args)))
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *args), ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
 
-    return vector(array, types.intp), generate
+    return types.none(array, types.intp), generate
 
 
 def _binary(instruction: str) -> Callable[..., Any]:
     def operation(typer: Any, a: Any, b: Any) -> Any:
-        return vector(vector, vector), lambda _, builder, __, args: getattr(builder, instruction)(*args)
+        return a(a, a), lambda _, builder, __, args: getattr(builder, instruction)(*args)
 
     return intrinsic(operation)
 
@@ -122,7 +145,7 @@ add, subtract, multiply, divide = _binary("fadd"), _binary("fsub"), _binary("fmu
 @intrinsic
 def maximum(typer: Any, a: Any, b: Any) -> Any:
     """b where either is NaN."""
-    return vector(vector, vector), lambda _, builder, __, args: builder.select(builder.fcmp_ordered(">", *args), *args)
+    return a(a, a), lambda _, builder, __, args: builder.select(builder.fcmp_ordered(">", *args), *args)
 
 
 @intrinsic
@@ -130,9 +153,9 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.fmuladd.v{WIDTH}f32", _FLOATS, list(args))
+        return _call(builder, f"llvm.fmuladd.v{a.floats.count}f32", a.floats, list(args))
 
-    return vector(vector, vector, vector), generate
+    return a(a, a, a), generate
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """3×3 convolutions of tensors and their gradients, through the Winograd kernels."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from torch.nn.functional import conv_transpose2d, pad
 from torch.nn.grad import conv2d_weight
 
 from costa.denoisers.fast.eligibility import suits_winograd
-from costa.denoisers.fast.simd import WIDTH
+from costa.denoisers.fast.filters import Filters
+from costa.denoisers.fast.simd import LINE
 from costa.denoisers.fast.threads import in_threads
-from costa.denoisers.fast.winograd_kernels import FILTER_TRANSFORM, TILE, add_filter_gradient, convolve
+from costa.denoisers.fast.winograd_kernels import FILTER_TRANSFORM, TILE, convolve, filter_gradient
 
 # With fewer, a thread costs more than it saves.
 TILES_PER_THREAD = 600
@@ -28,53 +30,68 @@ def _threads(x: Tensor) -> int:
 
 def _in_vectors(x: Tensor) -> Tensor:
     """The last axis, padded to whole vectors."""
-    return pad(x, (0, missing)) if (missing := -x.shape[-1] % WIDTH) else x
+    return pad(x, (0, missing)) if (missing := -x.shape[-1] % LINE) else x
 
 
 def _channels_last(x: Tensor) -> np.ndarray:
     return _in_vectors(x.detach().permute(0, 2, 3, 1)).contiguous().numpy()
 
 
-def _transformed(weight: Tensor) -> np.ndarray:
-    taps = _in_vectors(_in_vectors(weight.detach().permute(2, 3, 0, 1)).mT)
-    taps = taps.reshape(9, taps.shape[2], -1, WIDTH).transpose(1, 2)
-    return (taps.new_tensor(_BOTH_AXES) @ taps.flatten(1)).view(36, *taps.shape[1:]).numpy()
+def _empty(*shape: int) -> np.ndarray:
+    """numpy asks for huge pages, which makes a large array much cheaper to touch. It does not align to cache lines."""
+    spare = np.empty(math.prod(shape) + LINE, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
+
+
+def transformed(filters: Filters, backwards: bool = False) -> Tensor:
+    """(36, inputs, outputs), of the convolution or of its adjoint."""
+    if backwards not in filters.transforms:
+        taps = filters.weight.permute(2, 3, 0, 1) if backwards else filters.weight.permute(2, 3, 1, 0)
+        taps = _in_vectors(_in_vectors(taps.mT).mT)
+        both_axes = taps.new_tensor(_BOTH_AXES)
+        whole = (both_axes.flip(1) if backwards else both_axes) @ taps.reshape(9, -1)
+        filters.transforms[backwards] = whole.view(36, *taps.shape[2:])
+    return filters.transforms[backwards]
 
 
 def convolved(
-    x: Tensor, weight: Tensor, slope: float = 1.0, gain: Tensor | None = None, residual: Tensor | None = None
+    x: Tensor,
+    transform: Tensor,
+    outputs: int,
+    slope: float = 1.0,
+    gain: Tensor | None = None,
+    residual: Tensor | None = None,
 ) -> Tensor:
     batch, _, height, width = x.shape
-    gains = _channels_last((x.new_ones(()) if gain is None else gain.to(x)).expand(batch, len(weight), 1, 1))
-    added = gains[:0] if residual is None else _channels_last(residual.to(x).expand(batch, len(weight), height, width))
-    # numpy asks for huge pages, which makes a large output much cheaper to touch.
-    out = np.empty((batch, height, width, gains.shape[3]), np.float32)
-    arguments = _channels_last(x), _transformed(weight), slope, gains, added, out
+    gains = _channels_last((x.new_ones(()) if gain is None else gain.to(x)).expand(batch, outputs, 1, 1))
+    added = gains[:0] if residual is None else _channels_last(residual.to(x).expand(batch, outputs, height, width))
+    out = _empty(batch, height, width, gains.shape[3])
+    arguments = _channels_last(x), transform.detach().numpy(), slope, gains, added, out
     in_threads(lambda _, first, last: convolve(first, last, *arguments), _tiles(x), _threads(x))
-    return torch.from_numpy(out[..., : len(weight)].transpose(0, 3, 1, 2))
+    return torch.from_numpy(out[..., :outputs].transpose(0, 3, 1, 2))
 
 
-def _weight_gradient(x: Tensor, g: Tensor) -> Tensor:
+def _transform_gradient(x: Tensor, g: Tensor) -> Tensor:
     arrays, threads = (_channels_last(x), _channels_last(g)), _threads(x)
-    inputs, outputs = (array.shape[3] for array in arrays)
-    sums = np.zeros((threads, 36, outputs // WIDTH, inputs, WIDTH), np.float32)
-    in_threads(lambda thread, first, last: add_filter_gradient(first, last, *arrays, sums[thread]), _tiles(x), threads)
-    taps = x.new_tensor(_BOTH_AXES).T.repeat(1, threads) @ torch.from_numpy(sums).view(36 * threads, -1)
-    taps = taps.view(3, 3, -1, inputs, WIDTH).permute(2, 4, 0, 1, 3).flatten(0, 1)
-    return taps[: g.shape[1], ..., : x.shape[1]].permute(0, 3, 1, 2)
+    sums = [x.new_empty(36, *(array.shape[3] for array in arrays)) for _ in range(threads)]
+    in_threads(lambda k, first, last: filter_gradient(first, last, *arrays, sums[k].numpy()), _tiles(x), threads)
+    return sum(sums[1:], sums[0])
 
 
 class Convolution(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, x: Tensor, weight: Tensor) -> Tensor:
-        context.save_for_backward(x, weight)
-        return convolved(x, weight)
+    """The gradient reaches the weight through its transform, or directly where the kernels cannot run."""
 
     @staticmethod
-    def backward(context: Any, g: Tensor) -> tuple[Tensor | None, Tensor | None]:
-        (x, weight), (for_x, for_weight) = context.saved_tensors, context.needs_input_grad
-        transposed = weight.transpose(0, 1).flip(2, 3)
+    def forward(context: Any, x: Tensor, weight: Tensor, transform: Tensor, filters: Filters) -> Tensor:
+        context.save_for_backward(x, weight)
+        context.filters = filters
+        return convolved(x, transform, len(weight))
+
+    @staticmethod
+    def backward(context: Any, g: Tensor) -> tuple[Tensor | None, ...]:
+        (x, weight), (for_x, for_weight, *_) = context.saved_tensors, context.needs_input_grad
         batched = torch._C._functorch.is_legacy_batchedtensor(g)
-        if torch.is_grad_enabled() or batched or not suits_winograd(g, transposed):
-            return conv_transpose2d(g, weight, padding=1), conv2d_weight(x, weight.shape, g, padding=1)
-        return convolved(g, transposed) if for_x else None, _weight_gradient(x, g) if for_weight else None
+        if torch.is_grad_enabled() or batched or not suits_winograd(g, weight.transpose(0, 1)):
+            return conv_transpose2d(g, weight, padding=1), conv2d_weight(x, weight.shape, g, padding=1), None, None
+        before = convolved(g, transformed(context.filters, backwards=True), x.shape[1]) if for_x else None
+        return before, None, _transform_gradient(x, g) if for_weight else None, None

@@ -30,9 +30,10 @@ def smoothness_weight(noise: Tensor) -> Tensor:
     return (0.07 / noise.clamp(min=NOISE_FLOOR)) ** 2
 
 
-def fast_length(least: int) -> int:
+def fast_length(least: int, largest_factor: int = 11) -> int:
     """Odd lengths slow the FFTs. Factors of 7 and 11 cost them less than a larger canvas costs the networks."""
-    return next(length for length in count(least + least % 2, 2) if pow(2 * 3 * 5 * 7 * 11, 64, length) == 0)
+    factors = math.factorial(largest_factor)
+    return next(length for length in count(least + least % 2, 2) if pow(factors, 64, length) == 0)
 
 
 def first_samples(x: Tensor, shape: Sequence[int]) -> Tensor:
@@ -135,9 +136,9 @@ class CroppedData(DataTerm):
 
     @cached_property
     def unreached(self) -> Tensor:
-        """For each pixel of x, the share of its light that falls on no measured pixel."""
+        """For each pixel of x, about the share of its light that falls on no measured pixel. It may leave [0, 1]."""
         unseen = self.unseen.expand_as(self.circular.y)
-        return (self.circular.adjoint(unseen).mean(1, keepdim=True) * self.circular.scale**2).clamp(0, 1)
+        return self.circular.adjoint(unseen) * self.circular.scale**2
 
     @cached_property
     def lipschitz(self) -> Tensor:

@@ -23,6 +23,12 @@ def resizing_kernel(scale: int, on_sample: bool = False) -> Tensor:
     return (taps.outer(taps) / taps.sum() ** 2).float()
 
 
+def aliasing_kernel(scale: int, on_sample: bool = False) -> Tensor:
+    """That of a reduction without antialiasing, as OpenCV and torch make by default: bilinear, and a little bicubic."""
+    taps = torch.ones(1) if on_sample or scale % 2 else torch.tensor([-1, 13, 13, -1]) / 24
+    return taps.outer(taps)
+
+
 def centred(kernel: Tensor, scale: int) -> Tensor:
     """The kernel that, sampled at 0, s, 2s, …, puts the middle of `kernel` in the middle of each s×s cell."""
     if scale == 1:

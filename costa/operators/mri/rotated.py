@@ -11,6 +11,8 @@ from costa.operators.operator import Operator
 class Rotated(Operator):
     """x ↦ A(phase · x), where |phase| = 1."""
 
+    is_in_phase = True
+
     def __init__(self, operator: Operator, phase: Tensor) -> None:
         self.operator, self.phase, self.domain = operator, phase, operator.domain
 

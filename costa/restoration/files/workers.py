@@ -13,11 +13,10 @@ from typing import Any
 
 import torch
 
-from costa.allocator import KEEPING
+from costa.allocator import KEEPING, keep_freed_memory
 from costa.errors import CostaError, first_line
 from costa.images.formats.extras import require
 from costa.restoration.files.job import load_method
-from costa.restoration.files.memory import keep_freed_memory
 from costa.restoration.files.options import Options
 from costa.restoration.files.steps import Outcome, Step
 from costa.restoration.method import Method

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from costa.denoisers.compact.network import CompactDenoiser
+from costa.denoisers.hints import ScheduledDenoiser
 from costa.diagnosis.kspace import in_phase, misfit_warnings
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
@@ -21,8 +21,7 @@ from costa.restoration.result import Details, Restoration
 from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
 from costa.restoration.solving.judge import Estimates, Estimator, earned_share, is_determined, within_the_noise
-from costa.restoration.solving.solver_settings import choose_solver, default_operator
-from costa.solvers.schedule import START_TOLERANCE
+from costa.restoration.solving.solver_settings import choose_solver, default_operator, start_of
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
 
@@ -39,11 +38,7 @@ def _run_network(
 ) -> tuple[Anchor, Tensor, Run, dict[str, Any]]:
     """The anchor, its p, the network's schedule from there, and that schedule's settings."""
     anchor = Anchor(contraction, data, data.y, noise=levels)
-    if data.is_rough:  # each step needs conjugate gradients, and these counts keep the calls of A within 400
-        p = anchor.near_fixed_point(START_TOLERANCE, 12 if trial else 24 if data.is_all_or_nothing else 17)
-    else:
-        p = anchor.fixed_point(START_TOLERANCE)
-    slices = Slices(p)
+    slices = Slices(p := start_of(network, anchor, data, trial))
     schedule, used = default_operator("schedule", network, slices.data(data), slices.repeat(levels), None, photons)
     run = iterate(slices.on_volumes(schedule), p, network.config.steps, p=p, anchor=anchor, radius=_radius(p))
     return anchor, p, run, used
@@ -52,7 +47,7 @@ def _run_network(
 def _network_of(method: Method, default: Any) -> Any:
     """The user's denoiser if it is a restorer of ours, run as it was trained; None if it is a black box."""
     own = default if method.denoiser is None else method.denoiser
-    if not (isinstance(own, CompactDenoiser) and own.config.memory):
+    if not (isinstance(own, ScheduledDenoiser) and own.is_guided):
         return None
     if method.solver not in (None, "schedule") or method.iterations not in (None, own.config.steps):
         return None
@@ -89,7 +84,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
 
     def black_box(data: DataTerm, anchor: Anchor, p: Tensor, q: Tensor) -> tuple[Run, dict[str, Any]]:
         slices = Slices(p)
-        denoise = denoiser if isinstance(denoiser, CompactDenoiser) else on_the_image(denoiser, data, q)
+        denoise = denoiser if isinstance(denoiser, ScheduledDenoiser) else on_the_image(denoiser, data, q)
         operator, used = default_operator(
             solver, denoise, slices.data(data), slices.repeat(levels), method.iterations, photons
         )

@@ -93,7 +93,7 @@ def solve_counted(m: Measurement, method: Method) -> Restoration:
     assert isinstance(blur, Convolution) and m.floor is not None
     counts = _counts(m, blur)
     with tqdm(desc="rounds", total=len(network.rounds), leave=False, disable=None, delay=2) as bar:
-        restored = restore_counts(network, counts, bar.update)
+        restored = restore_counts(network, counts, lambda _: bar.update())
     least = float(m.unit.offset + m.unit.span * min(m.zero, m.floor))
     x, p = (
         m.unit.outward(_image(counts.outward(each), counts, blur).to(m.y).add_(m.floor)).clamp_(min=least)

@@ -11,7 +11,8 @@ from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.operator import no_blur
 from costa.operators.data_term import NOISE_FLOOR, DataTerm, OperatorData
 from costa.solvers.operators import Denoise, Solver, SolverName
-from costa.solvers.schedule import Schedule
+from costa.solvers.schedule import START_TOLERANCE, Schedule
+from costa.stabilizer.anchor import Anchor
 
 SOLVERS = ("schedule", "counted", *get_args(SolverName))
 
@@ -32,6 +33,15 @@ def as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
         return data
     seen = seen & inner.picked
     return no_blur(data.y).data_term(data.y, None if seen.all() else seen, noise)
+
+
+def start_of(network: Any, anchor: Anchor, data: DataTerm, trial: bool = False) -> Tensor:
+    """The anchor's p, as nearly as the network's schedule needs it."""
+    if data.is_rough:  # each step needs conjugate gradients, and these counts keep the calls of A within 400
+        return anchor.near_fixed_point(START_TOLERANCE, 12 if trial else 24 if data.is_all_or_nothing else 17)
+    if data.is_blur and (steps := getattr(getattr(network, "config", None), "anchor_steps", None)):
+        return anchor.near_fixed_point(START_TOLERANCE, steps)
+    return anchor.fixed_point(START_TOLERANCE)
 
 
 def default_operator(

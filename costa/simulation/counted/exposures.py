@@ -15,7 +15,7 @@ from costa.simulation.photographs import log_uniform
 
 # How far a scene goes on beyond what is seen of it, across the planes and along them.
 BEYOND = (16, 24, 24)
-WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE = 0.34, 0.15, 0.15
+WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE, STRETCHED_SHARE = 0.25, 0.15, 0.15, 0.5
 
 
 class Exposure(NamedTuple):
@@ -88,7 +88,9 @@ def expose(shape: Shape, rng: np.random.Generator, scale: int = 1) -> Exposure:
     whole = tuple(length + beyond * (length > 1) for length, beyond in zip(shape, BEYOND, strict=True))
     wrong = log_uniform(rng, 0.1, 1.4) if rng.random() < WRONG_SHARE else 0.0
     taps, true_taps = spreads(rng, int(rng.choice((9, 15, 21, 27))) if deep else 1, 31, wrong)
-    scene, light, ground = _lit(Stage(whole, rng, log_uniform(rng, 1, 3) if deep else 1), true_taps, shape)
+    # Widths in depth are hard to measure. If most scenes were thin there, every source would be drawn thin.
+    step = log_uniform(rng, 0.8, 3) if deep and rng.random() < STRETCHED_SHARE else 1
+    scene, light, ground = _lit(Stage(whole, rng, step), true_taps, shape)
     scene, light = (each[: shape[0], : shape[1], : shape[2]] + ground for each in (scene, light))
     light, draw = light[:, ::scale, ::scale], rng.random()
     # Some detectors count exactly, and in others the photons' own noise is lost in the rest.

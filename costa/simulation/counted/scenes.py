@@ -70,7 +70,7 @@ class Stage:
         rng = self.rng
         count = 1 + int(self.voxels * log_uniform(rng, *((3e-4, 5e-3) if self.deep else (5e-4, 3e-2))))
         fluxes = rng.random(count) ** -rng.uniform(0.5, 1.3) if rng.random() < 0.5 else rng.uniform(0.2, 1, count)
-        return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.55), 0.65)
+        return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.55), 0.8)
 
     def filaments(self) -> Tensor:
         """Curved, straight, or straight along an axis."""
@@ -85,7 +85,7 @@ class Stage:
         places = self._places(count)[:, None] + steps.cumsum(1) / self.spacing
         fluxes, hard = np.repeat(rng.uniform(rng.uniform(0.1, 1), 1, count), length), rng.random() < 0.4
         lines = self._drawn(places.reshape(-1, 3), fluxes, hard, add=not hard or rng.random() < 0.5)
-        return self._sometimes_soft(lines, 0.55)
+        return self._sometimes_soft(lines, 0.7)
 
     def texture(self) -> Tensor:
         """Positive, and about 1."""

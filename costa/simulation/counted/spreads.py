@@ -40,7 +40,7 @@ def _optical(rng: np.random.Generator, planes: int, kind: str) -> Instrument:
     sheet, power = rng.uniform(0.3, 1.5) / step, rng.uniform(1.3, 2)
 
     def spread(wrong: float) -> Tensor:
-        wide, long = np.exp(wrong * errors[:2] * (0.05, 0.1)).tolist()
+        wide, long = np.exp(wrong * np.abs(errors[:2]) * (0.05, -0.1) + wrong * np.array([-0.01, 0.02])).tolist()
         light = _diffracted(planes, cutoff * wide, sine, step * long, aberrations + 0.2 * wrong * errors[2:], obscured)
         if kind == "sheet":
             return light * (-(_grid(planes) / sheet).square() / 2).clamp(min=-30).exp()[:, None, None]
@@ -57,7 +57,7 @@ def _bell(rng: np.random.Generator, planes: int) -> Instrument:
     lean, errors = rng.normal(0, 0.4) * (rng.random() < 0.1), rng.normal(0, 1, 6)
 
     def spread(wrong: float) -> Tensor:
-        deep, high, wide = (widths * np.exp(wrong * (0.07 * errors[0] + 0.03 * errors[1:4]))).tolist()
+        deep, high, wide = (widths * np.exp(wrong * (0.02 * errors[1:4] - 0.05 * abs(errors[0])))).tolist()
         z, y = _grid(planes)[:, None, None], _grid(PUPIL // 2)[:, None]
         x = _grid(PUPIL // 2) + lean * z
         along, across = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
@@ -75,7 +75,10 @@ def _cut(light: Tensor, planes: int, side: int) -> Tensor:
 
 
 def spreads(rng: np.random.Generator, planes: int, side: int, wrong: float) -> tuple[Tensor, Tensor]:
-    """The believed one and the true one, both (planes, side, side). `wrong` is about 1 for a careful guess."""
+    """The believed one and the true one, both (planes, side, side). `wrong` is about 1 for a careful guess.
+
+    The true one is seldom the wider. That cannot be told from wider sources, and would teach to sharpen all of them.
+    """
     shares = (0.42, 0.15, 0.1, 0.33) if planes > 1 else (0.25, 0.0, 0.0, 0.75)
     kind = str(rng.choice(("widefield", "confocal", "sheet", "bell"), p=shares))
     instrument = _bell(rng, planes) if kind == "bell" else _optical(rng, planes, kind)

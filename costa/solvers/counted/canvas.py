@@ -1,7 +1,7 @@
 """A blur of volumes (B, D, H, W), on a canvas that has room for the light from beyond their borders. D may be 1."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from costa.linalg import Map
+from costa.operators.convolution.canvas import fast_length
 from costa.operators.convolution.circular import first_row
 from costa.operators.kernels.kernel import Kernel
 
@@ -20,6 +21,8 @@ SLACK = 4
 WIENER = 0.004
 # The most by which `sharpening` speeds up fine detail.
 MOST_SHARPENING = 6.0
+# Up to this length, one product with a matrix is quicker than four passes.
+LONGEST_MATRIX = 200
 # In cycles for each pixel: where `traits` reads the kernel's transfer, along the planes and across them.
 LATERAL, AXIAL = (0.04, 0.08, 0.16, 0.3), (0.06, 0.15, 0.35)
 
@@ -37,22 +40,30 @@ class _Linear(torch.autograd.Function):
         return ctx.adjoint(gradient), None, None
 
 
+def _smoothed_along(x: Tensor, dim: int) -> Tensor:
+    edge = min(3, x.shape[dim])
+    x = torch.cat([x.narrow(dim, 0, edge).flip(dim), x, x.narrow(dim, -edge, edge).flip(dim)], dim)
+    for shift in {3: (1, 2, 1, 2), 2: (1,) * 4, 1: (1, 1, 0, 0)}[edge]:
+        x = x.narrow(dim, shift, x.shape[dim] - shift) + x.narrow(dim, 0, x.shape[dim] - shift)
+    return x.div_(16)
+
+
+@lru_cache(64)
+@torch.inference_mode(False)
+def _smoothing_matrix(length: int, dtype: torch.dtype) -> Tensor:
+    return _smoothed_along(torch.eye(length, dtype=dtype), 0)
+
+
 def _smoothed(x: Tensor) -> Tensor:
-    for dim in (-1, -2):
-        edge = min(3, x.shape[dim])
-        x = torch.cat([x.narrow(dim, 0, edge).flip(dim), x, x.narrow(dim, -edge, edge).flip(dim)], dim)
-        for shift in {3: (1, 2, 1, 2), 2: (1,) * 4, 1: (1, 1, 0, 0)}[edge]:
-            x = x.narrow(dim, shift, x.shape[dim] - shift) + x.narrow(dim, 0, x.shape[dim] - shift)
-    return x.div_(256)
+    if not x.is_cpu or max(x.shape[-2:]) > LONGEST_MATRIX:
+        return _smoothed_along(_smoothed_along(x, -1), -2)
+    with torch.autocast("cpu", enabled=False):
+        return _smoothing_matrix(x.shape[-2], x.dtype) @ (x @ _smoothing_matrix(x.shape[-1], x.dtype))
 
 
 def smoothed(x: Tensor) -> Tensor:
     """A triangle of seven pixels along rows and columns. It is its own adjoint, and keeps the sum."""
     return _Linear.apply(x, _smoothed, _smoothed)
-
-
-def _quick_length(least: int) -> int:
-    return next(length for length in range(least + least % 2, 2 * least + 2, 2) if pow(2 * 3 * 5 * 7, 32, length) == 0)
 
 
 class Canvas:
@@ -63,7 +74,7 @@ class Canvas:
         self.inside, self.taps = inside, taps
         reaches = Kernel(taps[:, None]).reach_of_all_but(WRAPPED)
         self.shape = tuple(
-            length if circular or size == 1 else _quick_length(length + reach + min(reach + 1, SLACK))
+            length if circular or size == 1 else fast_length(length + reach + min(reach + 1, SLACK), largest_factor=7)
             for length, size, reach in zip(inside, taps.shape[1:], reaches, strict=True)
         )
         self.axes = (1, 2, 3) if taps.shape[1] > 1 else (2, 3)

@@ -15,6 +15,8 @@ from costa.solvers.counted.counts import LEAST_LIGHT, Counts
 FIRST_STAGES, LATER_STAGES = (0.1, 0.25, 0.5, 1), (0.2, 0.5, 1)
 # A network changes the logarithm of a voxel's light by no more than this.
 MOST_CHANGE = 3.0
+# It is called after each round, with the estimates that were mixed.
+OnRound = Callable[[list[Tensor]], object]
 
 
 class Restored(NamedTuple):
@@ -64,7 +66,7 @@ def _features(counts: Counts, estimates: list[Tensor], x: Tensor) -> tuple[Tenso
     return torch.stack(features, dim=2), spread / (spread + mean)
 
 
-def restore_counts(network: CountedNetwork, counts: Counts, on_round: Callable[[], object] = lambda: None) -> Restored:
+def restore_counts(network: CountedNetwork, counts: Counts, on_round: OnRound = len) -> Restored:
     """Gradients do not pass through the iterations, so each network is trained on its own draft."""
     blur, memory, traits, drafts = counts.blur, None, counts.traits, list[Tensor]()
     x = plain = counts.start
@@ -81,6 +83,6 @@ def restore_counts(network: CountedNetwork, counts: Counts, on_round: Callable[[
         mix = (answers[:, :, 1:].softmax(2) * torch.stack(estimates, dim=2)).sum(2) + LEAST_LIGHT
         drafts.append(mix * (contrast * answers[:, :, 0] / 2).clamp(-MOST_CHANGE, MOST_CHANGE).exp())
         x = torch.addcmul(blur.place(drafts[-1]), counts.beyond, stages[-2 if len(drafts) == 1 else -1])
+        on_round(estimates)
         del stages, estimates, features, answers
-        on_round()
     return Restored(counts.closed(x), plain, drafts)

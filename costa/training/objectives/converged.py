@@ -38,7 +38,7 @@ class Converged(Reconstruction):
             if self.theta is not None and not 0 <= self.theta < 1:
                 raise CostaError(f"theta must lie in [0, 1), not {self.theta:g}")
 
-    kinds = ("contractive", "compact", OTHER)
+    kinds = ("contractive", "compact", "pyramid", OTHER)
 
     def __init__(self, denoiser: Any, settings: Settings) -> None:
         super().__init__(denoiser, settings)

@@ -10,7 +10,7 @@ from torch.nn.functional import avg_pool3d
 from costa.simulation.counted.exposures import Exposure, expose
 from costa.solvers.counted.canvas import smoothed
 from costa.solvers.counted.counts import Counts, Detector
-from costa.solvers.counted.rounds import Restored, restore_counts
+from costa.solvers.counted.rounds import restore_counts
 from costa.training.objectives.objective import Objective, Settings, Trials
 from costa.training.patches import Batch
 
@@ -19,7 +19,10 @@ VOLUME, PLANES = 8, 4
 DEPTHS, ENLARGED_SHARE = (10, 16, 16, 24, 24, 40), 0.1
 # The side of a cell, the error that is as good as none, and how far faint cells are made to count like bright ones.
 CELL, FLAT, EVENNESS = 8, 0.05, 0.4
-WHOLE_WEIGHT, FLUX_WEIGHT, DRAFT_WEIGHT = 0.6, 0.3, 0.5
+# Of the errors cell by cell, of the whole scene and in the local flux; and of a round that is not the last.
+WEIGHTS, DRAFT_WEIGHT = (0.8, 1.2, 0.3), 0.5
+# Once an error is this share of Richardson–Lucy's, less of it is hardly rewarded.
+ENOUGH = 0.8
 
 
 def _stacked(exposures: list[Exposure], scale: int) -> dict[str, Any]:
@@ -43,6 +46,14 @@ def _by_cell(error: Tensor) -> Tensor:
     return (avg_pool3d(error.square()[:, None], cell, ceil_mode=True) + FLAT**2).sqrt().flatten(1)
 
 
+def _counts_of(drawn: dict[str, Any]) -> tuple[Counts, Tensor]:
+    """With the clean scene in their unit."""
+    each = Exposure(*drawn["exposures"])
+    detector = Detector(each.floor, each.ground, each.dark, each.gain)
+    counts = Counts(each.y, each.measured.to(each.y), each.taps, detector, drawn["scale"])
+    return counts, (each.clean - counts.floor) / counts.unit
+
+
 class Counted(Objective):
     kinds = ("counted",)
     uses_images = False
@@ -55,32 +66,27 @@ class Counted(Objective):
         volumes = [_volume(side, np.random.default_rng([seed, 0])) for seed in batch["seeds"]]
         return {"volumes": volumes, "planes": _planes(side, rngs, scale)}
 
-    def _restored(self, drawn: dict[str, Any]) -> tuple[Restored, Tensor, Counts]:
-        """The result and the clean scene, both in the unit of the counts."""
-        each = Exposure(*drawn["exposures"])
-        detector = Detector(each.floor, each.ground, each.dark, each.gain)
-        counts = Counts(each.y, each.measured.to(each.y), each.taps, detector, drawn["scale"])
-        return restore_counts(self.denoiser, counts), (each.clean - counts.floor) / counts.unit, counts
-
     def _loss(self, drawn: dict[str, Any]) -> Tensor:
-        """Errors in units of what plain iterations change. That comes from y, so it favours no truth over another.
+        """Errors over those of Richardson–Lucy at its best stop. To fall behind that costs more than a lead gains.
 
         The error of a whole scene is that of its brightest source, and teaches little. So each cell also counts alone.
         """
-        restored, clean, counts = self._restored(drawn)
+        (counts, clean), rounds = _counts_of(drawn), list[list[Tensor]]()
+        restored = restore_counts(self.denoiser, counts, rounds.append)
         x, start, plain, seen = map(counts.blur.crop, (restored.x, counts.start, restored.plain, counts.seen))
         guessed = (2 * seen * counts.scale**2).clamp(0.05, 1)
-        usual = _by_cell(smoothed((guessed * (plain - start)).square() + 0.1).sqrt())
-        weight = usual**-EVENNESS / (usual ** (1 - EVENNESS)).sum(1, keepdim=True)
+        weight = _by_cell(smoothed((guessed * (plain - start)).square() + 0.1).sqrt()) ** -EVENNESS
 
-        def error_of(x: Tensor) -> Tensor:
-            cells = _by_cell(guessed * (x - clean))
-            return ((weight * cells).sum(1) + 0.02).log() + WHOLE_WEIGHT * (
-                cells.norm(dim=1) / usual.norm(dim=1) + 0.1
-            ).log()
+        def errors(x: Tensor) -> Tensor:
+            cells, fluxes = _by_cell(error := guessed * (x - clean)), _by_cell(smoothed(error))
+            return torch.stack([(weight * cells).sum(1), cells.norm(dim=1), (weight * fluxes).sum(1)])
 
-        flux = ((weight * _by_cell(smoothed(guessed * (x - clean)))).sum(1) + 0.02).log()
-        return (error_of(x) + FLUX_WEIGHT * flux + DRAFT_WEIGHT * sum(map(error_of, restored.drafts[:-1]))).mean()
+        best = torch.stack([errors(stage) for stage in rounds[0]]).amin(0)
+
+        def loss_of(x: Tensor) -> Tensor:
+            return (x.new_tensor(WEIGHTS) @ ((errors(x) / best).square() + ENOUGH**2).log()).mean() / 2
+
+        return loss_of(x) + DRAFT_WEIGHT * sum(map(loss_of, restored.drafts[:-1]))
 
     def loss(self, batch: Batch, step: int) -> Tensor:
         volumes = torch.stack([self._loss(volume) for volume in batch["drawn"]["volumes"]])
@@ -90,8 +96,6 @@ class Counted(Objective):
         """Each scene is scored with its brightest voxel as 1."""
         side, rng = clean.shape[-1], np.random.default_rng([index, 5])
         for name, drawn in (("volume", _volume(side, rng)), *(("plane", _planes(side, [rng], 1)) for _ in range(3))):
-            restored, truth, counts = self._restored(
-                drawn | {"exposures": [each.to(clean.device) for each in drawn["exposures"]]}
-            )
+            counts, truth = _counts_of(drawn | {"exposures": [each.to(clean.device) for each in drawn["exposures"]]})
             white = truth.max().clamp(min=1)
-            yield name, counts.blur.crop(restored.x) / white, truth / white
+            yield name, counts.blur.crop(restore_counts(self.denoiser, counts).x) / white, truth / white

@@ -45,7 +45,7 @@ class Objective(ABC):
     class Options:
         """An objective's own settings, which `objective_options` fills."""
 
-    kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact", OTHER)
+    kinds: ClassVar[tuple[str, ...]] = ("contractive", "compact", "pyramid", OTHER)
     # An objective that simulates its own scenes gets patches and validation images with no channels.
     uses_images: ClassVar[bool] = True
 

@@ -19,7 +19,17 @@ def _root(x: Tensor, clean: Tensor) -> Tensor:
     return (_squared(x, clean) + 1e-8).sqrt()
 
 
-NAMED: dict[str, Callable[[Tensor, Tensor], Tensor]] = {"mse": _squared, "rmse": _root, "l1": nn.functional.l1_loss}
+def _logarithm(x: Tensor, clean: Tensor) -> Tensor:
+    """A decibel counts alike in each image, until its error is as small as rounding's."""
+    return (_root(x, clean) + 0.006).log()
+
+
+NAMED: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "mse": _squared,
+    "rmse": _root,
+    "log": _logarithm,
+    "l1": nn.functional.l1_loss,
+}
 
 
 def _arguments(term: Any) -> dict[str, inspect.Parameter]:

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from costa.denoisers.compact.network import CompactDenoiser
+from costa.denoisers.hints import ScheduledDenoiser
 from costa.errors import CostaError
 from costa.solvers.operators import Denoise
 
@@ -20,7 +20,7 @@ def is_contractive(network: object) -> bool:
 def denoiser_in(module: nn.Module) -> Any:
     """The module's one network that states a `kappa`, under any name; or else its compact one, or its `denoiser`."""
     parts = {name: part for name, part in module.named_modules() if name}
-    for suits in (is_contractive, lambda part: isinstance(part, CompactDenoiser)):
+    for suits in (is_contractive, lambda part: isinstance(part, ScheduledDenoiser)):
         found = {name: part for name, part in parts.items() if suits(part)}
         if len(found) == 1 or "denoiser" in found:
             return found.get("denoiser", next(iter(found.values())))

@@ -22,7 +22,6 @@ from costa.restoration.files.large.reader import WHOLE, MiddlePlanes, Reader
 from costa.restoration.files.large.target import Target
 from costa.restoration.files.large.unfinished import Unfinished, is_unfinished
 from costa.restoration.files.large.work import Source, merged, write_cell
-from costa.restoration.files.memory import keep_freed_memory
 from costa.restoration.files.options import Options
 from costa.restoration.files.output import ResultStack
 from costa.restoration.files.pieces import with_channels
@@ -144,7 +143,6 @@ def restore_by_region(
     lazy: LazyStack, source: Path, output: Path, given: GivenKernels, method: Method, run: Runner, record: Record
 ) -> None:
     options, stack = given.options, with_channels(lazy.stack, len(given.sources))
-    keep_freed_memory()
     check_stack_writable(stack, output, options.scale, options.dtype)
     record.notes += stack.arrangement.notes
     record.warnings += stack.arrangement.warnings

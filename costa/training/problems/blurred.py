@@ -1,4 +1,4 @@
-"""Problems like users' problems. Each is drawn on the CPU from its patch's own seed, so any device gets the same."""
+"""Pictures like users' own: blurred, reduced or only noisy. A batch shares its scale, colours and kind of noise."""
 
 import math
 from typing import Any
@@ -7,22 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from costa.measurement.noise_model import typical_signal
+from costa.measurement.noise_model import NoiseModel, typical_signal
+from costa.operators.convolution.canvas import CroppedData
+from costa.operators.convolution.circular import FourierData, first_row
+from costa.operators.data_term import NOISE_FLOOR
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
 from costa.simulation.photographs import circular_blur, log_uniform, photograph
-from costa.training.patches import Batch
+from costa.simulation.scenes import with_lights
+from costa.simulation.unblurred import noisy
+from costa.training.problems.posed import Posed, Scenes, stacked
 
-SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.64, 0.21, 0.04, 0.11)
-GREY_SHARE, PHOTON_SHARE, MASKED_SHARE, WHITE_SHARE = 0.4, 0.08, 0.4, 0.62
+SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.6, 0.23, 0.05, 0.12)
+MASKED_SHARE, WHITE_SHARE = 0.35, 0.68
+# What no measurement reaches can only be guessed, and its large errors would drown the rest.
+UNREACHED_WEIGHT = 0.15
 # How far the automatic level scatters about the right one, as the standard deviation of its logarithm.
 WHITE_SCATTER, OTHER_SCATTER = 0.04, 0.25
-
-
-def _busier_corner(patch: Tensor, side: int) -> Tensor:
-    """Flat sky teaches little, and costs as much as detail."""
-    corners = [patch[..., :side, :side], patch[..., -side:, -side:]]
-    return max(corners, key=lambda corner: corner.diff(dim=2).square().sum() + corner.diff(dim=3).square().sum())
 
 
 def _measured(y: Tensor, kernel: Tensor, scale: int, rng: np.random.Generator) -> Tensor:
@@ -47,10 +48,13 @@ def _measured(y: Tensor, kernel: Tensor, scale: int, rng: np.random.Generator) -
 def _photograph(x: Tensor, scale: int, rng: np.random.Generator) -> dict[str, Any]:
     y, kernel, level, white = photograph(x, scale, rng, WHITE_SHARE)
     level *= math.exp(rng.normal(0, WHITE_SCATTER if white else OTHER_SCATTER))
+    if level < NOISE_FLOOR and rng.random() < 0.4:  # so little noise is hard to read, and is read too high
+        level *= log_uniform(rng, 1, 3)
     return {"clean": x, "y": y, "kernel": kernel, "level": min(level, 0.25)}
 
 
-def _photon_count(x: Tensor, rng: np.random.Generator) -> dict[str, Any]:
+def _photon_count(x: Tensor, scale: int, rng: np.random.Generator) -> dict[str, Any]:
+    assert scale == 1
     kernel = blurs.lens(rng) if rng.random() < 0.9 else blurs.shake(rng, rng.uniform(3, 12))
     x = dark_scene(x, rng)
     # The brightest part of the picture may lie outside this patch.
@@ -68,24 +72,44 @@ def _photon_count(x: Tensor, rng: np.random.Generator) -> dict[str, Any]:
     return {"clean": x + ground, "y": y + ground, "kernel": kernel, **noise}
 
 
-def draw(batch: Batch) -> dict[str, Any]:
-    """The images of a problem are two thirds of a patch across. A batch shares its scale, colours and kind of noise."""
-    shared = np.random.default_rng([batch["shared_seed"], 2])
-    photons, masked, grey = shared.random(3) < (PHOTON_SHARE, MASKED_SHARE, GREY_SHARE)
-    scale = 1 if photons else int(shared.choice(SCALES, p=SCALE_SHARES))
-    patches = batch["patches"].cpu().permute(0, 3, 1, 2).contiguous().float() / 255
-    if grey or (photons and shared.random() < 0.85):
-        patches = patches.mean(1, keepdim=True)
-    side = 2 * patches.shape[3] // 3 // scale * scale
-    problems = []
-    for patch, seed in zip(patches, batch["seeds"], strict=True):
-        rng = np.random.default_rng([seed, 3])
-        x = _busier_corner(patch[None], side)
-        problem = _photon_count(x, rng) if photons else _photograph(x, scale, rng)
+def _lit(x: Tensor, scale: int, rng: np.random.Generator) -> dict[str, Any]:
+    (x, white), kernel = with_lights(x, rng), blurs.any_blur(rng, scale)
+    y, level = circular_blur(kernel, scale, x).y, white * log_uniform(rng, 0.002, 0.03)
+    # Errors count beside the light nearby.
+    weight = (white + faults.smoothed(x.mean(1, keepdim=True), 2)).rsqrt()
+    return {"clean": x, "y": y + level * faults.white(y, rng), "kernel": kernel, "level": level, "weight": weight}
+
+
+def _noisy(x: Tensor, scale: int, rng: np.random.Generator) -> dict[str, Any]:
+    clean, y, level, _ = noisy(x, rng)
+    level *= math.exp(rng.normal(0, OTHER_SCATTER))
+    return {"clean": clean, "y": y, "kernel": blurs.reduction(1), "level": level}
+
+
+KINDS = {"blurred": _photograph, "photons": _photon_count, "lights": _lit, "noisy": _noisy}
+
+
+def any_scale(shared: np.random.Generator) -> int:
+    return int(shared.choice(SCALES, p=SCALE_SHARES))
+
+
+def draw(kind: str, scenes: Scenes, scale: int, shared: np.random.Generator) -> dict[str, Any]:
+    masked, problems = shared.random() < MASKED_SHARE, []
+    for x, rng in scenes:
+        problem = KINDS[kind](x, scale, rng)
         y, kernel = problem["y"], problem["kernel"]
-        if masked or photons:
+        if masked or kind == "photons":
             problem["measured"] = _measured(y, kernel, scale, rng) if masked else torch.ones_like(y, dtype=torch.bool)
         problems.append(problem | {"kernel": kernel[None, None]})
-    return {"scale": scale} | {
-        name: torch.cat([torch.atleast_1d(torch.as_tensor(each[name])) for each in problems]) for name in problems[0]
-    }
+    return {"scale": scale, **stacked(problems)}
+
+
+def pose(drawn: dict[str, Any]) -> Posed:
+    clean, y, level, scale = drawn["clean"], drawn["y"], drawn["level"], drawn["scale"]
+    row, weight = first_row(drawn["kernel"], *clean.shape[2:]), drawn.get("weight", 1.0)
+    photons = NoiseModel(level, drawn["dark"], drawn["slope"]) if "slope" in drawn else None
+    if "measured" not in drawn:
+        return Posed(FourierData(row, scale, y), level, clean, weight, photons)
+    data = CroppedData(row, scale, y, level, drawn["measured"])
+    weight = weight * (1 - 2 * data.unreached.mean(1, keepdim=True)).clamp(UNREACHED_WEIGHT, 1)
+    return Posed(data, level, clean, weight, photons)

@@ -1,0 +1,1 @@
+"""Physics other than blur, with random settings and quick operators."""
