@@ -59,6 +59,7 @@ def _network(unblurred: bool) -> LevelNetwork:
 
 
 def is_unblurred(kernel: Tensor, scale: int) -> bool:
+    """Or so nearly that the picture looks it."""
     return scale == 1 and kernel.max().item() > 0.9
 
 

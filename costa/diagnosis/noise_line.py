@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
+from costa.boxes import box_sums
 from costa.linalg import Map
 from costa.measurement.noise_model import typical_signal
 from costa.measurement.white_noise import MEDIAN_DEVIATION
@@ -40,8 +41,7 @@ def _finest(planes: Tensor) -> Tensor:
 
 
 def _box(planes: Tensor) -> Tensor:
-    rows = planes[:, 2:] + planes[:, 1:-1] + planes[:, :-2]
-    return (rows[..., 2:] + rows[..., 1:-1] + rows[..., :-2]) / 9
+    return box_sums(planes, 3) / 9
 
 
 def _coarser(planes: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from torch.nn.functional import conv3d
 
 from costa.denoisers.counted.network import CountedConfig, CountedNetwork
-from costa.solvers.counted.canvas import WRAPPED, Canvas, smoothed
+from costa.solvers.counted.canvas import LONGEST_MATRIX, WRAPPED, Canvas, smoothed
 from costa.solvers.counted.counts import Counts, Detector
 from costa.solvers.counted.rounds import restore_counts
 
@@ -37,6 +37,8 @@ def wild_network(size=1.0):
 def test_smoothing_keeps_the_sum_and_is_its_own_adjoint(seed, height, width):
     torch.manual_seed(seed)
     a, b = torch.rand(2, 1, 2, height, width).double()
+    long = smoothed(a.repeat(1, 1, 1, 1 + LONGEST_MATRIX))  # which takes the other way
+    assert width < 4 or torch.allclose(long[..., : width - 3], smoothed(a)[..., : width - 3])
     assert smoothed(a).sum().item() == pytest.approx(a.sum().item())
     assert (smoothed(a) * b).sum().item() == pytest.approx((a * smoothed(b)).sum().item())
 
@@ -48,6 +50,8 @@ def test_the_canvas_convolves_and_has_its_adjoint(seed, planes, side, width, cir
     blur = Canvas(taps, (4, 7, width), circular)
     a, b = torch.randn(2, 1, *blur.shape).double()
     assert (blur.forward(a) * b).sum().item() == pytest.approx((a * blur.adjoint(b)).sum().item())
+    assert torch.allclose(blur.forward_inside(a), blur.crop(blur.forward(a)))
+    assert torch.allclose(blur.adjoint_from_inside(x), blur.adjoint(blur.place(x)))
     if not circular:
         expected = conv3d(x[None], taps.flip(1, 2, 3)[None], padding=(planes // 2, side // 2, 1))[0]
         assert torch.allclose(blur.crop(blur.forward(blur.place(x))), expected, atol=3 * WRAPPED)

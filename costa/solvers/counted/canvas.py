@@ -92,6 +92,20 @@ class Canvas:
     def adjoint(self, y: Tensor) -> Tensor:
         return _Linear.apply(y, self._filter(self._backward), self._filter(self._forward))
 
+    def forward_inside(self, x: Tensor) -> Tensor:
+        """crop(forward(x)), without gradients. It skips the planes beyond the borders."""
+        if len(self.axes) == 2:
+            return self.crop(self.forward(x))
+        spectrum = torch.fft.ifft(torch.fft.rfftn(x, dim=self.axes).mul_(self._forward), dim=1)
+        return self.crop(torch.fft.irfft2(spectrum[:, : self.inside[0]], self.shape[1:]))
+
+    def adjoint_from_inside(self, y: Tensor) -> Tensor:
+        """adjoint(place(y)), likewise."""
+        if len(self.axes) == 2:
+            return self.adjoint(self.place(y))
+        spectrum = torch.fft.fft(torch.fft.rfft2(y, self.shape[1:]), self.shape[0], dim=1)
+        return torch.fft.irfftn(spectrum.mul_(self._backward), self.shape, self.axes)
+
     @cached_property
     def _inverse(self) -> Tensor:
         inverse = self._backward / (self._backward.abs().square() + WIENER)

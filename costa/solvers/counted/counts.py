@@ -76,9 +76,9 @@ class Counts:
         # The misfit is sharpened, but not where it is flat, even beside a hole.
         own, around = weight * (1 + blur.sharpening * smoothed(weight)), -weight * blur.sharpening
         for k in range(iterations):
-            misfit = shifted / blur.crop(blur.forward(ahead)).relu_().add_(shift) - 1
+            misfit = shifted / blur.forward_inside(ahead).relu_().add_(shift) - 1
             misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
-            change = blur.adjoint(blur.place(misfit)).mul_(self._step).clamp_(min=LEAST_FACTOR - 1).mul_(ahead)
+            change = blur.adjoint_from_inside(misfit).mul_(self._step).clamp_(min=LEAST_FACTOR - 1).mul_(ahead)
             new = ahead + change
             moved = new - x
             # A voxel that turns round loses its momentum, or sharp points would swing for ever.
