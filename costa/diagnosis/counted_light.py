@@ -18,8 +18,8 @@ from costa.operators.kernels.kernel import Kernel
 MOST_NEGATIVE = 0.3
 # The skewness of light that stands on a ground, of stars and spots, and one that even few night photographs have.
 ON_A_GROUND, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
-# The side of the cells whose darkest gives the floor. Noise takes that one no further down than DEEPEST deviations.
-CELL, DEEPEST = 6, 5.5
+# The side of the cells whose darkest gives the floor. Noise takes it down by CHANCE to DEEPEST deviations.
+CELL, CHANCE, DEEPEST = 6, 2.5, 5.5
 # The scene may lie this many times as far under the darkest cell as blurring once more would raise that cell.
 HAZE = 4.0
 
@@ -81,6 +81,9 @@ def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
         places = centre + taps.shape[dim] // 2 - torch.arange(taps.shape[dim])
         around = around.index_select(dim, places.clamp(0, y.shape[dim] - 1))
     haze = max((around * taps).sum().item() - darkest - DEEPEST * noise, 0)
+    # Larger cells tell the level of an even ground better. Where they are brighter than by chance, it is not even.
+    gap = _cell_means(y[None, None], 3 * CELL).min().item() - darkest
+    darkest += max(min(gap, 2 * CHANCE * noise - gap), 0)
     # Well under the value at which the noise would vanish, there is no light left.
     unlit = line.ground - 1.5 * line.dark / line.slope if line.slope else -math.inf
     # Only a sky from which too much was taken off lies under zero.

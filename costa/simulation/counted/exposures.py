@@ -101,7 +101,7 @@ def expose(shape: Shape, rng: np.random.Generator, scale: int = 1) -> Exposure:
     # The darkest place of a file may lie far from this part of it, and haze may hide the true ground.
     noise, darkest = math.sqrt(ground + read**2), light.min().item()
     floor = scene.min().item() if rng.random() < 0.3 else ground
-    floor -= rng.uniform(0, 1) * noise * (rng.random() < 0.85) + rng.uniform(-0.1, 2) * max(darkest - floor, 0)
+    floor -= (rng.random() ** 2 - 0.05) * noise + rng.uniform(-0.1, 2) * max(darkest - floor, 0)
     floor -= log_uniform(rng, 1, 100) * noise * (rng.random() < 0.15)
     floor = max(floor, 0.0) if rng.random() < 0.6 else floor
     gain = math.exp(rng.normal(0.1, 0.25 if rng.random() < 0.75 else 1))

@@ -46,8 +46,8 @@ def _companded(x: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _features(counts: Counts, estimates: list[Tensor], x: Tensor) -> tuple[Tensor, Tensor]:
-    """What the network reads of the estimates and of how x fits y; and the contrast of x, from 0 to 1.
+def _features(counts: Counts, estimates: list[Tensor], x: Tensor, moved: Tensor | None) -> tuple[Tensor, Tensor]:
+    """What the network reads of the estimates and of how x fits y; and its leeway at each voxel, from 0 to 1.
 
     Everything is in units of the noise or of its own size nearby, so that a far light changes nothing.
     """
@@ -59,10 +59,16 @@ def _features(counts: Counts, estimates: list[Tensor], x: Tensor) -> tuple[Tenso
     ]
     light, deviation = blur.crop(x), blur.crop(deviation)
     mean = smoothed(light)
+
+    def size_of(change: Tensor) -> Tensor:
+        return (smoothed(change.square()) + deviation.square() / 100).sqrt()
+
     for before, after in (*pairwise(estimates), (mean, light)):
-        spread = (smoothed((change := after - before).square()) + deviation.square() / 100).sqrt()
+        spread = size_of(change := after - before)
         features += [change / spread, (spread / deviation).log() / 2]
     features += [(light + 0.3).log() / 3 - 0.5, blur.crop(counts.seen) * counts.scale**2]
+    # The leeway is the contrast of x. A draft that the iterations hardly moved fits y, and is hardly changed.
+    spread = spread if moved is None else spread.minimum(size_of(moved))
     return torch.stack(features, dim=2), spread / (spread + mean)
 
 
@@ -77,11 +83,11 @@ def restore_counts(network: CountedNetwork, counts: Counts, on_round: OnRound = 
             estimates = [smoothed(smoothed(start)), start, *map(blur.crop, stages)]
         else:
             estimates = [smoothed(drafts[-1]), drafts[-1], *map(blur.crop, stages), sharpest]
-        features, contrast = _features(counts, estimates, x)
+        features, leeway = _features(counts, estimates, x, estimates[-2] - drafts[-1] if drafts else None)
         answers, memory = unet(features, traits, memory)
         # A mean of positive estimates, times a positive factor.
         mix = (answers[:, :, 1:].softmax(2) * torch.stack(estimates, dim=2)).sum(2) + LEAST_LIGHT
-        drafts.append(mix * (contrast * answers[:, :, 0] / 2).clamp(-MOST_CHANGE, MOST_CHANGE).exp())
+        drafts.append(mix * (leeway * answers[:, :, 0] / 2).clamp(-MOST_CHANGE, MOST_CHANGE).exp())
         x = torch.addcmul(blur.place(drafts[-1]), counts.beyond, stages[-2 if len(drafts) == 1 else -1])
         on_round(estimates)
         del stages, estimates, features, answers
