@@ -32,6 +32,7 @@ def test_a_config_that_cannot_be_one_gets_a_short_error(cli, tmp_path, command, 
     assert status == 1 and message in error and len(error) < 700
 
 
+@pytest.mark.slow
 def test_flags_and_partial_configs_have_the_same_limits(cli, tmp_path):
     deep = "{a: " * 2000 + "1" + "}" * 2000
     (tmp_path / "model.yaml").write_text(deep)
@@ -60,7 +61,7 @@ def test_every_config_that_makes_an_anchor_runs_the_callback():
     whole_runs = {name: each for name, each in configs.items() if "default_root_dir" in each.get("trainer", {})}
     for name, config in whole_runs.items():
         model = config.get("model", {})
-        other = model.get("objective") in ("schedule", "restorer", "counted", "converged")
+        other = model.get("objective") in ("schedule", "restorer", "everything", "counted", "converged")
         assert (
             other
             or "compact" in (model.get("kind"), model.get("weights"))

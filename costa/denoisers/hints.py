@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from costa.operators.sight import ANGLES, RINGS
-
+# The bands in which AᵀA is told: the middles of three octaves in cycles for each pixel, each cut into directions.
+RINGS, ANGLES = (0.09, 0.18, 0.36), 8
 # The level, four numbers for the spectrum of AᵀA, grey, a constant, model error, photons, no blur, and complex.
 FACTS = 11
 

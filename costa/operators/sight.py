@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-# The middles of three octaves, in cycles for each pixel; and how many directions each is cut into.
-RINGS, ANGLES = (0.09, 0.18, 0.36), 8
+from costa.denoisers.hints import ANGLES, RINGS
+
 # A spectrum is averaged down to about this many rows and columns.
 CELLS = 64
 

@@ -33,6 +33,7 @@ def test_curvature_lies_between_minus_one_and_the_lipschitz_bound(regularizer):
     assert regularizer.slopes.min() >= -1 - 1e-4
 
 
+@pytest.mark.slow
 def test_objective_never_rises_and_its_gradient_vanishes(weights, problem):
     y, physics, _, x0 = problem
     wcrr = load_wcrr(weights["wcrr"], lam=0.5, sigma=0.05, iterations=80)

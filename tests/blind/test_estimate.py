@@ -38,6 +38,7 @@ HOOK = _hook()
 SHAKEN = _blurred(SHARP, HOOK)
 
 
+@pytest.mark.slow
 def test_a_batch_gets_each_image_its_own_centred_kernel_for_convolution():
     kernels = estimate_kernel(torch.cat([compressed(SHAKEN, "JPEG", 90), SHARP]).double())
     assert kernels.shape[:2] == (2, 1) and kernels.dtype == torch.float64 and kernels.min() >= 0
@@ -48,18 +49,21 @@ def test_a_batch_gets_each_image_its_own_centred_kernel_for_convolution():
     assert identity[len(identity) // 2, len(identity) // 2] == 1
 
 
+@pytest.mark.slow
 def test_defocus_is_found_with_its_radius():
     finding = find_blur(_blurred(SHARP, disc(3.5, 9)))
     likeness = {radius: taps.likeness(finding.kernel, disc(radius, 11)) for radius in (2.5, 3, 3.5, 4, 4.5)}
     assert max(likeness, key=likeness.get) == 3.5 and likeness[3.5] > 0.98
 
 
+@pytest.mark.slow
 def test_a_given_size_is_kept_even_when_even():
     kernel = estimate_kernel(SHAKEN, size=22)[0, 0]
     assert kernel.shape == (22, 22) and taps.likeness(kernel[1:, 1:], HOOK) > 0.95
     assert kernel.sum(0) @ torch.arange(22.0) == pytest.approx(11, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_unit_and_unusable_pixels_do_not_mislead():
     y, measured = 4000 * SHAKEN + 300, torch.ones(160, 160, dtype=torch.bool)
     y[..., 5::13, 7::11] = torch.nan
@@ -92,6 +96,7 @@ def test_too_little_structure_gives_the_identity(name):
     assert finding.verdict == "featureless" and finding.kernel.tolist() == [[1]] and finding.trust == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subject_is_sharp", [True, False])
 def test_regions_that_disagree_are_a_warning(subject_is_sharp):
     subject = pad(torch.ones(90, 70), (45, 45, 35, 35))
@@ -99,6 +104,7 @@ def test_regions_that_disagree_are_a_warning(subject_is_sharp):
     assert finding.is_warning and not finding.act and "disagree" in finding.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("texture", [data.grass, data.gravel])
 def test_a_texture_gets_a_good_kernel_or_a_warning(texture):
     finding = find_blur(_blurred(torch.from_numpy(texture()[:160, :160])[None, None] / 255, HOOK))
@@ -120,6 +126,7 @@ def test_bad_arguments_are_named(y, size, cause):
         estimate_kernel(y, size)
 
 
+@pytest.mark.slow
 def test_the_command_sharpens_a_file_in_place_and_saves_the_kernel(cli, tmp_path):
     source, output, saved = (tmp_path / name for name in ("shaken.png", "steady.png", "kernel.npy"))
     Image.fromarray((255 * SHAKEN[0]).round().clamp(0, 255).byte().permute(1, 2, 0).numpy()).save(source)
@@ -152,6 +159,7 @@ def test_sharp_print_is_left_as_it_is(size):
     assert not find_blur(photographed(page(size), torch.ones(1, 1), 0)).act
 
 
+@pytest.mark.slow
 def test_streaks_of_lights_at_night_are_named_as_the_cause():
     scene = 0.1 * torch.from_numpy(data.camera()[::4, ::4] / 255).float().expand(1, 3, -1, -1).clone()
     scene[..., torch.randint(128, (25,)), torch.randint(128, (25,))] = 300

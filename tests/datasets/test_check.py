@@ -69,6 +69,7 @@ def test_the_real_sets_match_their_manifests(command, real_data):
     assert command("check", "BSD32", "CBSD10", "kernels", root=real_data) == 0
 
 
+@pytest.mark.slow
 def test_help_needs_no_numpy_and_the_commands_no_torch():
     script = (
         "import sys, costa.cli.data; assert 'numpy' not in sys.modules;"

@@ -31,6 +31,7 @@ def test_a_denoiser_of_the_same_size_passes_on_every_weight():
     assert all(torch.equal(a, b) for a, b in zip(old.parameters(), new.parameters(), strict=True))
 
 
+@pytest.mark.slow
 @given(st.floats(0.02, 2), st.sampled_from([1, 3]))
 def test_a_scale_free_denoiser_treats_faint_detail_as_strong_detail(factor, colours):
     torch.manual_seed(0)

@@ -78,6 +78,7 @@ def test_synthesis_is_the_adjoint_of_analysis(seed, size, height, width):
     assert math.isclose((analyse(x, filters) * z).sum(), (x * synthesize(z, filters)).sum(), abs_tol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["variants/v0a", "variants/v1a", "variants/v1c", "variants/v3c", "anchor"])
 @settings(max_examples=5)
 @given(seeds, st.sampled_from([1, 2, 3]), st.integers(1, 70), st.integers(1, 40))

@@ -79,6 +79,7 @@ def pair(request, tmp_path_factory):
     return network, denoiser
 
 
+@pytest.mark.slow
 def test_output_equals_deepinvs(pair):
     network, denoiser = pair
     x = image(1, 3, 32, 32)
@@ -130,6 +131,7 @@ def test_gsdrunet_is_a_gradient_step_at_odd_sizes_even_if_loaded_in_inference_mo
     torch.testing.assert_close(output, x.detach() - gradient)
 
 
+@pytest.mark.slow
 def test_diffunet_patches_a_long_thin_image(load, monkeypatch):
     denoiser, x = load("diffunet", small("diffunet").state_dict()), image(1, 3, 8, 530)
     monkeypatch.setattr(denoiser.network, "forward_denoise", lambda x, *_, **__: x)

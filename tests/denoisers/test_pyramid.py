@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import costa
-from costa.denoisers.hints import Hints, described, plain_problem
+from costa.denoisers.hints import ANGLES, RINGS, Hints, described, plain_problem
 from costa.denoisers.pyramid.network import PyramidConfig, PyramidDenoiser
 from costa.denoisers.storage import read_denoiser, save_weights
 from costa.operators.convolution.circular import FourierData, first_row
 from costa.operators.kernels.generated import gaussian
-from costa.operators.sight import ANGLES, RINGS
 from costa.simulation.problem import Problem
 from costa.solvers.schedule import Schedule
 

@@ -64,6 +64,7 @@ def hub(monkeypatch, tmp_path):
     server.shutdown()
 
 
+@pytest.mark.slow
 def test_what_is_pushed_to_the_hub_loads_from_it(hub, cli, tmp_path):
     status, out, error = cli("export", FIXTURE, "-o", tmp_path / "a.safetensors", "--push", "hf://me/models")
     assert status == 0, error
@@ -76,6 +77,7 @@ def test_a_failed_download_says_what_to_do(hub):
         costa.load_denoiser("hf://me/models/missing.safetensors")
 
 
+@pytest.mark.slow
 def test_a_wandb_artifact_loads(monkeypatch, tmp_path):
     (tmp_path / "model.safetensors").write_bytes(FIXTURE.read_bytes())
     artifacts = {"me/costa/model-1:latest": SimpleNamespace(download=lambda: str(tmp_path))}

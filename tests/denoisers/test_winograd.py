@@ -25,6 +25,7 @@ def close(ours, theirs):
     return (ours - theirs).abs().max() <= 1e-4 * theirs.abs().max()
 
 
+@pytest.mark.slow
 @given(st.integers(1, 3), channels, channels, sides, sides, st.integers(1, 3))
 def test_values_and_gradients_equal_those_of_conv2d(batch, inputs, outputs, height, width, threads):
     shapes = (batch, inputs, height, width), (outputs, inputs, 3, 3), (batch, outputs, 1, 1)

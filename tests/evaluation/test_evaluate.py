@@ -63,6 +63,7 @@ def test_an_anchor_takes_each_problems_own_settings(config):
     assert [(each.denoiser, each.sigma, each.rho) for each in anchors.values()] == [("v1c", 0.03, 9), ("v1c", None, 5)]
 
 
+@pytest.mark.slow
 def test_a_contraction_from_the_clean_image_has_not_diverged(cli, config, tmp_path):
     cli("evaluate", "--config", config(methods=["contraction"], starts=["clean"], limit=1), "--out", tmp_path)
     row = table(tmp_path / "table.csv")["contraction"]
@@ -91,6 +92,7 @@ def test_a_killed_run_and_two_processes_give_the_same_table(cli, config, tmp_pat
     assert len({(tmp_path / name / "table.csv").read_text() for name in ("whole", "killed", "shared")}) == 1
 
 
+@pytest.mark.slow
 def test_changed_weights_are_not_answered_from_stored_cases(cli, config, tmp_path):
     figures = set()
     for name in ("contractive-v1", "compact-v1"):
@@ -166,6 +168,7 @@ def test_the_stable_fraction_ends_at_the_first_fall_of_one_decibel_from_the_peak
     assert stable_fraction(np.array([20, 25, 24.1]), 3) == 1
 
 
+@pytest.mark.slow
 def test_a_sweep_finds_where_the_step_size_is_too_large(cli, photos, tmp_path):
     content = {"dataset": str(photos / "held"), "limit": 1, "crop": 32, "iterations": 30, "denoiser": {"name": "v1c"}}
     content |= {"horizontal": {"parameter": "gamma", "points": [1, 2.5]}}

@@ -54,6 +54,7 @@ def test_deepinvs_blurs_become_ours_under_every_border(padding, size):
     assert isinstance(ours, Convolution) and torch.allclose(ours.forward(x), y, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("padding", ["valid", "circular", "reflect"])
 def test_blocks_give_what_the_whole_gives_under_every_border(photo, padding):
     x, physics = photo[:, :1].repeat(1, 1, 1, 3)[..., :32, :], dinv.Blur(load_kernel("disc:1.5")[None, None], padding)

@@ -83,6 +83,7 @@ def test_eight_bits_stored_in_sixteen_are_restored_as_well(cli, blurred, tmp_pat
     assert psnr(clean, after, data_range=255) > psnr(clean, before, data_range=255) + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 128, 255])
 def test_a_flat_image_stays_flat(cli, tmp_path, level):
     Image.new("L", (60, 50), level).save(tmp_path / "a.png")

@@ -25,6 +25,7 @@ def gain(y, clean, **settings):
     return (psnr(restored(y, NO_BLUR, **settings), clean) - psnr(y, clean)).item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_camera_s_coarse_noise_is_found_and_removed(photo, seed):
     scene = interpolate(photo[..., :48, :48], 128, mode="bicubic").clamp(0, 1)

@@ -54,6 +54,7 @@ def test_both_give_the_same_pixels_level_and_lines(scene, command):
     assert record["notes"] == result.notes != [] and record["warnings"] == result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "undo"),
     [
@@ -101,6 +102,7 @@ def test_the_default_dtype_may_be_float64(scene):
     assert all(psnr(result.x.float(), scene) > expected - 0.1 for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["python", "command"])
 def test_float64_on_a_huge_offset_keeps_its_detail(scene, command, entry):
     y = 1e9 + shot(scene).double()
@@ -126,6 +128,7 @@ def test_denoising_finds_its_level(scene):
     assert automatic > given - 0.2 > psnr(y, scene) + 5
 
 
+@pytest.mark.slow
 def test_an_anchor_of_ones_own_gives_p(scene, command):
     y = shot(scene)
     own, default = costa.restore(y, REFLECTED, 0.01, anchor="v1c"), costa.restore(y, REFLECTED, 0.01)

@@ -39,6 +39,7 @@ def solved(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_a_hyperstack_is_sharpened_plane_by_plane(cli):
     clean = 100.0 * np.stack([data.camera()[100 + 40 * n :, 220:][:32, :32] for n in range(2)])
     blurred = gaussian_filter(clean, (0, 1.2, 1.2)) + np.random.default_rng(0).normal(0, 100, clean.shape)

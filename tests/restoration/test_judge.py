@@ -56,6 +56,7 @@ def test_a_denoiser_gains_with_what_it_knows_of_the_truth(case, compact):
     assert much > case.q + 2 and much > little > case.p
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", USELESS)
 def test_a_useless_denoiser_or_operator_costs_nothing_against_p(case, name):
     assert case.quality(denoiser=USELESS[name]) > case.p - 0.1

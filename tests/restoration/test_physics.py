@@ -50,6 +50,7 @@ def test_a_hot_pixel_does_not_set_the_unit(colour):
     assert quality(costa.restore(y, physics, 0.02).x, clean) > plain - 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Tomography, 30 angles", "Pansharpening ×4", "Demosaicing"])
 def test_what_is_masked_or_nan_has_no_effect(colour, name):
     _, physics, y = measure_with(PHYSICS[name], colour)
@@ -92,6 +93,7 @@ def test_the_result_stays_at_p_when_the_schedule_only_does_harm(photo, monkeypat
     assert quality(result.x, clean) > quality(result.p, clean) - 0.1 and result.black_box_share < 0.1
 
 
+@pytest.mark.slow
 def test_both_models_drop_into_deepinvs_test(colour, tmp_path):
     clean, physics, y = measure_with(PHYSICS["Motion blur, circular"], colour)
     solver = deepinv.optim.DPIR(0.02, costa.load_denoiser("compact"))

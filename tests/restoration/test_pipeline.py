@@ -103,6 +103,7 @@ def test_a_given_level_is_obeyed_and_its_harm_is_named(scene):
     assert outcome.noise == 0.002 and gain(outcome.x, y, scene) < 0 and "rings" in outcome.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.001, 0.0035, 0.0045])
 def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch, level):
     monkeypatch.setattr("costa.diagnosis.inspection.needed_level", lambda *_: level)
@@ -111,6 +112,7 @@ def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch, level):
     assert outcome.noise > 0.02 and gain(outcome.x, y, scene) > 5 and "solved again" in outcome.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_sharp_picture_or_drawing_with_another_s_kernel_is_warned_about(photo):
     assert restored(photo, SHAKE).warnings and restored((photo[:, :1] > 0.7).float()).warnings
 
@@ -131,6 +133,7 @@ def test_in_python_a_mask_and_nan_mean_the_same_and_images_stay_apart(scene):
         costa.restore(y, physics, mask=measured[:5])
 
 
+@pytest.mark.slow
 def test_no_wave_of_coloured_stripes_grows_across_a_wide_flat_wall(real_data):
     if not (real_data / "shaken").is_dir():
         pytest.skip("COSTA_DATA has no shaken photographs")

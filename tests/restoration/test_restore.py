@@ -49,6 +49,7 @@ def test_a_good_black_box_keeps_its_gain(m):
     assert psnr(result.x, m.clean) > psnr(better, m.clean) - 0.1 and result.black_box_share > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["schedule", "pgd", "hqs", "admm", "red", "ihqs"])
 def test_every_solver_has_defaults_that_improve_on_p(m, solver):
     compact = costa.load_denoiser("compact")
@@ -82,6 +83,7 @@ def test_tile_weights_sum_to_one(length, scale, circular):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("circular", [False, True])
 def test_tiles_leave_no_seam(photo, circular):
     kernel = load_kernel("gaussian:1")[9:-9, 9:-9]

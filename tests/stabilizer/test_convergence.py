@@ -101,6 +101,7 @@ def test_bad_arguments_are_named(bad):
         costa.converge(torch.sin, at(torch.rand(1, 1, 4, 4)), **bad)
 
 
+@pytest.mark.slow
 def test_a_collapsing_solver_ends_above_p_in_any_unit(photo):
     m = Problem("motion:1").measure(photo[..., 24:72, 24:72], 0)
     operator = Solver("pgd", gamma=2.6, sigma=0.03).operator(costa.load_denoiser("compact"), m.data, m.noise)

@@ -39,6 +39,7 @@ def build(name, denoiser, steps=30, **changes):
 NAMES = ["PGD", "HQS", "ADMM", "DRS", "GD", "FISTA", "PDCP", "DPIR"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_stable_solver_is_unchanged_if_never_blended_and_loses_little_otherwise(m, compact, name):
     solver = build(name, compact)

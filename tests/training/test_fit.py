@@ -53,6 +53,7 @@ def test_the_dashboards_keys_are_few_and_fixed_and_its_axis_runs_forwards(cli, c
     assert keys[0] == keys[1] and len(keys[0]) + 15 <= 50
 
 
+@pytest.mark.slow
 def test_a_sweeps_command_logs_its_metric_in_a_folder_of_its_own(cli, photos, tmp_path, monkeypatch):
     sweep = yaml.safe_load(shipped_configs()["wandb/sweep"].read_text())
     monkeypatch.chdir(tmp_path)
@@ -150,6 +151,7 @@ def test_the_callback_leaves_the_weights_alone_and_other_loggers_work(cli, confi
     assert "pnp/vanilla_peak_psnr" in next(tmp_path.rglob("metrics.csv")).read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["validate", "test"])
 def test_scoring_needs_trained_weights_and_takes_their_architecture(cli, config, command):
     status, _, error = cli(command, "--config", config())
@@ -158,6 +160,7 @@ def test_scoring_needs_trained_weights_and_takes_their_architecture(cli, config,
     assert status == 0 and "psnr_sigma15.3" in out and "no PnP evaluation" in error and "fetch CBSD10" in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "file"), [("validate", "contractive-v1.ckpt"), ("test", "compact-v1.safetensors")])
 def test_scoring_runs_the_callback_on_cbsd10_unasked(cli, config, photos, tmp_path, command, file):
     root = shutil.copytree(photos, tmp_path / "root")

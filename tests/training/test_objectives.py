@@ -1,5 +1,6 @@
 import os
 
+import pytest
 import torch
 
 from costa.training.objectives.denoising import Denoising
@@ -11,6 +12,7 @@ def where_and_what(batch, settings):
     return draw(batch, settings) | {"process": os.getpid(), "seeds": torch.tensor(batch["seeds"])}
 
 
+@pytest.mark.slow
 def test_an_objectives_draw_runs_in_the_workers_and_arrives_with_its_batch(cli, config, monkeypatch):
     batches, loss = [], Denoising.loss
     monkeypatch.setattr(Denoising, "draw", staticmethod(where_and_what))

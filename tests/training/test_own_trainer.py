@@ -51,6 +51,7 @@ def patches(photo):
     return torch.cat([photo[..., top : top + 28, 30:62] for top in range(0, 60, 10)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("every", "settings", "looks"),
     [(None, {"val_check_interval": 2}, 3), (3, {}, 2), (None, {}, 1), (None, {"limit_train_batches": 2}, 3)],
@@ -80,6 +81,7 @@ def test_released_files_load_as_modules(photo, file):
     assert torch.allclose(module(photo, 0.05), costa.load_denoiser(FIXTURES / file)(photo, 0.05), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "model"),
     [
@@ -143,6 +145,7 @@ def test_their_module_and_their_network_that_turns_gradients_on(trainer, evaluat
     assert network.features[1].training and network.features[1].num_batches_tracked == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "physics",
     [

@@ -84,6 +84,7 @@ def test_torchrun_matches_one_process_and_resumes_after_sigterm_to_its_group(cli
     assert largest_difference(tmp_path / "unbroken", tmp_path / "run") == 0
 
 
+@pytest.mark.slow
 def test_slurms_signal_saves_once_and_requeues_and_the_same_command_resumes(cli, config, tmp_path, monkeypatch):
     trainer, last = {"max_steps": 200, "val_check_interval": 200}, tmp_path / "run/last.ckpt"
     cli("fit", "--config", config("unbroken", trainer=trainer))
@@ -101,6 +102,7 @@ def test_slurms_signal_saves_once_and_requeues_and_the_same_command_resumes(cli,
     assert list(last.parent.rglob("*.ckpt")) == [last]  # none from a worker, and no run set aside
 
 
+@pytest.mark.slow
 def test_a_checkpoint_from_lightnings_own_requeue_is_resumed_if_it_is_the_latest(cli, config, tmp_path):
     cli("fit", "--config", config(trainer={"max_steps": 20}, checkpoint={"keep_all": True}))
     root = tmp_path / "run"
@@ -128,6 +130,7 @@ def test_a_killed_run_resumes_to_the_same_weights_and_wandb_run(cli, config, tmp
     assert run_id and stored_run_id(last) == run_id
 
 
+@pytest.mark.slow
 def test_sigterm_to_one_of_two_processes_saves_and_stops_both(config, tmp_path):
     last = tmp_path / "run/last.ckpt"
     status, output = interrupted(config(trainer={"max_steps": 9999}), last, signal.SIGTERM, "--trainer.devices=2")

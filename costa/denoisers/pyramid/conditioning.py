@@ -4,9 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear, silu
 
-from costa.denoisers.hints import FACTS
+from costa.denoisers.hints import ANGLES, FACTS, RINGS
 from costa.denoisers.pyramid.symmetry import MOVES, Bank, directions, features, fixed, joined, within
-from costa.operators.sight import ANGLES, RINGS
 
 HIDDEN = 96
 

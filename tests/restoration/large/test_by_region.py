@@ -23,6 +23,7 @@ def test_by_region_it_is_the_same_pipeline(tmp_path, volume, restore, request):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npy", "held.npy", "streamed.npy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian:1,1,1", "gaussian:1"])
 @pytest.mark.parametrize("name", ["b.npy", "b.tif", "b.ome.zarr"])
 def test_blocks_and_cells_add_up_with_every_plane_in_its_place(
@@ -66,6 +67,7 @@ def detectors(calls):
     }
 
 
+@pytest.mark.slow
 def test_all_blocks_take_the_noise_and_the_floor_of_the_samples(tmp_path, tissue, restore, by_region, unsolved):
     np.save(tmp_path / "a.npy", tissue.astype(np.uint16))
     record = restore(tmp_path / "a.npy", tmp_path / "b.npy", *BLOCKS)
@@ -73,6 +75,7 @@ def test_all_blocks_take_the_noise_and_the_floor_of_the_samples(tmp_path, tissue
     assert 65535 * record["photon_noise"]["slope"] == pytest.approx(1, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_block_that_is_darker_than_any_sample_is_not_cut_off(tmp_path, tissue, restore, by_region, unsolved):
     tissue[:, 144:156, 4:16] -= tissue[:, 144:156, 4:16].mean(0) - 20
     np.save(tmp_path / "a.npy", tissue.clip(0).astype(np.uint16))

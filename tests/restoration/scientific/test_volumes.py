@@ -28,6 +28,7 @@ def beads(shape, stds, count=12):
     return RNG.poisson(100 + ndimage.gaussian_filter(points, stds)).astype(np.uint16)
 
 
+@pytest.mark.slow
 def test_each_channel_and_time_is_a_volume_with_its_channels_kernel(restore, solved):
     tifffile.imwrite("a.tif", HYPERSTACK, imagej=True, metadata={"axes": "TZCYX"})
     record = restore("a.tif -o b.tif --kernel gaussian:1,1,1 --kernel gaussian:1,2,3 --save-kernel k.tif --report")
@@ -96,6 +97,7 @@ def test_the_optics_come_from_the_file_and_the_result_records_them(restore, solv
         assert np.array_equal(file.asarray(), 2 * HYPERSTACK[0]) and file.asarray().dtype == np.float32
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["beads", "beads:a.tif", "a.tif"])
 def test_beads_give_a_deep_kernel(restore, solved, spec):
     tifffile.imwrite("a.tif", beads((21, 72, 72), (2, 1.2, 1.5)))
