@@ -15,7 +15,7 @@ from costa.simulation.photographs import log_uniform
 
 # How far a scene goes on beyond what is seen of it, across the planes and along them.
 BEYOND = (16, 24, 24)
-WRONG_SHARE, MASKED_SHARE, CLUMPED_SHARE, STRETCHED_SHARE = 0.25, 0.15, 0.15, 0.5
+WRONG_SHARE, MASKED_SHARE, SATURATED_SHARE, CLUMPED_SHARE, STRETCHED_SHARE = 0.25, 0.15, 0.08, 0.15, 0.5
 
 
 class Exposure(NamedTuple):
@@ -97,6 +97,9 @@ def expose(shape: Shape, rng: np.random.Generator, scale: int = 1) -> Exposure:
     read = 0.0 if draw < 0.25 else log_uniform(rng, 0.3, 8) if draw < 0.88 else 1.5 * light.max().item() ** 0.5
     y, measured = light + _noise(light, read, rng), _measured(tuple(light.shape), rng)
     y = y if measured.all() else filled(y[None], measured[None])[0]
+    if rng.random() < SATURATED_SHARE / (1 + deep):
+        ceiling = max(log_uniform(rng, 0.1, 0.8) * y.max().item(), y.quantile(0.95).item())
+        y, measured = y.clamp(max=ceiling), measured & (y <= ceiling)
 
     # The darkest place of a file may lie far from this part of it, and haze may hide the true ground.
     noise, darkest = math.sqrt(ground + read**2), light.min().item()
