@@ -97,10 +97,14 @@ def _example(x: Tensor, rng: np.random.Generator, unblurred: bool) -> tuple[Tens
     return features, white.log(), torch.tensor(math.log(level)), _regrets(risks, level, 0.5 if unblurred else LOW_SIDE)
 
 
+def training_files() -> list[Path]:
+    """set3c's starfish is a crop of the one that is left out."""
+    return [file for name in SETS for file in find_images(name) if file.name != "12003.jpg"]
+
+
 def examples(count: int, seed: int = 0, unblurred: bool = False) -> list[Tensor]:
     """Features, the logarithms of the white estimate and of the right level, and what each of LEVELS costs."""
-    files = [file for name in SETS for file in find_images(name) if file.name != "12003.jpg"]
-    stream, drawn = PatchStream(files, 256, range(1), seed, patches_per_decode=2), []
+    stream, drawn = PatchStream(training_files(), 256, range(1), seed, patches_per_decode=2), []
     for index in tqdm(range(count), "examples", disable=None):
         batch = stream[index]
         x = batch["patches"].permute(0, 3, 1, 2).contiguous().float() / 255

@@ -12,10 +12,11 @@ from costa.images.formats.kernel_writing import on_one_grid
 from costa.operators.kernels.framing import size_of, without_margin
 from costa.operators.kernels.kernel import Kernel
 from costa.operators.kernels.resampling import resampled
-from costa.operators.kernels.resizing import centred, magnified, resizing_kernel
+from costa.operators.kernels.resizing import aliasing_kernel, centred, magnified, resizing_kernel
 
 # Spacings that differ by less are the same, and by more than the second, one is a placeholder or in the wrong unit.
 SAME, IMPLAUSIBLE = 0.01, 32
+ALIASED = "the picture looks reduced without antialiasing, so it was enlarged without sharpening"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +50,17 @@ def on_image_grid(stored: StoredKernel, image: Grid, scale: float) -> Psf:
     return Psf(resampled(taps, lengths, scale), (f"{stated}, so the kernel was resampled",), measured=True)
 
 
-def fitted(psfs: list[Psf], shape: tuple[int, ...], scale: float, centres: bool) -> tuple[Kernel, list[str]]:
+def fitted(
+    psfs: list[Psf], shape: tuple[int, ...], scale: float, centres: bool, aliased: bool = False
+) -> tuple[Kernel, list[str]]:
     """From one PSF, or one for each colour, for an image that is solved at the next whole scale; and what was cut.
 
-    With none, the blur is that of resizing alone.
+    With none, the blur is that of resizing alone, with antialiasing or without.
     """
     whole, notes = math.ceil(scale), list[str]()
     if not psfs:
-        taps = resizing_kernel(whole, on_sample=not centres)[None]
+        taps = (aliasing_kernel if aliased else resizing_kernel)(whole, on_sample=not centres)[None]
+        notes += [ALIASED] * aliased
     else:
         shape, cores = (*shape[:-2], *(round(scale * length) for length in shape[-2:])), []
         for psf in psfs:

@@ -1,8 +1,10 @@
 """The kernels that `costa restore` was given, shared out among the pieces of a file."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+from costa.diagnosis.aliasing import is_aliased
 from costa.errors import CostaError
 from costa.images.formats.kernel_stacks import Grid, grid_of
 from costa.images.formats.kernel_writing import write_kernel
@@ -64,7 +66,9 @@ class GivenKernels:
             if not planes.has_data(shown):
                 continue
             psfs = self._psfs(shown, seen := planes.measurement(shown), planes.stack)
-            kernels[key], cut = fitted(psfs, tuple(seen.y.shape[2:]), self.options.scale, self.options.centres)
+            scale, measured = self.options.scale, None if seen.measured is None else seen.measured[0]
+            aliased = not psfs and is_aliased(seen.y[0], math.ceil(scale), measured)
+            kernels[key], cut = fitted(psfs, tuple(seen.y.shape[2:]), scale, self.options.centres, aliased)
             record.kernel_mends += [line for psf in psfs for line in psf.notes] + cut
             record.warnings += [line for psf in psfs for line in psf.warnings]
             saved += psfs
