@@ -3,7 +3,7 @@ model:
   weights: counted
   objective: counted
   warmup: 100
-  decay_steps: 14000
+  decay_steps: 9000
   ema: 0.997
   learning_rates: {network: 6.0e-4}
 data:
@@ -12,7 +12,6 @@ data:
   seed: 1
 trainer:
   default_root_dir: runs/counted-continued
-  precision: bf16-mixed
-  max_steps: 18500
-  val_check_interval: 3700
+  max_steps: 11000
+  val_check_interval: 2750
   gradient_clip_val: 1.0
