@@ -41,7 +41,7 @@ def measure(shape: tuple[int, int, int] = SHAPE, block: int = BLOCK_VOXELS, warm
             zarr.save_array(folder / "in.zarr", y, overwrite=True)
             options = "--kernel", folder / "psf.npy", "--dtype", "float32", "--overwrite", "--block", most
             usage = usage_of("restore", folder / "in.zarr", "-o", folder / "out.zarr", *options, threads=1)
-            corner = zarr.open_array(folder / "out.zarr" / "0")[: shape[0], : shape[1], : shape[2]]
+            corner = zarr.open_array(folder / "out.zarr" / "0")[:, : shape[1], : shape[2]]
             return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6, torch.from_numpy(corner)[None, None]
 
         y, truth = specimen(folder, scenes.widefield(), shape)
@@ -50,8 +50,9 @@ def measure(shape: tuple[int, int, int] = SHAPE, block: int = BLOCK_VOXELS, warm
         cut = restored(y, y.size * 0.6)[2]
         yield "dB that blocks lose to the whole", decibels(whole, truth) - decibels(cut, truth), "≤ 0.1"
         yield "The same: error in the worst slice, over the whole's", _seam(cut - truth, whole - truth), "about 1"
-        large_time, large_memory, sampled = restored(mirrored(y, (2, 5, 1)))
-        inside = np.s_[..., : shape[0] // 2, : shape[1] - 40, :]  # away from the mirrors
+        # A mirrored image is that of no scene. The kernel reaches through the whole depth, so no mirror lies there.
+        large_time, large_memory, sampled = restored(mirrored(y, (1, 5, 2)))
+        inside = np.s_[..., : shape[1] - 40, : shape[2] - 40]
         lost = decibels(whole[inside], truth[inside]) - decibels(sampled[inside], truth[inside])
         yield "As a corner of one ten times the size: dB lost", lost, "≤ 0.1"
         yield "Ten times the size: CPU time, without start-up", (large_time - start_up) / (time - start_up), "≤ 12"
@@ -60,3 +61,7 @@ def measure(shape: tuple[int, int, int] = SHAPE, block: int = BLOCK_VOXELS, warm
         each = (large_time - start_up) / (10 * y.size)
         yield "Time for each voxel in blocks, over a volume that is whole", each * y.size / (time - start_up), "≤ 2"
         yield "CPU microseconds for each voxel in blocks", 1e6 * each, ""
+        y, truth = specimen(folder, scenes.widefield(), (5 * shape[0], shape[1] // 3, shape[2] // 3))
+        whole, cut = restored(y)[2], restored(y, y.size * 0.5)[2]
+        yield "A deep volume, cut across its depth: dB lost", decibels(whole, truth) - decibels(cut, truth), "≤ 0.1"
+        yield "The same: error in the worst slice, over the whole's", _seam(cut - truth, whole - truth), "about 1"

@@ -10,7 +10,7 @@ model:
   denoising_weight: 0.6
   grey_fraction: 0.3
   warmup: 60
-  decay_steps: 44000
+  decay_steps: 0
   ema: 0.998
   learning_rates: {network: 1.0e-3, guide: 1.0e-3}
 data:
@@ -21,7 +21,7 @@ data:
   validation_crop: 72
 trainer:
   default_root_dir: runs/pyramid
-  max_steps: 44000
+  max_steps: 6000
   val_check_interval: 1000
   limit_val_batches: 12
   gradient_clip_val: 1.0

@@ -1,6 +1,7 @@
-"""The C library's allocator, for processes of our own that solve one block after another."""
+"""The allocators, for processes of our own that solve one block after another."""
 
 import ctypes
+import os
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -14,3 +15,9 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, KEEPING["MALLOC_MMAP_THRESHOLD_"])
         mallopt(_TRIM_THRESHOLD, KEEPING["MALLOC_TRIM_THRESHOLD_"])
+
+
+def ask_for_huge_pages() -> None:
+    """For the tensors that are too large to keep. torch reads this once, when it first allocates."""
+    if os.path.isdir("/sys/kernel/mm/transparent_hugepage"):
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")

@@ -8,6 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from costa.allocator import ask_for_huge_pages
 from costa.errors import CostaError, first_line
 
 # For a stack with something to say about every plane. --json has them all.
@@ -179,6 +180,7 @@ def _cause(source: Path, error: Exception) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
+    ask_for_huge_pages()
     from costa.restoration.files.options import Options
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
