@@ -4,9 +4,11 @@ import json
 import sys
 
 import torch
+from deepinv.physics import Blur
 from lightning.pytorch import Trainer
 
 import costa
+from benchmarks.counted_light import scenes
 from benchmarks.device_waits import blurred_photograph, simulated_trainer, tallies
 from benchmarks.simulated_device import DEVICE
 from costa.operators.convolution.canvas import CroppedData
@@ -37,7 +39,12 @@ def results(device):
     operator = Solver(gamma=3).operator(costa.load_denoiser("compact").to(device), case.data, case.noise)
     level = torch.full((1,), case.noise, device=device)
     borders = CroppedData.around(load_kernel("gaussian:1.0")[None, None].to(device), 1, case.y, level)
+    psf = scenes.bell(0.8, 0.8, 0.8)
+    counts = scenes.imaged("sparse", psf, 300, (8, 24, 24), 0)[0].to(device)
     images = {
+        "restore counts": costa.restore(
+            counts, Blur(torch.tensor(psf).float()[None, None], "reflect", device=device)
+        ).x,
         "stabilize": costa.stabilize(operator, anchor, case.x0, 5).x,
         "restore": costa.restore(case.y, case.physics, noise=case.noise).x,
         "restore with borders": costa.restore(case.y, borders, noise=case.noise).x,
@@ -45,7 +52,7 @@ def results(device):
     }
     assert all(image.device == device for image in images.values())
     found = {name: image.cpu().flatten()[::50].tolist() for name, image in images.items()}
-    runs = {"denoising": "v1c", "fixed_point": "anchor", "restorer": "compact"}
+    runs = {"denoising": "v1c", "fixed_point": "anchor", "restorer": "compact", "counted": "counted"}
     return found | {objective: fitted(device, weights, objective) for objective, weights in runs.items()}
 
 
