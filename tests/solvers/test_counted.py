@@ -97,3 +97,14 @@ def test_the_iteration_finds_points_from_their_noiseless_blur():
     counts = counts_of(Canvas(taps, (6, 16, 16), circular=True).forward(scene), taps)
     (x,) = deque(counts.iterated(counts.start, 60), maxlen=1)
     assert (counts.unit * counts.blur.crop(x) - scene).norm() < 0.03 * scene.norm()
+
+
+def test_in_a_haze_what_the_ground_lacks_goes_back_to_the_ground_and_not_to_the_sources():
+    taps, scene = torch.full((1, 5, 15, 15), 0.9 / 1125), torch.full((1, 8, 32, 32), 30.0)
+    taps[0, 2, 7, 7] += 0.1
+    scene[0, 1::3, 4::8, 4::8] = 20_000
+    y, detector = Canvas(taps, (8, 32, 32), circular=True).forward(scene), Detector(*torch.tensor([[0.0, 0, 4, 1]]).T)
+    counts = Counts(y, torch.ones_like(y), taps, detector, circular=True)
+    x = counts.unit * counts.closed(counts.grounded((scene - 25) / counts.unit))
+    assert x.median().item() == pytest.approx(30, abs=1) and x.max().item() == pytest.approx(20_000, rel=0.01)
+    assert (counts.unit * counts.closed((scene - 25) / counts.unit)).max() > 21_000  # the factor alone

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from costa.solvers.counted.canvas import Canvas, smoothed
 
@@ -16,6 +17,8 @@ LEAST_LIGHT, LEAST_FACTOR = 0.01, 0.05
 OVERSHOOT, MOST_BACK = 0.7, 2 / 3
 # A voxel of which less than this is seen hardly moves.
 UNSEEN = 2e-3
+# The ground is found on cells of this side, seven of them across.
+GROUND_CELL = 4
 # float32 resolves no finer noise beside the brightest voxel.
 FINEST_NOISE = 3e-7
 
@@ -86,6 +89,19 @@ class Counts:
             onward = moved.add_(change, alpha=OVERSHOOT).mul_(share)
             x, ahead = new, onward.clamp_(min=new * -MOST_BACK).add_(new)
             yield x
+
+    def grounded(self, x: Tensor) -> Tensor:
+        """x plus what its dark places lack over wide areas. In a haze, `closed` would give all that to the sources."""
+        blur, weight = self.blur, self.blur.crop(self.weight)
+        expected = blur.crop(blur.forward(x)).relu()
+        darkness = weight / (expected + SHIFT * self.dark.sqrt())
+        lacking, total = (
+            smoothed(avg_pool2d(each, GROUND_CELL, ceil_mode=True))
+            for each in (darkness * (blur.crop(self.y) - expected), darkness)
+        )
+        cells = (lacking / total.clamp(min=1e-12)).repeat_interleave(GROUND_CELL, 2).repeat_interleave(GROUND_CELL, 3)
+        added = blur.adjoint(blur.place(weight * smoothed(blur.crop(cells))))
+        return torch.addcmul(x, added, self._step).maximum(LEAST_FACTOR * x)
 
     def closed(self, x: Tensor) -> Tensor:
         """x after one more step, which makes its light that of y, area by area. The areas are too wide to add noise."""

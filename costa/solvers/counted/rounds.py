@@ -82,7 +82,6 @@ def restore_counts(network: CountedNetwork, counts: Counts, on_round: OnRound = 
             x, plain, sharpest, start = stages[1], stages[2], blur.crop(stages[-1]), blur.crop(x)
             estimates = [smoothed(smoothed(start)), start, *map(blur.crop, stages)]
         else:
-            # The smooth one has the ground that fits y. What a ground lacks, `closed` would give to the sources.
             estimates = [smoothed(blur.crop(stages[-1])), drafts[-1], *map(blur.crop, stages), sharpest]
         features, leeway = _features(counts, estimates, x, estimates[-2] - drafts[-1] if drafts else None)
         answers, memory = unet(features, traits, memory)
@@ -92,4 +91,4 @@ def restore_counts(network: CountedNetwork, counts: Counts, on_round: OnRound = 
         x = torch.addcmul(blur.place(drafts[-1]), counts.beyond, stages[-2 if len(drafts) == 1 else -1])
         on_round(estimates)
         del stages, estimates, features, answers
-    return Restored(counts.closed(x), plain, drafts)
+    return Restored(counts.closed(counts.grounded(x)), plain, drafts)
