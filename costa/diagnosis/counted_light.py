@@ -67,7 +67,7 @@ def is_counted(m: Measurement, blur: Convolution) -> bool:
     if skewness <= ON_A_GROUND:
         return False
     if m.noise is None and find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
-        return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons and does better
+        return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons as well
     return (skewness > BEYOND_PHOTOGRAPHS or (grey and m.noise is None)) and not _is_for_display(m)
 
 
