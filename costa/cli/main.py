@@ -1,6 +1,7 @@
 """`costa`. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import io
 import sys
 import warnings
@@ -11,6 +12,8 @@ import costa
 from costa.allocator import keep_freed_memory
 from costa.errors import CostaError
 
+# Collections of young garbage between two full ones. The imports of `restore` cause fewer.
+YOUNG_COLLECTIONS = 200
 LIGHTNING_COMMANDS = {
     "fit": "train a denoiser (LightningCLI)",
     "validate": "score a denoiser on the validation set (LightningCLI)",
@@ -67,4 +70,8 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     keep_freed_memory()
     warnings.showwarning = _show_warning
-    sys.exit(run(sys.argv[1:]))
+    # Full collections, during the imports and at the exit, walk through all of torch and free next to nothing.
+    gc.set_threshold(*gc.get_threshold()[:2], YOUNG_COLLECTIONS)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
