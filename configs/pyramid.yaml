@@ -1,4 +1,4 @@
-# The shipped "compact": the pyramid, from random weights, through its schedule on problems of every kind.
+# The pyramid network, from random weights, through its schedule on problems of every kind. Its rate is constant.
 # docs/data.md says how to get the scans. With `scans: []`, photographs take their place.
 model:
   kind: pyramid

@@ -91,4 +91,5 @@ def restore_counts(network: CountedNetwork, counts: Counts, on_round: OnRound = 
         x = torch.addcmul(blur.place(drafts[-1]), counts.beyond, stages[-2 if len(drafts) == 1 else -1])
         on_round(estimates)
         del stages, estimates, features, answers
-    return Restored(counts.closed(counts.grounded(x)), plain, drafts)
+    # One step gives a faint source back only part of what it lacks.
+    return Restored(counts.closed(counts.closed(counts.grounded(x))), plain, drafts)
