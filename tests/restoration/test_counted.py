@@ -20,7 +20,7 @@ from costa.restoration.solving.counted import counted_tiling, solve_counted
 
 CPU, SEEING, CONFOCAL = torch.device("cpu"), scenes.bell(1.6, 1.6), scenes.bell(1.5, 1.2, 1.2)
 
-BEHIND = pytest.mark.xfail(strict=True, reason="the shipped weights are still behind here: see docs/results.md")
+BEHIND = pytest.mark.xfail(strict=True, reason="the shipped weights are behind on this small volume")
 
 
 def measurement(y, psf=SEEING, **rest):
@@ -71,9 +71,7 @@ def test_pure_noise_holds_no_source(sky):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "kind", [pytest.param("sparse", marks=BEHIND), pytest.param("filaments", marks=BEHIND), "dense"]
-)
+@pytest.mark.parametrize("kind", ["sparse", pytest.param("filaments", marks=BEHIND), "dense"])
 def test_a_volume_beats_richardson_lucy_at_its_best_stop(kind):
     y, truth = scenes.imaged(kind, CONFOCAL, 300, (16, 40, 40), 1)
     assert decibels(restored(y, CONFOCAL).x, truth) > best_stop(y, truth, torch.tensor(CONFOCAL).float())
