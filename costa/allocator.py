@@ -3,6 +3,7 @@
 import ctypes
 import os
 import platform
+from pathlib import Path
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 # What `keep_freed_memory` sets, for a process that is yet to start. To keep more would only raise the peak.
@@ -19,5 +20,5 @@ def keep_freed_memory() -> None:
 
 def ask_for_huge_pages() -> None:
     """For the tensors that are too large to keep. torch reads this once, when it first allocates."""
-    if os.path.isdir("/sys/kernel/mm/transparent_hugepage"):
+    if Path("/sys/kernel/mm/transparent_hugepage").is_dir():
         os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
