@@ -3,7 +3,7 @@ model:
   weights: counted
   objective: counted
   warmup: 100
-  decay_steps: 9000
+  decay_steps: 12000
   ema: 0.997
   learning_rates: {network: 6.0e-4}
 data:
@@ -12,6 +12,6 @@ data:
   seed: 1
 trainer:
   default_root_dir: runs/counted-continued
-  max_steps: 11000
-  val_check_interval: 2750
+  max_steps: 15000
+  val_check_interval: 3000
   gradient_clip_val: 1.0
