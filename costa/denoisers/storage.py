@@ -19,7 +19,8 @@ from costa.errors import CostaError
 # A file carries the oldest version that can hold it, so that earlier releases open what they can.
 FORMAT_VERSION = 3
 KINDS_OF_VERSION_1 = ("contractive", "compact")
-FIELDS_OF_VERSION_2 = ("memory", "scale_free")
+# The fields that each version added to their configs, and the values that older files mean by leaving them out.
+ADDED_FIELDS: dict[int, dict[str, Any]] = {3: {"damping": (0.8, 0.5)}, 2: {"memory": False, "scale_free": False}}
 HEADER_KEY = "costa"
 CHECKPOINT_PREFIX = "denoiser."
 # The kinds of networks that are not ours: one that `load_denoiser` can build by its name, and any other.
@@ -36,9 +37,11 @@ def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
         kind, config = THIRD_PARTY, {"name": name}
     else:
         kind, config = USERS_OWN, {"class": type(denoiser).__name__}
-    version = 2 if kind in KINDS_OF_VERSION_1 else FORMAT_VERSION
-    if version == 2 and not any(map(config.get, FIELDS_OF_VERSION_2)):
-        config, version = {key: value for key, value in config.items() if key not in FIELDS_OF_VERSION_2}, 1
+    version = FORMAT_VERSION
+    while kind in KINDS_OF_VERSION_1 and (added := ADDED_FIELDS.get(version)):
+        if any(config.get(key, implied) != implied for key, implied in added.items()):
+            break
+        config, version = {key: value for key, value in config.items() if key not in added}, version - 1
     header = {"format_version": version, "kind": kind, "config": config, **extra}
     return json.loads(json.dumps(header))
 

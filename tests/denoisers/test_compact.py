@@ -10,6 +10,7 @@ from torch.nn.functional import avg_pool2d, interpolate
 
 import costa
 from costa.denoisers.compact.network import CompactConfig, CompactDenoiser
+from costa.denoisers.storage import read_denoiser, save_weights
 from costa.simulation.problem import Problem
 from costa.solvers.schedule import Schedule
 
@@ -60,6 +61,21 @@ def test_every_parameter_takes_part_in_the_schedule(photo):
     schedule = Schedule(denoiser, m.data, torch.tensor([0.02]))
     (schedule(schedule(m.y)) - m.clean).square().mean().backward()
     assert all(parameter.grad.abs().max() > 0 for parameter in denoiser.parameters())
+
+
+def test_the_damping_is_stored_only_where_an_older_release_would_get_it_wrong(photo, tmp_path):
+    m, results = Problem("motion:1").measure(photo, 0), []
+    for damping, version in (((0.8, 0.5), 2), ((1.0, 1.0), 3)):
+        torch.manual_seed(0)
+        denoiser = CompactDenoiser(CompactConfig(4, 1, 1, 2, memory=True, damping=damping))
+        for parameter in denoiser.parameters():
+            torch.nn.init.normal_(parameter, std=0.1)
+        save_weights(denoiser, file := tmp_path / f"{version}.safetensors")
+        loaded, header = read_denoiser(file)
+        assert header["format_version"] == version and loaded.config == denoiser.config
+        schedule = Schedule(loaded.eval(), m.data, torch.tensor([0.02]))
+        results.append(schedule(schedule(m.y)))
+    assert not torch.allclose(*results, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["compact", "anchor"])

@@ -15,12 +15,8 @@ from costa.denoisers.hints import Hints, ScheduledDenoiser
 from costa.denoisers.noise_level import per_image
 from costa.errors import CostaError
 
-# The memory can feed a wave that grows as it travels. In training it leaves the small patch unpunished; in a large
-# picture it makes coloured stripes. Damping the memory stops it, and costs under 0.01 dB.
-OUTER_DAMPING, INNER_DAMPING = 0.8, 0.5
 # `scale_free` leaves detail as it is at the first level, and fades to the identity under the second.
 NEUTRAL_SIGMA, LEAST_SIGMA = 0.08, 1e-3
-SWITCHES = ("memory", "scale_free")
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,8 @@ class CompactConfig:
         steps: Length of the restoration schedule that the network is trained through.
         memory: Within the schedule, also read the problem, the prox's correction and the previous step's features.
         scale_free: Treat faint detail at a low σ as strong detail at a high one. Without it, flat areas keep noise.
+        damping: Factors on the memory at half and at quarter resolution, at inference alone. In full it can feed a
+            wave of coloured stripes that grows as it travels, and that small training patches do not show.
     """
 
     width: int = 48
@@ -42,9 +40,13 @@ class CompactConfig:
     steps: int = 8
     memory: bool = False
     scale_free: bool = False
+    damping: tuple[float, float] = (0.8, 0.5)
 
     def __post_init__(self) -> None:
-        check_positive(**{name: value for name, value in vars(self).items() if name not in SWITCHES})
+        check_positive(width=self.width, outer_blocks=self.outer_blocks, inner_blocks=self.inner_blocks)
+        check_positive(steps=self.steps)
+        if not all(0 <= factor <= 1 for factor in self.damping):
+            raise CostaError(f"damping must lie between 0 and 1, not {self.damping}")
 
 
 def _scale_free(image: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
@@ -132,7 +134,7 @@ class CompactDenoiser(ScheduledDenoiser):
             if hints.memory is not None:
                 outer, inner = self.context.outer(hints.memory[0]), self.context.inner(hints.memory[1])
                 if not self.training:
-                    outer, inner = outer.mul_(OUTER_DAMPING), inner.mul_(INNER_DAMPING)
+                    outer, inner = outer.mul_(self.config.damping[0]), inner.mul_(self.config.damping[1])
 
         def through(blocks: nn.ModuleList, features: Tensor, remembered: Tensor | None = None) -> Tensor:
             features = features if remembered is None else remembered.add_(features)
@@ -154,7 +156,7 @@ class CompactDenoiser(ScheduledDenoiser):
             getattr(smaller.config, size) > getattr(self.config, size) for size in sizes
         ):
             raise CostaError("a compact denoiser can grow only from a compact one that is no wider and no deeper")
-        if replace(smaller.config, scale_free=self.config.scale_free) == self.config:
+        if replace(smaller.config, scale_free=self.config.scale_free, damping=self.config.damping) == self.config:
             self.load_state_dict(smaller.state_dict())
             return
         theirs = dict(smaller.named_modules())
