@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool3d
 
+from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.noise_line import Line, Samples, clumping, fit_line, sample_details
 from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise, passes_texture, share_of_noise
 from costa.measurement.measurement import Measurement
@@ -64,7 +65,7 @@ def is_counted(m: Measurement, blur: Convolution) -> bool:
         return m.noise is None or skewness > ON_A_GROUND
     if m.variance is not None:
         return True
-    if skewness <= ON_A_GROUND:
+    if skewness <= ON_A_GROUND or (is_unblurred(blur.kernel.pattern, blur.scale) and _is_for_display(m)):
         return False
     if m.noise is None and find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
         return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons as well

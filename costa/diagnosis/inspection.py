@@ -24,6 +24,8 @@ from costa.operators.convolution.operator import Convolution
 PHOTON_MARGIN = 1.3
 # The least level for a kernel that is wholly uncertain.
 KERNEL_ERROR_LEVEL = 0.02
+# A greater chance that the level harms gets a warning.
+MOST_DOUBT = 0.04
 LEFT_OUT = "pixels left out as not measured: "
 
 
@@ -43,13 +45,15 @@ def _estimated_noise(m: Measurement, kernel: Tensor, scale: int, shared: Finding
     if not is_photograph(m):
         return NoiseModel(estimate_noise(m.operator, m.y, m.y.new_ones(1), measured))
     if (not shared or shared.noise.grows) and (photons := find_photon_noise(m.y[0], measured[0])):
-        excess = needed_level(stabilized(m.y[0], photons), kernel, scale, measured[0])
-        # Far under 1, what grew with the light was the picture's own fine texture.
-        if excess > 1 / PHOTON_MARGIN**2 or not passes_texture(kernel, scale):
-            return replace(photons, level=photons.level * (excess if excess > PHOTON_MARGIN else 1))
+        excess, doubt = needed_level(stabilized(m.y[0], photons), kernel, scale, measured[0])
+        # Well under 1, what grew with the light was the picture's own fine texture.
+        if excess > 1 / PHOTON_MARGIN or not passes_texture(kernel, scale):
+            level = photons.level * (excess if excess > PHOTON_MARGIN else 1)
+            return replace(photons, level=level, doubtful=doubt > MOST_DOUBT)
     if shared and shared.noise.grows:
         return shared.noise.inward(m.unit)
-    return NoiseModel(m.y.new_tensor([needed_level(m.y[0], kernel, scale, measured[0])]))
+    value, doubt = needed_level(m.y[0], kernel, scale, measured[0])
+    return NoiseModel(m.y.new_tensor([value]), doubtful=doubt > MOST_DOUBT)
 
 
 def _in_own_unit(m: Measurement) -> Measurement:

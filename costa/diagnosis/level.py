@@ -4,27 +4,36 @@ import math
 from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import safetensors.torch
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, max_pool2d
 
-from costa.diagnosis.level_features import level_features
+from costa.diagnosis.level_features import is_unblurred, level_features
 from costa.measurement.white_noise import MEDIAN_DEVIATION, image_noise
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.kernels.kernel import Kernel
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WINDOW, SMALLEST_WINDOW, MOST_WINDOWS = 160, 24, 3
 TRAINED_FROM = 64
 HIDDEN = 192
 HELD_OUT, TRIED_LEVELS = 0.12, (0.003, 0.012, 0.05)
 
 
+class Level(NamedTuple):
+    value: float
+    doubt: float = 0.0  # the chance that so much is the picture's own detail that the result is worse than y
+
+
 class LevelNetwork(nn.Module):
-    """The logarithm of the level over the white estimate. The level is a multiple of that, plus one of the coarse."""
+    """The logarithm of the level over the white estimate, and the logit of the doubt.
+
+    The level is a multiple of the white estimate, plus one of the coarse.
+    """
 
     mean: Tensor
     spread: Tensor
@@ -39,28 +48,23 @@ class LevelNetwork(nn.Module):
             nn.Dropout(0.1),
             nn.Linear(HIDDEN, HIDDEN),
             nn.GELU(),
-            nn.Linear(HIDDEN, 2),
+            nn.Linear(HIDDEN, 3),
         )
 
-    def forward(self, features: Tensor) -> Tensor:
-        white, coarse = self.layers(((features - self.mean) / self.spread).clamp(-5, 5)).unbind(-1)
-        return torch.logaddexp(white, features[..., -1] + 2 * coarse - 3)
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        white, coarse, doubt = self.layers(((features - self.mean) / self.spread).clamp(-5, 5)).unbind(-1)
+        return torch.logaddexp(white, features[..., -1] + 2 * coarse - 3), doubt
 
 
 @cache
-def _network(unblurred: bool) -> LevelNetwork:
-    """One knows blurred pictures. The other knows those with no blur, where detail and noise look alike."""
-    prefix, both = "unblurred." if unblurred else "blurred.", safetensors.torch.load_file(WEIGHTS)
+def shipped_network(name: str) -> LevelNetwork:
+    """One knows blurred pictures. The other knows unblurred ones, where detail and noise look alike."""
+    prefix, both = f"{name}.", safetensors.torch.load_file(WEIGHTS)
     state = {name.removeprefix(prefix): values for name, values in both.items() if name.startswith(prefix)}
     with torch.random.fork_rng(devices=[]):
         network = LevelNetwork(len(state["mean"])).float()
     network.load_state_dict(state)
     return network.eval().requires_grad_(False)
-
-
-def is_unblurred(kernel: Tensor, scale: int) -> bool:
-    """Or so nearly that the picture looks it."""
-    return scale == 1 and kernel.max().item() > 0.9
 
 
 def usable_pixels(y: Tensor, measured: Tensor | None) -> Tensor:
@@ -88,21 +92,22 @@ def _held_out_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> 
     return torch.stack(errors).min()
 
 
-def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Tensor | None:
+def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Level | None:
     if min(y.shape[1:]) < SMALLEST_WINDOW or measured.sum() < SMALLEST_WINDOW**2 // 2:
         return None
     whole_cells = 1 - max_pool2d((~measured).any(0, keepdim=True).float(), 8, 4)
     if whole_cells.mean() < 0.15 * measured.float().mean():
-        return _held_out_level(y, kernel, scale, measured)
+        return Level(_held_out_level(y, kernel, scale, measured).item())
     if y.max() == y.min():
         return None
     features, white = level_features(y, kernel, scale, usable_pixels(y, measured))
-    excess = _network(is_unblurred(kernel, scale))(features.float()).exp()
+    excess, doubt = shipped_network("unblurred" if is_unblurred(kernel, scale) else "blurred")(features.float())
     # On windows smaller than those that it was trained on, the network is believed only if it is sure.
-    return white if min(y.shape[1:]) < TRAINED_FROM and 1 < excess < 2 else white * excess
+    unsure = min(y.shape[1:]) < TRAINED_FROM and 1 < excess.exp() < 2
+    return Level((white if unsure else white * excess.exp()).item(), doubt.sigmoid().item())
 
 
-def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None = None) -> float:
+def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None = None) -> Level:
     """For one image (C, h, w) whose holes are filled. It reads at most nine windows, so its cost is flat."""
     measured = torch.ones_like(y, dtype=torch.bool) if measured is None else measured.expand_as(y)
     side, levels, weights = max(WINDOW, 5 * max(Kernel.of(kernel).reach) // scale), [], []
@@ -113,7 +118,8 @@ def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None 
             levels.append(level)
             weights.append(seen.float().mean())
     if not levels:
-        return image_noise(y[None], measured[None]).item()
+        return Level(image_noise(y[None], measured[None]).item())
     # Under a blur, too low a level costs far more than too high a one. With none, it only leaves some noise.
     share, power = torch.stack(weights) / sum(weights), 0.25 if is_unblurred(kernel, scale) else 2
-    return (share * torch.stack(levels) ** power).sum().pow(1 / power).item()
+    values, doubts = torch.tensor(levels).T
+    return Level((share * values**power).sum().pow(1 / power).item(), (share * doubts).sum().item())

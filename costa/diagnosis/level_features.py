@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
-from costa.measurement.white_noise import fine_grain, image_noise
+from costa.boxes import box_means
+from costa.measurement.white_noise import fine_grain, finest_detail, image_noise, patch_variances
 from costa.operators.convolution.circular import FourierData, first_row
 
 # Band j is what a Wiener filter lets in when its noise, over the scene's gradients, falls from LADDER[j] to the last.
@@ -93,6 +94,21 @@ def _blockiness(luminance: Tensor) -> Tensor:
     return (shares[0] + shares[1]).log1p()
 
 
+def _without_blur(y: Tensor, usable: Tensor, white: Tensor) -> Tensor:
+    """Noise, unlike detail, is the same in every mix of pixels, in every place and at every value but the limits."""
+    places = torch.tensor([0, 0.15, 0.35, 0.6, 0.8, 0.92], dtype=torch.float64)
+    mixes = [patch_variances(y, each).quantile(places).to(y) / white**2 for each in (usable[None], None)]
+    detail, shade = finest_detail(y[None])[0].square() / white**2, box_means(y[None], 5)[0, :, 1:-1, 1:-1]
+    by_shade = [part.median() for part in detail.flatten()[shade.flatten().argsort(stable=True)].tensor_split(5)]
+    at_limits = [(y == limit).float().mean() + 1e-3 for limit in (y.min(), y.max())]
+    return torch.cat([*mixes, torch.stack(by_shade + at_limits)]).clamp(1e-3, 1e5).log()
+
+
+def is_unblurred(kernel: Tensor, scale: int) -> bool:
+    """Or so nearly that the picture looks it."""
+    return scale == 1 and kernel.max().item() > 0.9
+
+
 def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tuple[Tensor, Tensor]:
     """The features, and the white level that they are relative to.
 
@@ -118,4 +134,5 @@ def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tup
     quiet = octaves[1, 1, 0]
     coarse = torch.cat([(octaves / quiet).flatten().log(), _likeness_to_noise(spectrum, blur.y.shape[2:])])
     facts = y.new_tensor([len(y) == 3, math.log(scale), math.log(height * width) / 2])
+    facts = torch.cat([facts, _without_blur(y, usable, white)]) if is_unblurred(kernel, scale) else facts
     return torch.cat([powers.log(), _blockiness(planes[0]), facts, coarse, (quiet / variance).log()[None] / 2]), white

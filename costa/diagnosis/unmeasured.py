@@ -73,4 +73,4 @@ def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     if (clipped := find_clipped(m.y[0], seen(), kernel, scale, white, m.ceiling)) is not None:
         top, m = m.y.max().item(), _without(m, Cause.CLIPPED, grown(clipped, 1))
         m = replace(m, clipped=clipped[None], ceiling=top) if Cause.CLIPPED in m.left_out else m
-    return m
+    return replace(m, white=white)

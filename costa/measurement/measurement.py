@@ -43,6 +43,7 @@ class Measurement:
     left_out: Mapping[Cause, int] = field(default_factory=dict)  # how many pixels
     data: DataTerm | None = None  # the data term, if it has been made: its spectrum takes many calls of A
     variance: Tensor | None = None  # like y, and in its unit squared: that of each sample, if the file states it
+    white: float = 0.0  # of a photograph that has been inspected: the white part of its noise
     zero: float = 0.0  # the value that stands for no light
     floor: float | None = None  # set for counted light, which has a restorer of its own: the scene is nowhere darker
 
@@ -63,6 +64,7 @@ class Measurement:
             noise=self.noise and self.noise.inward(unit),
             ceiling=None if self.ceiling is None else (self.ceiling - offset) / span,
             variance=None if self.variance is None else self.variance / span**2,
+            white=self.white / span,
             zero=(self.zero - offset) / span,
             unit=self.unit.then(Unit(offset, span)),
         )

@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import unfold
 
 from costa.boxes import box_means, box_sums
 from costa.linalg import median
@@ -40,12 +41,20 @@ def _flattest_patches(windows: Tensor, unusable: Tensor, size: int) -> Tensor:
     return patches[chosen // (rows * columns), :, chosen // columns % rows, chosen % columns].flatten(1)
 
 
-def _of_image(image: Tensor, usable: Tensor) -> Tensor:
+def patch_variances(image: Tensor, usable: Tensor | None) -> Tensor:
+    """The rising eigenvalues of the covariance of the flattest `usable` patches; with None, of patches all over."""
     if (image == image[:1]).all():
         image = image[:1]
-    size = 2 if min(image.shape[1:]) < 24 else 4 if len(image) == 3 else 5
-    patches = _flattest_patches(_windows(image), ~_windows(usable), size)
-    eigenvalues = torch.linalg.eigvalsh(patches.double().T.cov())
+    size, windows = 2 if min(image.shape[1:]) < 24 else 4 if len(image) == 3 else 5, _windows(image)
+    if usable is None:
+        patches = unfold(windows, size, stride=2).mT.flatten(0, 1)
+    else:
+        patches = _flattest_patches(windows, ~_windows(usable), size)
+    return torch.linalg.eigvalsh(patches.double().T.cov())
+
+
+def _of_image(image: Tensor, usable: Tensor) -> Tensor:
+    eigenvalues = patch_variances(image, usable)
     # Noise alone spreads evenly about its variance; the picture adds a tail of large eigenvalues.
     while eigenvalues.mean() > eigenvalues.quantile(0.5) and len(eigenvalues) > 2:
         eigenvalues = eigenvalues[:-1]

@@ -11,7 +11,6 @@ from costa.boxes import box_means
 from costa.diagnosis.level import window_starts
 from costa.diagnosis.limits import can_ring
 from costa.measurement.measurement import Cause, Measurement
-from costa.measurement.white_noise import image_noise
 from costa.operators.convolution.operator import Convolution
 
 WINDOW, MOST_WINDOWS, CELL = 256, 3, 6
@@ -20,6 +19,7 @@ MOST_GROWTH, CALM_SLOPE = 3.2, 0.001
 MOST_UNDERSHOOT = 0.18
 MOST_MISFIT, LEAST_MISFIT = 0.42, 0.015
 MOST_GUESSED = 0.2
+DOUBTFUL = "noise and fine detail look alike here, so detail may have been removed: compare, or set --noise"
 
 
 class Verdict(NamedTuple):
@@ -33,7 +33,7 @@ def _cell_slopes(image: Tensor) -> Tensor:
     return avg_pool2d(squares.mean(1, keepdim=True), CELL).flatten().sqrt()
 
 
-def _misfits(y: Tensor, x: Tensor, seen: Tensor, operator: Convolution) -> bool:
+def _misfits(y: Tensor, x: Tensor, seen: Tensor, operator: Convolution, white: float) -> bool:
     """What x leaves unexplained, beyond white noise, against what blurring y once more would change."""
     scale, reach = operator.scale, max(axis.samples for axis in operator.reach) + 1
     inside = torch.zeros_like(seen)
@@ -44,7 +44,7 @@ def _misfits(y: Tensor, x: Tensor, seen: Tensor, operator: Convolution) -> bool:
     again = blur.forward(y.repeat_interleave(scale, 2).repeat_interleave(scale, 3))
     left, changed = ((y - image).masked_select(inside).var() for image in (blur.forward(x), again))
     excess = left.item() - max(MOST_MISFIT**2 * changed.item(), LEAST_MISFIT**2)
-    return excess > 0 and excess > 1.3 * image_noise(y, seen).square().item()  # with a margin for that estimate
+    return excess > 1.3 * white**2  # with a margin for that estimate
 
 
 def check(measurement: Measurement, x: Tensor) -> Verdict:
@@ -63,7 +63,7 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
         after.append(_cell_slopes(avg_pool2d(part, scale) if scale > 1 else part)[whole])
         undershoots.append((black - part).clamp(min=0).square().mean().sqrt() / (y.std() + 0.02))
         if not measurement.noise.grows and can_ring(blur.kernel.pattern, scale):
-            misfits.append(_misfits(y, part, seen, blur))
+            misfits.append(_misfits(y, part, seen, blur, measurement.white))
     calm = [torch.cat(slopes).nanquantile(0.25) for slopes in (before, after)] if sum(map(len, before)) >= 16 else []
     growth = float(calm[1] / (calm[0] + CALM_SLOPE)) if calm else 0.0
     return Verdict(
@@ -82,8 +82,10 @@ def warnings_of(m: Measurement, verdict: Verdict) -> list[str]:
     guessed = sum(m.left_out.get(cause, 0) for cause in (Cause.CLIPPED, Cause.HOT_OR_DEAD)) / m.y[0, 0].numel()
     if guessed > MOST_GUESSED:
         return [f"{guessed:.0%} of the picture is clipped or sharper than the kernel allows, and had to be guessed"]
+    if m.noise.doubtful:
+        return [DOUBTFUL]
     if m.noise.estimated or not can_ring(m.operator.kernel.pattern, m.operator.scale):
         return []
-    level, white = (float(each * m.unit.span) for each in (m.level, image_noise(m.y, m.measured)))
+    level, white = (float(each * m.unit.span) for each in (m.level, m.white))
     amplified = f"the noise is about {white:.4f}, so a level of {level:.4f} amplifies it: try --noise auto"
     return [amplified] if level < white / 2.5 else []

@@ -8,7 +8,6 @@ from costa.diagnosis.findings import Findings, findings_of
 from costa.diagnosis.inspection import inspect, inspection_notes, is_photograph, picture_blur
 from costa.measurement.measurement import Measurement
 from costa.measurement.scaled import measured_samples
-from costa.measurement.white_noise import image_noise
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.blocks import Tiling, block_pixels, solve_in_blocks, tiling_of
@@ -35,7 +34,7 @@ def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration
         if verdict.ringing <= 1:
             break
         # Under the white noise, a result can stop ringing and still be worse than its input.
-        level = (RAISE * m.level).maximum(image_noise(m.y, m.measured)).clamp(max=1)
+        level = (RAISE * m.level).clamp(min=m.white).clamp(max=1)
         higher = replace(m, noise=replace(m.noise, level=level))
         again = solve_in_blocks(higher, method, solve_block, block_pixels(m, method))
         # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.

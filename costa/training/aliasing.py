@@ -14,7 +14,7 @@ from costa.diagnosis.aliasing import FORMAT_VERSION, AliasingNetwork
 from costa.simulation import faults
 from costa.simulation.photographs import log_uniform
 from costa.simulation.scenes import scene
-from costa.training.level import training_files
+from costa.training.level.examples import training_files
 from costa.training.patches import PatchStream
 
 SCALES, SIDE, BATCH = (2, 2, 2, 3, 4), 48, 8

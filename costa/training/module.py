@@ -309,7 +309,8 @@ class DenoiserTraining(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         data = getattr(self.trainer, "datamodule", None)
         # A shared file should not tell where the data lay.
-        names = [Path(name).name for name in data.train] if isinstance(data, ImageData) and self.uses_images else []
+        sets = data.train if isinstance(data, ImageData) and self.uses_images else ()
+        names = [Path(name).name for name in (*sets, *self._objective.own_data)]
         history = {"steps": self.global_step, "data": names, "cpu_seconds": self.cpu_seconds, "parents": self._parents}
         history |= {"recipe": self._recipe, "unrecorded": self._unrecorded}
         history["metrics"] = self.metrics if self._scored_at == self.global_step else {}

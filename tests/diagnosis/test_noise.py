@@ -13,7 +13,7 @@ from costa.simulation import dark_scenes, faults
 @pytest.mark.parametrize("colours", [1, 3])
 def test_white_noise_with_the_exact_kernel_keeps_its_own_level(shoot, coffee, spec, noise, colours):
     y, kernel = shoot(coffee[:, :colours], spec, noise)
-    assert 0.85 < needed_level(y, kernel, 1) / noise < 1.5
+    assert 0.85 < needed_level(y, kernel, 1).value / noise < 1.5
 
 
 @pytest.mark.parametrize("fault", ["JPEG", "WEBP", "grain", "denoised"])
@@ -25,15 +25,15 @@ def test_errors_that_the_finest_grain_hides_raise_the_level(shoot, coffee, rng, 
         y = faults.eight_bit(faults.camera_denoised(y[None], 0.02, 1.2)[0])
     else:
         y = faults.compressed(y[None], fault, 80)[0]
-    assert needed_level(y, kernel, 1) > max(0.006, 2 * image_noise(y[None]).item())
+    assert needed_level(y, kernel, 1).value > max(0.006, 2 * image_noise(y[None]).item())
 
 
 def test_the_level_follows_the_unit_and_ignores_holes(shoot, coffee):
     y, kernel = shoot(coffee, noise=0.01)
-    level, measured = needed_level(y, kernel, 1), torch.ones_like(y, dtype=torch.bool)
-    assert needed_level(300 * y + 1000, kernel, 1) == pytest.approx(300 * level, rel=0.03)
+    level, measured = needed_level(y, kernel, 1).value, torch.ones_like(y, dtype=torch.bool)
+    assert needed_level(300 * y + 1000, kernel, 1).value == pytest.approx(300 * level, rel=0.03)
     measured[:, :45] = False
-    assert needed_level(filled(y[None], measured)[0], kernel, 1, measured) == pytest.approx(level, rel=0.25)
+    assert needed_level(filled(y[None], measured)[0], kernel, 1, measured).value == pytest.approx(level, rel=0.25)
 
 
 @pytest.mark.parametrize("scene", ["stars", "filaments"])
@@ -56,7 +56,7 @@ def test_even_noise_is_not_taken_for_photons(shoot, coffee, spec, codec):
 def test_holes_all_over_do_not_pass_for_noise(shoot, coffee, rng):
     y, kernel = shoot(coffee, noise=0.01)
     measured = torch.from_numpy(rng.random(y.shape[1:]) > 0.5)
-    assert 0.009 < needed_level(filled(y[None], measured)[0], kernel, 1, measured) < 0.016
+    assert 0.009 < needed_level(filled(y[None], measured)[0], kernel, 1, measured).value < 0.016
 
 
 def test_a_few_photons_on_a_ground_of_zeros_are_recognized(shoot, coffee, rng):

@@ -106,7 +106,7 @@ def test_a_given_level_is_obeyed_and_its_harm_is_named(scene):
 @pytest.mark.slow
 @pytest.mark.parametrize("level", [0.001, 0.0035, 0.0045])
 def test_an_automatic_level_that_rings_is_raised(scene, monkeypatch, level):
-    monkeypatch.setattr("costa.diagnosis.inspection.needed_level", lambda *_: level)
+    monkeypatch.setattr("costa.diagnosis.inspection.needed_level", lambda *_: (level, 0))
     y = shot(scene, noise=0.03)
     outcome = restored(y)
     assert outcome.noise > 0.02 and gain(outcome.x, y, scene) > 5 and "solved again" in outcome.notes[-1]

@@ -40,9 +40,10 @@ def test_scans_come_from_folders_and_from_every_axis_of_a_volume(photos, tmp_pat
 def test_the_pyramid_is_trained_on_everything_and_then_restores(cli, config, tmp_path, photos):
     model = {"kind": "pyramid", "architecture": {"widths": [8, 8], "blocks": [1, 1], "steps": 2}, "loss": "log"}
     model |= {"objective": "everything", "denoising_weight": 0.5, "ema": 0.9}
+    model["objective_options"] = {"scans": [str(photos / "held")]}
     file = config("run", model=model, data={"patch_size": 72}, trainer={"max_steps": 6, "limit_val_batches": 0})
     assert cli("fit", "--config", file)[0] == 0
     network, header = read_denoiser(weights := tmp_path / "run" / "last.ckpt")
-    assert header["kind"] == "pyramid" and network.plan.layers.output.weight.any()
+    assert header["kind"] == "pyramid" and network.plan.layers.output.weight.any() and header["data"][-1] == "held"
     arguments = photos / "held" / "0.png", "-o", tmp_path / "out.png", "--kernel", "gaussian:1", "--denoiser", weights
     assert cli("restore", *arguments)[0] == 0

@@ -20,7 +20,7 @@ from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
 from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
-from costa.restoration.solving.judge import Estimates, Estimator, earned_share, is_determined, within_the_noise
+from costa.restoration.solving.judge import Estimates, Estimator, denoised_share, earned_share, is_determined
 from costa.restoration.solving.solver_settings import choose_solver, default_operator, start_of
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
@@ -115,7 +115,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
     x, p = data.image(x), data.image(p)
     if network is default and _is_denoising(m):
-        x = within(within_the_noise(x, m), p, bound)
+        x = within(torch.lerp(m.y, x, denoised_share(m, data, x, estimator)), p, bound)
     x, p, bound = m.unit.outward(x), m.unit.outward(p), span * bound.flatten()
     return Restoration(
         x, p, run.eta, run.theta, share, bound, span * levels, len(run.eta), settings, [], warnings, details

@@ -18,7 +18,7 @@ from costa.operators.data_term import NOISE_FLOOR, PROBE_SEED, DataTerm, Operato
 
 HELD_OUT = 0.1
 # The noise that is added to see how x follows it, in units of y's own.
-PROBE = 0.5
+PROBE, SMALL_PROBE = 0.5, 0.2
 # Components down to 1/ρ of ‖A‖² count in full. Neighbours err alike, so their evidence is pooled in cells.
 RHO, CELL = 30.0, 8
 # What is believed of q's share before any evidence, and the spread of that belief.
@@ -30,7 +30,7 @@ HIDDEN = 2.0
 # Where y determines this much of the image, little has to be made up.
 DETERMINED = 0.9
 # In a few cells, noise has this much more than its variance by chance.
-CHANCE = 1.2
+CHANCE = 1.1
 
 
 class Estimates(NamedTuple):
@@ -83,14 +83,21 @@ def _held_out_samples(data: DataTerm, estimator: Estimator) -> Evidence:
     )
 
 
+def _relative_variance(m: Measurement, light: Tensor) -> Tensor:
+    return m.noise.relative_variance(light) if m.noise and m.noise.grows else torch.ones_like(light.real)
+
+
+def _noisier(m: Measurement, data: DataTerm, amount: float) -> tuple[DataTerm, Tensor]:
+    """The data term with more noise, in units of its own; and that noise."""
+    probe = torch.randn(m.y.shape[1:], dtype=m.y.dtype, generator=torch.Generator().manual_seed(PROBE_SEED))
+    spread = column(m.level.clamp(min=NOISE_FLOOR), m.y) * _relative_variance(m, m.y).sqrt()
+    probe = amount * spread * probe.to(m.y.device)
+    return _with_same_settings(m.operator.data_term(m.y + probe, m.measured, None if m.data else m.level), data), probe
+
+
 def _steins_estimate(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Evidence:
     """SURE (Ramani, Blu and Unser 2008), on a regularized solution, so that weak components count too."""
-    assert m.noise is not None
-    level, rho = m.level.clamp(min=NOISE_FLOOR), RHO / data.lipschitz
-    probe = torch.randn(m.y.shape[1:], dtype=m.y.dtype, generator=torch.Generator().manual_seed(PROBE_SEED))
-    spread = m.noise.relative_variance(m.y).sqrt() if m.noise.grows else 1
-    noisier = m.y + PROBE * column(level, m.y) * spread * probe.to(m.y.device)
-    noisy = _with_same_settings(m.operator.data_term(noisier, m.measured, None if m.data else m.level), data)
+    level, rho, (noisy, _) = m.level.clamp(min=NOISE_FLOOR), RHO / data.lipschitz, _noisier(m, data, PROBE)
     p, step, trial = estimates.p, estimates.x - estimates.p, estimator(noisy)
     followed = (noisy.proximal(rho)(p) - data.proximal(rho)(p)) * (trial.x - trial.p - step)
     followed *= column(m.level / (PROBE * level), p) ** 2
@@ -151,16 +158,22 @@ def earned_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator
     return (share_by_q(q - p, x - p) + _share_beyond_q(evidence)).clamp(0, 1)
 
 
-def within_the_noise(x: Tensor, m: Measurement) -> Tensor:
-    """For a picture with no blur: x, drawn back to y wherever more was taken from y than its noise can have been.
+def _pooled(samples: Tensor) -> Tensor:
+    cells = avg_pool2d(samples.mean(1, keepdim=True), CELL // 2, ceil_mode=True)
+    return avg_pool2d(cells, 3, 1, 1, count_include_pad=False)
 
-    That is Wiener's filter on y − x. It keeps the text and the patterns that a network takes for noise.
-    """
-    assert m.noise is not None
-    taken = m.y - x if m.measured is None else (m.y - x) * m.measured
-    planes = taken.square().mean(1, keepdim=True)
-    if m.noise.grows:
-        planes = planes / m.noise.relative_variance(x).mean(1, keepdim=True)
-    cells = avg_pool2d(avg_pool2d(planes, CELL // 2, ceil_mode=True), 3, 1, 1, count_include_pad=False)
-    kept = (1 - CHANCE * column(m.level, x).square() / cells.clamp(min=1e-30)).clamp(min=0)
-    return x + interpolate(kept, x.shape[2:], mode="bilinear") * taken
+
+def share_beside_y(taken: Tensor, also_taken: Tensor, probe: Tensor, variance: Tensor) -> Tensor:
+    """SURE, place by place, for a denoiser that takes so much from y, and so much more once y has the probe too."""
+    removed = _pooled(probe * also_taken) / _pooled(probe.square())
+    share = CHANCE * removed * _pooled(variance.expand_as(taken)) / _pooled(taken.square())
+    return interpolate(share.nan_to_num(1).clamp(0, 1), taken.shape[2:], mode="bilinear")
+
+
+def denoised_share(m: Measurement, data: DataTerm, x: Tensor, estimator: Estimator) -> Tensor:
+    """With no blur, y is itself an estimate, which has the text and the patterns that a network takes for noise."""
+    noisy, probe = _noisier(m, data, SMALL_PROBE)
+    seen, again = 1 if m.measured is None else m.measured, noisy.image(estimator(noisy).x)
+    variance = column(m.level, x).square() * _relative_variance(m, x)
+    share = share_beside_y(seen * (m.y - x), probe - (again - x), seen * probe, seen * variance)
+    return share if m.measured is None else share.where(m.measured, 1)

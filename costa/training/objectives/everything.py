@@ -49,6 +49,10 @@ class Everything(ThroughSchedule):
 
         scans: tuple[str, ...] = ()
 
+    @property
+    def own_data(self) -> tuple[str, ...]:
+        return self.settings.options.scans
+
     @staticmethod
     def draw(batch: Batch, settings: Settings) -> dict[str, Any]:
         shared, scans = np.random.default_rng([batch["shared_seed"], 2]), settings.options.scans

@@ -60,6 +60,11 @@ class Objective(ABC):
     @abstractmethod
     def loss(self, batch: Batch, step: int) -> Tensor: ...
 
+    @property
+    def own_data(self) -> tuple[str, ...]:
+        """What it reads beside the loader's images. The weights carry those terms too."""
+        return ()
+
     def trains(self, group: str) -> bool:
         """Whether the loss reaches this group of parameters. DDP refuses trainable ones that it does not."""
         return True
