@@ -16,8 +16,8 @@ from costa.training.problems.scans import scan
 
 # For each kind: its share of the batches, and how many of its scenes are grey, graphics, and slices of scans.
 KINDS = {
-    "blurred": (0.65, 0.42, 0.04, 0.0),
-    "photons": (0.035, 0.9, 0.0, 0.0),
+    "blurred": (0.635, 0.42, 0.04, 0.0),
+    "photons": (0.05, 0.9, 0.0, 0.0),
     "lights": (0.015, 0.3, 0.0, 0.0),
     "noisy": (0.075, 0.25, 0.22, 0.0),
     "holes": (0.04, 0.3, 0.04, 0.0),
