@@ -24,13 +24,11 @@ def _demosaiced(light: Tensor) -> Tensor:
 
 def _lessened(noise: Tensor, rng: np.random.Generator) -> Tensor:
     """By a denoiser that spares the scene's edges. Most take the finest grain, and much of the colour."""
-    if rng.random() < 0.35:
-        return noise
     noise = torch.lerp(noise, faults.smoothed(noise, rng.uniform(0.6, 1.8)), rng.uniform(0.5, 1))
     return torch.lerp(noise.mean(1, keepdim=True), noise, rng.uniform(0.2, 1))
 
 
-def developed(x: Tensor, rng: np.random.Generator, level: float) -> tuple[Tensor, Tensor]:
+def developed(x: Tensor, rng: np.random.Generator, level: float, lessened: bool = False) -> tuple[Tensor, Tensor]:
     """One frame, and what the mean of many would be. `level` is about the sensor's noise at mid-grey, as displayed."""
     balance = torch.tensor([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.4)]).view(1, 3, 1, 1)
     light, photons = faults.to_linear(x) / balance, 0.25 / level**2
@@ -47,8 +45,8 @@ def developed(x: Tensor, rng: np.random.Generator, level: float) -> tuple[Tensor
         grey = torch.lerp(grey, faults.smoothed(grey, softness), smoothing)
         return (grey + sharpening * (grey - faults.smoothed(grey, 1.2)) + chroma).clamp(0, 1)
 
-    clean, quality = develop(light), int(rng.integers(65, 99))
-    y = (clean + _lessened(develop(raw) - clean, rng)).clamp(0, 1)
+    clean, y, quality = develop(light), develop(raw), int(rng.integers(70, 99))
+    y = (clean + _lessened(y - clean, rng)).clamp(0, 1) if lessened else y
     if rng.random() < 0.3:
         y = faults.camera_denoised(y, rng.uniform(0.1, 0.5) * level, softness)
     y = faults.compressed(y, "JPEG", quality, subsampling=int(rng.integers(3))) if rng.random() < 0.85 else y

@@ -12,7 +12,7 @@ from costa.simulation.camera import developed
 from costa.simulation.photographs import equivalent_level, log_uniform
 from costa.simulation.scenes import woven
 
-CAMERA_SHARE, WOVEN_SHARE = 0.4, 0.15
+CAMERA_SHARE, WOVEN_SHARE, LESSENED_SHARE = 0.4, 0.15, 0.65
 # The level of a camera's coarse noise is this many times that of a Wiener filter, or of one pass of a denoiser.
 CAMERA_FACTOR = 1.8
 
@@ -31,7 +31,8 @@ def noisy(x: Tensor, rng: np.random.Generator) -> Noisy:
         # At a camera's own resolution, little is sharp.
         zoom, side = log_uniform(rng, 1, 7), x.shape[3]
         x = interpolate(x[..., : round(side / zoom), : round(side / zoom)], side, mode="bicubic").clamp(0, 1)
-        pair = developed(rng.uniform(0.4, 1) * x.expand(-1, 3, -1, -1), rng, log_uniform(rng, 0.003, 0.06))
+        scene, level = rng.uniform(0.4, 1) * x.expand(-1, 3, -1, -1), log_uniform(rng, 0.003, 0.06)
+        pair = developed(scene, rng, level, lessened=rng.random() < LESSENED_SHARE)
         y, x = pair if x.shape[1] == 3 else (each.mean(1, keepdim=True) for each in pair)
         return Noisy(x, y, CAMERA_FACTOR * equivalent_level(x, kernel, 1, y), True)
     x = woven(x, rng) if draw > 1 - WOVEN_SHARE else x
