@@ -43,3 +43,13 @@ def conjugate_gradient(
         length = torch.where(active & (curvature > 0), current / curvature, 0)
         x, residual, previous = x + length * direction, residual - length * image, current
     return x
+
+
+def unmixed(function: Map) -> Map:
+    """Outside autocast: in bfloat16, a physics of matrices or convolutions errs by more than the noise of y."""
+
+    def call(x: Tensor) -> Tensor:
+        with torch.autocast(x.device.type, enabled=False):
+            return function(x)
+
+    return call

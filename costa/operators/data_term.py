@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from costa.linalg import Map, conjugate_gradient, norm
+from costa.linalg import Map, conjugate_gradient, norm, unmixed
 from costa.operators.iterative.spectrum import Spectrum, lanczos
 from costa.operators.iterative.warm_prox import WarmProx
 from costa.operators.operator import Operator
@@ -157,10 +157,11 @@ class OperatorData(DataTerm):
         self.y = y if measured is None else torch.where(measured, y, 0)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.operator.forward(x) if self.seen is None else self.seen * self.operator.forward(x)
+        y = unmixed(self.operator.forward)(x)
+        return y if self.seen is None else self.seen * y
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.operator.adjoint(y if self.seen is None else self.seen * y)
+        return unmixed(self.operator.adjoint)(y if self.seen is None else self.seen * y)
 
     def rough(self) -> Self:
         if self.is_rough or self.has_formula:
@@ -177,14 +178,14 @@ class OperatorData(DataTerm):
         try:
             if self.seen is not None or (resolvent := self.operator.closed_resolvent(rho)) is None:
                 return False
-            z = resolvent(v)
+            z = unmixed(resolvent)(v)
             return bool((norm(z + rho * self.normal(z) - v) < 1e-4 * norm(v)).all())
         except (RuntimeError, TypeError, ValueError):
             return False
 
     def resolvent(self, rho: float | Tensor) -> Map:
         formula = self.operator.closed_resolvent(rho) if self.has_formula else None
-        return formula or self._by_iteration(rho, 0.0)
+        return unmixed(formula) if formula else self._by_iteration(rho, 0.0)
 
     def proximal(self, rho: float | Tensor) -> Map:
         return super().proximal(rho) if self.has_formula else self._by_iteration(rho, self.backprojection)

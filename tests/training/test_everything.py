@@ -14,16 +14,30 @@ from costa.training.problems.scans import scan, slices_of
 SETTINGS = Settings("log", 0.1, 0.0, 0.0, (), "anchor", Everything.Options())
 
 
+def drawn_of(kind, seed, photo, monkeypatch):
+    monkeypatch.setattr(everything, "KINDS", {kind: (1.0, *KINDS[kind][1:])})
+    patches = (255 * torch.cat([photo, photo.flip(3)])).byte().permute(0, 2, 3, 1)
+    return Everything.draw({"patches": patches, "seeds": [seed, seed + 9], "shared_seed": seed}, SETTINGS)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_truth_of_each_kind_explains_its_measurements(photo, monkeypatch, kind, seed):
-    monkeypatch.setattr(everything, "KINDS", {kind: (1.0, *KINDS[kind][1:])})
-    patches = (255 * torch.cat([photo, photo.flip(3)])).byte().permute(0, 2, 3, 1)
-    drawn = Everything.draw({"patches": patches, "seeds": [seed, seed + 9], "shared_seed": seed}, SETTINGS)
+    drawn = drawn_of(kind, seed, photo, monkeypatch)
     data, level, clean, *_ = (blurred if kind in blurred.KINDS else physics).pose(drawn)
     misfit = norm(data.forward(clean) - data.y).flatten() / data.y[0].numel() ** 0.5
     assert clean.shape == data.backprojection.shape and (misfit < 4 * level + 0.003).all()
     assert data.is_in_phase == (kind == "mri")
+
+
+@pytest.mark.parametrize("kind", ["projections", "single_pixel", "tomography", "mri"])
+def test_mixed_precision_leaves_the_physics_exact(photo, monkeypatch, kind):
+    drawn, found = drawn_of(kind, 0, photo, monkeypatch), []
+    for mixed in (False, True):
+        with torch.autocast("cpu", enabled=mixed):
+            data, _, clean, *_ = physics.pose(drawn)
+            found.append(data.proximal(30 / data.lipschitz)(clean / 2))
+    assert torch.allclose(*found, atol=1e-5)
 
 
 def test_scans_come_from_folders_and_from_every_axis_of_a_volume(photos, tmp_path):

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from costa.diagnosis.kspace import in_phase
+from costa.linalg import unmixed
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
 from costa.operators.data_term import column
@@ -65,7 +66,7 @@ def _operator(name: str, settings: dict[str, Any]) -> Operator:
 @torch.no_grad()
 def pose(drawn: dict[str, Any]) -> Posed:
     operator, clean = _operator(drawn["physics"], drawn["settings"]), drawn["clean"]
-    exact = operator.data_term(operator.forward(clean))
+    exact = operator.data_term(unmixed(operator.forward)(clean))
     noise = torch.cat([faults.white(exact.y[:1], np.random.default_rng(seed)) for seed in drawn["seed"].tolist()])
     spread, level = (drawn[name] * exact.lipschitz.sqrt() for name in ("noise", "level"))
     sampled = drawn["settings"].get("mask", drawn["settings"].get("gains", clean.new_ones(()))) != 0
