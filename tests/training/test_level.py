@@ -14,6 +14,13 @@ def test_costs_are_interpolated_between_the_levels_that_were_tried():
     assert at_level(torch.tensor([-1, 0.5, 1, 2, 9]), tried, values).tolist() == [4, 3, 2, 4, 6]
 
 
+def test_a_kernel_that_is_no_blur_gives_no_example_of_blur(photo, monkeypatch):
+    kernels = [torch.ones(3, 3) / 9, torch.ones(1, 1)]
+    monkeypatch.setattr(blurred, "_problem", lambda x, *_: (x, kernels.pop(), 0.01, torch.ones_like(blurred.LEVELS)))
+    example = blurred.example(photo, np.random.default_rng(0))
+    assert not kernels and example.features.shape == shipped_network("blurred").mean.shape
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", [blurred, unblurred])

@@ -6,15 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.photon_noise import find_photon_noise, stabilized
 from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
+from costa.simulation.graphics import graphic
 from costa.simulation.photographs import CAMERA_NOISE, LEVELS, circular_blur, log_uniform, photograph, wiener_risks
 from costa.training.level.examples import Example, scene_of, window_of
 
 # Under a level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
 LOW_SIDE = 2.0
+GRAPHICS_SHARE = 0.14
 
 
 def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
@@ -44,7 +47,7 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
         y, kernel, risks = _counted(x, rng)
         return y, kernel, LEVELS[risks.argmin()].item(), risks
     if draw < 0.25:  # a width that was guessed
-        width = rng.uniform(0.8, 2.6)
+        width = log_uniform(rng, 0.45, 2.6)
         y = circular_blur(gaussian(width, blurs.SIZE), 1, x).y + log_uniform(rng, *CAMERA_NOISE) * faults.white(x, rng)
         y, kernel, white = faults.eight_bit(y), gaussian(width * math.exp(rng.normal(0.12, 0.2)), blurs.SIZE), False
     else:
@@ -58,6 +61,9 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
 
 def example(x: Tensor, rng: np.random.Generator) -> Example:
     scale = 1 if (draw := rng.random()) < 0.84 else int(rng.choice((2, 2, 3, 4)))
-    y, kernel, level, risks = _problem(scene_of(x, scale, draw < 0.13 or rng.random() < 0.3, rng), scale, rng, draw)
+    scene = graphic(x.shape[3], rng) if draw >= 0.16 and rng.random() < GRAPHICS_SHARE else x
+    y, kernel, level, risks = _problem(scene_of(scene, scale, draw < 0.13 or rng.random() < 0.3, rng), scale, rng, draw)
+    if is_unblurred(kernel, scale):  # the other network reads those
+        return example(x, rng)
     (features, white), regrets = window_of(y, kernel, scale, rng), _regrets(risks, level)
     return Example(features, white, torch.tensor(level).log(), LEVELS.log(), regrets, torch.zeros_like(regrets))
