@@ -1,4 +1,4 @@
-# The first stage of "compact": Gaussian denoising. compact.yaml continues from it.
+# The first stage of "compact-1": Gaussian denoising. compact.yaml continues from it.
 model:
   kind: compact
   loss: rmse

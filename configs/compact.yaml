@@ -1,4 +1,4 @@
-# The second stage of "compact": through its restoration schedule. Run compact-denoising.yaml first.
+# The second stage of "compact-1": through its restoration schedule. Run compact-denoising.yaml first.
 model:
   weights: runs/compact-denoising/last.ckpt
   objective: schedule

@@ -1,9 +1,9 @@
-# Trains on from the shipped "compact", on larger patches than restorer.yaml. Give each such run its own data.seed.
+# Trains on from the shipped "compact-1", on larger patches than restorer.yaml. Give each such run its own data.seed.
 # The rate is constant until the last decay_steps, so a checkpoint from before then can go on to any max_steps.
 model:
   kind: compact
   compact: {width: 64, outer_blocks: 2, inner_blocks: 4, steps: 5, memory: true, scale_free: true}
-  grow_from: compact
+  grow_from: compact-1
   objective: restorer
   loss: rmse
   sigma_max: 0.2

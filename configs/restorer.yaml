@@ -1,4 +1,4 @@
-# The shipped "compact", trained through its schedule on problems like users'. Run compact.yaml first.
+# The shipped "compact-1", trained through its schedule on problems like users'. Run compact.yaml first.
 # The rate is constant until the last decay_steps, so a checkpoint from before then can go on to any max_steps.
 model:
   kind: compact

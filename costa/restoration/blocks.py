@@ -22,7 +22,7 @@ BLOCK_PIXELS, CONTEXT = 1024**2, 32
 # Beside the copies of a picture of this many pixels, there is memory only for smaller blocks.
 LARGE_PICTURE, SMALL_BLOCK_PIXELS = 2**23, 480**2
 # Networks that downsample give the same answer in two blocks only if both see the same grid.
-ALIGNMENT = 4
+ALIGNMENT = 8
 
 
 class Tiling(NamedTuple):

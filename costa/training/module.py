@@ -20,7 +20,7 @@ from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import Backend
 from costa.denoisers.kinds import OwnDenoiser, kind_of
-from costa.denoisers.loading import locate
+from costa.denoisers.loading import EARLIER, load_own, locate
 from costa.denoisers.noise_level import trusted_levels
 from costa.denoisers.storage import HEADER_KEY, describe, read_stored
 from costa.errors import CostaError
@@ -133,10 +133,9 @@ class DenoiserTraining(LightningModule):
         self.objective = objective or usual
         options = as_settings(objective_class(self.objective).Options, objective_options, "objective_options")
         settings = Settings(loss, sigma_max, denoising_weight, grey_fraction, tuple(sigmas), str(anchor), options)
-        self._objective = _objective(self.objective, self.denoiser, settings, **own)
-        for name, parameter in self.denoiser.named_parameters():
-            parameter.requires_grad_(parameter.requires_grad and self._objective.trains(group_of(self.denoiser, name)))
-        self._averaging = Averaging(self.denoiser, ema) if ema else None
+        self._objective_for, self._ema = partial(_objective, self.objective, settings=settings, **own), ema
+        self._earlier = EARLIER.get(weights or (denoiser if isinstance(denoiser, str) else ""))
+        self._adopt(self.denoiser)
         self.learning_rates, self.warmup, self.decay_steps = learning_rates, warmup, decay_steps
         self._scores: list[tuple[str, float]] = []
         self._images_scored = 0
@@ -154,6 +153,12 @@ class DenoiserTraining(LightningModule):
         self._recipe, self._unrecorded = split_recipe(recipe | (own if physics is not None else {}))
         self._to_give_again: list[str] = []
         self.save_hyperparameters(self._recipe)
+
+    def _adopt(self, denoiser: Any) -> None:
+        self.denoiser, self._objective = denoiser, self._objective_for(denoiser)
+        for name, parameter in denoiser.named_parameters():
+            parameter.requires_grad_(parameter.requires_grad and self._objective.trains(group_of(denoiser, name)))
+        self._averaging = Averaging(denoiser, self._ema) if self._ema else None
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -323,7 +328,10 @@ class DenoiserTraining(LightningModule):
             checkpoint[UNAVERAGED] = self._averaging.aside
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stored, own = checkpoint[HEADER_KEY], describe(self.denoiser)
+        stored = checkpoint[HEADER_KEY]
+        if self._earlier and stored["kind"] != kind_of(self.denoiser):
+            self._adopt(load_own(self._earlier).requires_grad_().train())
+        own = describe(self.denoiser)
         different = [key for key, value in stored["config"].items() if own["config"].get(key) != value]
         if different:
             raise CostaError(f"the checkpoint's denoiser differs from the config's in {', '.join(different)}")

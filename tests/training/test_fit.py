@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
@@ -176,6 +177,17 @@ def test_noise_levels_may_be_fractions_in_files_and_flags(cli, config, tmp_path)
     saved = yaml.safe_load((tmp_path / "run/config.yaml").read_text())
     assert (saved["model"]["sigmas"], saved["model"]["sigma_max"]) == ([0.2], 0.4)
     assert saved["evaluation"]["problem"]["noise"] == 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", ["weights", "grow_from"])
+def test_a_run_that_began_from_the_earlier_compact_resumes_under_the_old_name(cli, config, tmp_path, key):
+    architecture = asdict(costa.load_denoiser("compact-1").config)
+    for name, steps, flags in (("compact-1", 1, []), ("compact", 2, ["--ckpt_path", "last"])):
+        file = config(model={key: name, "compact": architecture, "ema": 0.9}, trainer={"max_steps": steps})
+        assert cli("fit", "--config", file, *flags)[0] == 0
+    header = read_denoiser(tmp_path / "run/last.ckpt")[1]
+    assert (header["kind"], header["steps"]) == ("compact", 2)
 
 
 def test_a_released_checkpoint_resumes_with_its_config(cli, photos, tmp_path):

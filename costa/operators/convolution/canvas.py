@@ -83,8 +83,8 @@ class CroppedData(DataTerm):
     def around(cls, kernel: Tensor, scale: int, y: Tensor, noise: Tensor, measured: Tensor | None = None) -> Self:
         """The picture is the top-left (s·h)×(s·w) of x."""
         data = cls(canvas_row(kernel, scale, y), scale, y, noise, measured)
-        # In fours, so that a network that downsamples sees the same grid in every tile.
-        data.seam = (scale * data.padding[3] // 8 * 4, scale * data.padding[1] // 8 * 4)
+        # In eights, so that a network that downsamples sees the same grid in every tile.
+        data.seam = ((scale * data.padding[3] + 8) // 16 * 8, (scale * data.padding[1] + 8) // 16 * 8)
         return data
 
     def _excess(self, gain: Tensor, iterations: int) -> Map:

@@ -8,7 +8,7 @@ from torch import nn
 
 from costa.class_specs import built
 from costa.denoisers.kinds import kind_named, kind_of
-from costa.denoisers.loading import load_own, locate
+from costa.denoisers.loading import EARLIER, load_own, locate
 from costa.denoisers.provenance import lineage, remember_origin
 from costa.denoisers.storage import read_stored
 from costa.errors import CostaError, first_line
@@ -45,7 +45,7 @@ def network_to_train(
     elif weights:
         network = parent = load_own(weights)
     else:
-        parent = load_own(grow_from) if grow_from else None
+        parent = load_own(EARLIER.get(grow_from, grow_from)) if grow_from else None
         kind = kind_of(parent) or kind
         network = kind_named(kind).build(architectures[""] or architectures.get(kind))
         if grow_from:
