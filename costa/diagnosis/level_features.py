@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.boxes import box_means
-from costa.measurement.white_noise import fine_grain, finest_detail, image_noise, patch_variances
+from costa.measurement.white_noise import fine_grain, finest_detail, image_noise, left_by_clipping, patch_variances
 from costa.operators.convolution.circular import FourierData, first_row
 
 # Band j is what a Wiener filter lets in when its noise, over the scene's gradients, falls from LADDER[j] to the last.
@@ -124,6 +124,7 @@ def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tup
     cells = max_pool2d(((taper < 0.6) | ~usable)[None].float(), 8, 4)[0] == 0
     cells = cells if cells.sum() >= 4 else avg_pool2d(taper[None], 8, 4)[0] > 0.8
     white = image_noise(y[None], usable[None, None])[0].clamp(min=1e-3 * contrast)
+    white = white / left_by_clipping(y, usable[None]) if is_unblurred(kernel, scale) else white
     grain = fine_grain(y[None], usable[None, None])
     variance = (white / contrast).square()
     bands, rings = _bands(spectrum, blur, cells), _rings(spectrum, blur)

@@ -41,16 +41,28 @@ def _flattest_patches(windows: Tensor, unusable: Tensor, size: int) -> Tensor:
     return patches[chosen // (rows * columns), :, chosen // columns % rows, chosen % columns].flatten(1)
 
 
-def patch_variances(image: Tensor, usable: Tensor | None) -> Tensor:
-    """The rising eigenvalues of the covariance of the flattest `usable` patches; with None, of patches all over."""
+def _patches(image: Tensor, usable: Tensor | None) -> Tensor:
     if (image == image[:1]).all():
         image = image[:1]
     size, windows = 2 if min(image.shape[1:]) < 24 else 4 if len(image) == 3 else 5, _windows(image)
     if usable is None:
-        patches = unfold(windows, size, stride=2).mT.flatten(0, 1)
-    else:
-        patches = _flattest_patches(windows, ~_windows(usable), size)
-    return torch.linalg.eigvalsh(patches.double().T.cov())
+        return unfold(windows, size, stride=2).mT.flatten(0, 1)
+    return _flattest_patches(windows, ~_windows(usable), size)
+
+
+def patch_variances(image: Tensor, usable: Tensor | None) -> Tensor:
+    """The rising eigenvalues of the covariance of the flattest `usable` patches; with None, of patches all over."""
+    return torch.linalg.eigvalsh(_patches(image, usable).double().T.cov())
+
+
+def left_by_clipping(image: Tensor, usable: Tensor) -> Tensor:
+    """The share of the noise's level that those patches show. On white paper, half of it is cut off."""
+    patches = _patches(image, usable)
+    cut = ((patches == image.min()) | (patches == image.max())).to(image).mean().clamp(1e-6, 0.5)
+    limit = -torch.special.ndtri(cut)
+    density = (-limit.square() / 2).exp() / math.sqrt(2 * math.pi)
+    # The moments of min(N(0, 1), limit).
+    return (1 - cut - limit * density + limit.square() * cut - (limit * cut - density).square()).sqrt()
 
 
 def _of_image(image: Tensor, usable: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from costa.diagnosis.inspection import inspect
 from costa.diagnosis.level import needed_level
 from costa.images.metrics import psnr
 from costa.measurement.measurement import Cause, Measurement
+from costa.measurement.white_noise import left_by_clipping
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.generated import load_kernel
 from costa.operators.kernels.kernel import Kernel
@@ -68,6 +69,14 @@ def test_the_share_beside_y_is_the_one_of_least_error(removed, distortion):
     taken = removed * noise + distortion * detail
     best = min(removed / (removed**2 + distortion**2), 1)
     assert best * 0.95 < share_beside_y(taken, removed * probe, probe, torch.ones(())).mean() < best * 1.2
+
+
+@given(st.floats(0, 4), st.booleans())
+def test_the_noise_that_clipping_leaves_is_known_from_how_much_it_cuts(headroom, is_dark):
+    noise = 0.02 * torch.randn(3, 96, 96, generator=torch.Generator().manual_seed(0))
+    y = (0.02 * headroom + noise).clamp(min=0)
+    y = y if is_dark else 1 - y
+    assert abs(left_by_clipping(y, torch.ones(1, 96, 96, dtype=torch.bool)) - y.std() / 0.02) < 0.08
 
 
 def test_noise_that_white_paper_has_clipped_is_not_read_low():
