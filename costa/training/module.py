@@ -155,7 +155,7 @@ class DenoiserTraining(LightningModule):
         self.save_hyperparameters(self._recipe)
 
     def _adopt(self, denoiser: Any) -> None:
-        self.denoiser, self._objective = denoiser, self._objective_for(denoiser)
+        self.denoiser, self._objective = denoiser, self._objective_for(denoiser=denoiser)
         for name, parameter in denoiser.named_parameters():
             parameter.requires_grad_(parameter.requires_grad and self._objective.trains(group_of(denoiser, name)))
         self._averaging = Averaging(denoiser, self._ema) if self._ema else None
