@@ -48,9 +48,9 @@ class Remote(Tensor):
 
     @staticmethod
     def __new__(cls, held: Tensor) -> "Remote":
-        tensor = Tensor._make_wrapper_subclass(
-            cls, held.shape, held.stride(), held.storage_offset(), dtype=held.dtype, device=DEVICE
-        )
+        # A sparse matrix has no strides, so its wrapper poses as a dense one.
+        strides = (held.stride(), held.storage_offset()) if held.layout == torch.strided else ()
+        tensor = Tensor._make_wrapper_subclass(cls, held.shape, *strides, dtype=held.dtype, device=DEVICE)
         tensor.held = held
         torch._C._set_conj(tensor, held.is_conj())
         torch._C._set_neg(tensor, held.is_neg())

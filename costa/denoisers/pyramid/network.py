@@ -78,12 +78,13 @@ class PyramidDenoiser(ScheduledDenoiser):
     def _taps(self) -> dict[nn.Module, Filters]:
         parts = self.head, self.tail, self.scales, self.down, self.up
         banks = [bank for part in parts for bank in part.modules() if isinstance(bank, Bank)]
-        if torch.is_grad_enabled() and any(bank.weight.requires_grad for bank in banks):
+        trained = torch.is_grad_enabled() and any(bank.weight.requires_grad for bank in banks)
+        if trained or not self.head.weight.is_cpu:  # elsewhere, checking the cache would make the host wait
             return {bank: Filters(bank()) for bank in banks}
         # Keyed on the values, so that no way of editing a parameter leaves the cache stale.
         with torch.inference_mode(False), torch.no_grad():
             key, kept = torch.cat([bank.weight.flatten() for bank in banks]), self._cache
-            if kept is None or (kept[0].device, kept[0].dtype) != (key.device, key.dtype) or not kept[0].equal(key):
+            if kept is None or kept[0].dtype != key.dtype or not kept[0].equal(key):
                 kept = self._cache = key, {bank: Filters(bank()) for bank in banks}
         return kept[1]
 
