@@ -90,7 +90,8 @@ class LocalScale(nn.Module):
         padded, side = pad(inputs, (REACH,) * 4, mode="circular"), TILE + 2 * REACH
         for top, left in product(range(0, height, TILE), range(0, width, TILE)):
             tile = padded[..., top : top + side, left : left + side].contiguous(memory_format=torch.channels_last)
-            features = conv2d(tile, detectors).abs_().mul_(gain).log1p_().add_(condition)
+            # log1p takes ten times as long as log.
+            features = conv2d(tile, detectors).abs_().mul_(gain).add_(1).log_().add_(condition)
             for layer, d in zip(self.hidden, DILATIONS, strict=True):
                 change = _unpadded(features, layer.weight, layer.bias, d)  # type: ignore[arg-type]
                 features = change.relu_().add_(features[..., d:-d, d:-d])
