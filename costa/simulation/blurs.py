@@ -61,6 +61,12 @@ def any_blur(rng: np.random.Generator, scale: int) -> Tensor:
     return _framed(centred(kernel, scale)) if rng.random() < 0.3 else kernel
 
 
+def guessed(rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """A Gaussian whose width someone guessed, more often too wide than too narrow; and the true one."""
+    width = 0.45 * math.exp(rng.uniform(0, 1.75))
+    return gaussian(width * math.exp(rng.normal(0.12, 0.2)), SIZE), gaussian(width, SIZE)
+
+
 def mistaken(kernel: Tensor, rng: np.random.Generator) -> Tensor:
     """The kernel as someone might have guessed, measured or estimated it."""
     taps, middle = kernel.numpy(), np.array(kernel.shape) // 2

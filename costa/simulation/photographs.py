@@ -13,6 +13,8 @@ from costa.simulation import blurs, faults
 COMMON_NOISE, ANY_NOISE, CAMERA_NOISE = (0.007, 0.035), (0.001, 0.13), (0.001, 0.025)
 # The rest of the weight goes to colour, whose errors a denoiser removes far more easily.
 LUMINANCE_WEIGHT = 0.85
+# Of the blurred photographs that have more wrong than white noise, these have a kernel whose width is a guess.
+GUESSED_SHARE = 0.2
 LEVELS = torch.logspace(-3, -1, 25)
 
 
@@ -96,7 +98,9 @@ def photograph(x: Tensor, scale: int, rng: np.random.Generator, white_share: flo
         level = log_uniform(rng, *(COMMON_NOISE if rng.random() < 0.62 else ANY_NOISE))
         y = circular_blur(kernel, scale, x).y
         return Photograph(y + level * faults.white(y, rng), kernel, level, True)
-    y = _with_faults(x, kernel, scale, rng)
-    if not reduced and kernel.max() < 0.9 and rng.random() < 0.4:
+    if scale == 1 and rng.random() < GUESSED_SHARE:
+        kernel, true = blurs.guessed(rng)
+    elif not reduced and kernel.max() < 0.9 and rng.random() < 0.4:
         kernel = blurs.mistaken(kernel, rng)
+    y = _with_faults(x, true, scale, rng)
     return Photograph(y, kernel, equivalent_level(x, kernel, scale, y), False)

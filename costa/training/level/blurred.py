@@ -1,14 +1,11 @@
 """Examples under a blur. What a level costs is told by a Wiener filter."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.photon_noise import find_photon_noise, stabilized
-from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
 from costa.simulation.graphics import graphic
@@ -46,10 +43,9 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
     if draw < 0.16:
         y, kernel, risks = _counted(x, rng)
         return y, kernel, LEVELS[risks.argmin()].item(), risks
-    if draw < 0.25:  # a width that was guessed
-        width = log_uniform(rng, 0.45, 2.6)
-        y = circular_blur(gaussian(width, blurs.SIZE), 1, x).y + log_uniform(rng, *CAMERA_NOISE) * faults.white(x, rng)
-        y, kernel, white = faults.eight_bit(y), gaussian(width * math.exp(rng.normal(0.12, 0.2)), blurs.SIZE), False
+    if draw < 0.25:  # a width that was guessed, with no other fault
+        (kernel, true), white = blurs.guessed(rng), False
+        y = faults.eight_bit(circular_blur(true, 1, x).y + log_uniform(rng, *CAMERA_NOISE) * faults.white(x, rng))
     else:
         y, kernel, level, white = photograph(x, scale, rng, white_share=0.35)
         y = faults.eight_bit(y) if level > 0.004 and rng.random() < 0.5 else y
