@@ -10,6 +10,7 @@ from torch import Tensor
 from costa.diagnosis.counted_light import is_counted, spreads_light, with_detector, without_saturated
 from costa.diagnosis.findings import Findings, adopted, contradicts, grain_of, reconciled, same_detector
 from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
+from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
 from costa.diagnosis.unmeasured import without_defects, without_hot_voxels, without_missing
 from costa.errors import CostaError
@@ -25,7 +26,7 @@ PHOTON_MARGIN = 1.3
 # The least level for a kernel that is wholly uncertain.
 KERNEL_ERROR_LEVEL = 0.02
 # A greater chance that the level harms gets a warning.
-MOST_DOUBT = 0.04
+MOST_DOUBT, MOST_DOUBT_UNDER_BLUR = 0.04, 0.1
 LEFT_OUT = "pixels left out as not measured: "
 
 
@@ -44,16 +45,17 @@ def _estimated_noise(m: Measurement, kernel: Tensor, scale: int, shared: Finding
     measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
     if not is_photograph(m):
         return NoiseModel(estimate_noise(m.operator, m.y, m.y.new_ones(1), measured))
+    most_doubt = MOST_DOUBT if is_unblurred(kernel, scale) else MOST_DOUBT_UNDER_BLUR
     if (not shared or shared.noise.grows) and (photons := find_photon_noise(m.y[0], measured[0])):
         excess, doubt = needed_level(stabilized(m.y[0], photons), kernel, scale, measured[0])
         # Well under 1, what grew with the light was the picture's own fine texture.
         if excess > 1 / PHOTON_MARGIN or not passes_texture(kernel, scale):
             level = photons.level * (excess if excess > PHOTON_MARGIN else 1)
-            return replace(photons, level=level, doubtful=doubt > MOST_DOUBT)
+            return replace(photons, level=level, doubtful=doubt > most_doubt)
     if shared and shared.noise.grows:
         return shared.noise.inward(m.unit)
     value, doubt = needed_level(m.y[0], kernel, scale, measured[0])
-    return NoiseModel(m.y.new_tensor([value]), doubtful=doubt > MOST_DOUBT)
+    return NoiseModel(m.y.new_tensor([value]), doubtful=doubt > most_doubt)
 
 
 def _in_own_unit(m: Measurement) -> Measurement:

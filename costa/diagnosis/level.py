@@ -17,16 +17,16 @@ from costa.operators.convolution.canvas import CroppedData
 from costa.operators.kernels.kernel import Kernel
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 WINDOW, SMALLEST_WINDOW, MOST_WINDOWS = 160, 24, 3
-TRAINED_FROM = 64
+TRAINED_FROM, BELIEVED = 64, 3.0
 HIDDEN = 192
 HELD_OUT, TRIED_LEVELS = 0.12, (0.003, 0.012, 0.05)
 
 
 class Level(NamedTuple):
     value: float
-    doubt: float = 0.0  # the chance that so much is the picture's own detail that the result is worse than y
+    doubt: float = 0.0  # the chance that the result is worse than y: detail was taken for noise, or the kernel is wrong
 
 
 class LevelNetwork(nn.Module):
@@ -102,9 +102,9 @@ def _window_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Le
         return None
     features, white = level_features(y, kernel, scale, usable_pixels(y, measured))
     excess, doubt = shipped_network("unblurred" if is_unblurred(kernel, scale) else "blurred")(features.float())
-    # On windows smaller than those that it was trained on, the network is believed only if it is sure.
-    unsure = min(y.shape[1:]) < TRAINED_FROM and 1 < excess.exp() < 2
-    return Level((white if unsure else white * excess.exp()).item(), doubt.sigmoid().item())
+    if min(y.shape[1:]) < TRAINED_FROM:  # it has seen no window so small, so only a large excess is believed in full
+        excess = excess.minimum((2 * excess - math.log(BELIEVED)).relu())
+    return Level((white * excess.exp()).item(), doubt.sigmoid().item())
 
 
 def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None = None) -> Level:

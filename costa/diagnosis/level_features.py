@@ -104,6 +104,16 @@ def _without_blur(y: Tensor, usable: Tensor, white: Tensor) -> Tensor:
     return torch.cat([*mixes, torch.stack(by_shade + at_limits)]).clamp(1e-3, 1e5).log()
 
 
+def _form(kernel: Tensor) -> Tensor:
+    """How large the kernel is, and how far from a round bell. Only a bell is likely to have been guessed."""
+    weights = kernel.abs().flatten() / kernel.abs().sum()
+    places = torch.cartesian_prod(*(torch.arange(length).to(kernel) for length in kernel.shape))
+    places = places - weights @ places
+    narrow, wide = torch.linalg.eigvalsh(places.T * weights @ places) + 1 / 12
+    filled = 1 / (weights.square().sum() * 4 * math.pi * (narrow * wide).sqrt())
+    return torch.stack([wide, wide / narrow, filled]).log()
+
+
 def is_unblurred(kernel: Tensor, scale: int) -> bool:
     """Or so nearly that the picture looks it."""
     return scale == 1 and kernel.max().item() > 0.9
@@ -135,5 +145,5 @@ def level_features(y: Tensor, kernel: Tensor, scale: int, usable: Tensor) -> tup
     quiet = octaves[1, 1, 0]
     coarse = torch.cat([(octaves / quiet).flatten().log(), _likeness_to_noise(spectrum, blur.y.shape[2:])])
     facts = y.new_tensor([len(y) == 3, math.log(scale), math.log(height * width) / 2])
-    facts = torch.cat([facts, _without_blur(y, usable, white)]) if is_unblurred(kernel, scale) else facts
+    facts = torch.cat([facts, _without_blur(y, usable, white) if is_unblurred(kernel, scale) else _form(kernel)])
     return torch.cat([powers.log(), _blockiness(planes[0]), facts, coarse, (quiet / variance).log()[None] / 2]), white

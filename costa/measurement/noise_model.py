@@ -21,7 +21,7 @@ class NoiseModel:
     slope: float | Tensor = 0.0
     ground: float = 0.0
     estimated: bool = False
-    doubtful: bool = False  # much of the estimate may be the picture's own detail
+    doubtful: bool = False  # much of the estimate may be the picture's own detail, or an error of the kernel
 
     @property
     def grows(self) -> bool:

@@ -9,6 +9,7 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.boxes import box_means
 from costa.diagnosis.level import window_starts
+from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.limits import can_ring
 from costa.measurement.measurement import Cause, Measurement
 from costa.operators.convolution.operator import Convolution
@@ -20,6 +21,7 @@ MOST_UNDERSHOOT = 0.18
 MOST_MISFIT, LEAST_MISFIT = 0.42, 0.015
 MOST_GUESSED = 0.2
 DOUBTFUL = "noise and fine detail look alike here, so detail may have been removed: compare, or set --noise"
+TOO_WIDE = "the kernel may be too wide for this picture, and the result worse than the input: try a smaller one"
 
 
 class Verdict(NamedTuple):
@@ -83,7 +85,7 @@ def warnings_of(m: Measurement, verdict: Verdict) -> list[str]:
     if guessed > MOST_GUESSED:
         return [f"{guessed:.0%} of the picture is clipped or sharper than the kernel allows, and had to be guessed"]
     if m.noise.doubtful:
-        return [DOUBTFUL]
+        return [DOUBTFUL if is_unblurred(m.operator.kernel.pattern, m.operator.scale) else TOO_WIDE]
     if m.noise.estimated or not can_ring(m.operator.kernel.pattern, m.operator.scale):
         return []
     level, white = (float(each * m.unit.span) for each in (m.level, m.white))

@@ -64,6 +64,11 @@ def wiener_risks(x: Tensor, kernel: Tensor, scale: int, y: Tensor) -> Tensor:
     return (risks / gain).mean((1, 2, 3)).float()
 
 
+def input_risk(x: Tensor, y: Tensor) -> Tensor:
+    """The squared error of y itself, weighed as in `wiener_risks`."""
+    return _weighted_product(y - x, y - x).mean()
+
+
 def equivalent_level(x: Tensor, kernel: Tensor, scale: int, y: Tensor) -> float:
     """The level of the white noise that y is best treated as having."""
     return LEVELS[wiener_risks(x, kernel, scale, y).argmin()].item()

@@ -14,6 +14,7 @@ from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.generated import load_kernel
 from costa.operators.kernels.kernel import Kernel
+from costa.restoration.last_check import TOO_WIDE
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement
 from costa.simulation import dark_scenes, faults
@@ -95,6 +96,13 @@ def test_an_empty_channel_stays_empty_while_the_others_gain(scene):
     y = shot(x) * (x[INSIDE] > 0).any(2, keepdim=True)
     result = restored(y).x
     assert not result[:, 1].any() and gain(result, y, x) > 3
+
+
+@pytest.mark.parametrize("width", [0.7, 1.2])
+def test_a_kernel_that_is_far_too_wide_gets_a_warning_and_the_right_one_does_not(scene, width):
+    y = shot(scene, right := load_kernel(f"gaussian:{width}"))
+    assert restored(y, load_kernel(f"gaussian:{1.6 * width}")).warnings == [TOO_WIDE]
+    assert not restored(y, right).warnings
 
 
 def test_a_given_level_is_obeyed_and_its_harm_is_named(scene):

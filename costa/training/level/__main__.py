@@ -13,11 +13,11 @@ from costa.training.level.fitting import fit
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("output", type=Path)
-parser.add_argument("--examples", type=int, default=20_000, help="with a blur; there are half as many without")
+parser.add_argument("--examples", type=int, default=32_000, help="with a blur; there are a third as many without")
 parser.add_argument("--only", choices=("blurred", "unblurred"), help="keep the other network as it is shipped")
 arguments = parser.parse_args()
 networks = nn.ModuleDict()
-for name, make, share in (("blurred", blurred.example, 1), ("unblurred", unblurred.example, 2)):
+for name, make, share in (("blurred", blurred.example, 1), ("unblurred", unblurred.example, 3)):
     count = max(arguments.examples // share, 2)
     networks[name] = fit(examples(make, count)) if arguments.only in (None, name) else shipped_network(name)
 safetensors.torch.save_file(networks.state_dict(), arguments.output, {"format_version": str(FORMAT_VERSION)})

@@ -9,12 +9,20 @@ from costa.diagnosis.photon_noise import find_photon_noise, stabilized
 from costa.simulation import blurs, faults
 from costa.simulation.dark_scenes import dark_scene
 from costa.simulation.graphics import graphic
-from costa.simulation.photographs import CAMERA_NOISE, LEVELS, circular_blur, log_uniform, photograph, wiener_risks
+from costa.simulation.photographs import (
+    CAMERA_NOISE,
+    LEVELS,
+    circular_blur,
+    input_risk,
+    log_uniform,
+    photograph,
+    wiener_risks,
+)
 from costa.training.level.examples import Example, scene_of, window_of
 
 # Under a level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
 LOW_SIDE = 2.0
-GRAPHICS_SHARE = 0.14
+COUNTED_SHARE, GRAPHICS_SHARE = 0.16, 0.14
 
 
 def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
@@ -31,16 +39,20 @@ def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tenso
     return y if photons_found is None else photons_found.level * stabilized(y, photons_found), kernel, risks
 
 
+def _decibels(risk: Tensor) -> Tensor:
+    return 10 * (risk + 1e-6).log10()
+
+
 def _regrets(risks: Tensor, level: float) -> Tensor:
     """What each of LEVELS costs in dB, beside `level`."""
-    decibels, distance = 10 * (risks + 1e-6).log10(), LEVELS / level
+    decibels, distance = _decibels(risks), LEVELS / level
     loss = (decibels - decibels[distance.log().abs().argmin()]).clamp(min=0) * torch.where(distance < 1, LOW_SIDE, 1)
     return 4 * (loss / 4).log1p()  # hopeless cases must not set the level of all the others
 
 
 def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tuple[Tensor, Tensor, float, Tensor]:
     """y, the kernel that the user believes in, the right level, and the Wiener risks."""
-    if draw < 0.16:
+    if draw < COUNTED_SHARE:
         y, kernel, risks = _counted(x, rng)
         return y, kernel, LEVELS[risks.argmin()].item(), risks
     if draw < 0.25:  # a width that was guessed, with no other fault
@@ -57,9 +69,14 @@ def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tu
 
 def example(x: Tensor, rng: np.random.Generator) -> Example:
     scale = 1 if (draw := rng.random()) < 0.84 else int(rng.choice((2, 2, 3, 4)))
-    scene = graphic(x.shape[3], rng) if draw >= 0.16 and rng.random() < GRAPHICS_SHARE else x
-    y, kernel, level, risks = _problem(scene_of(scene, scale, draw < 0.13 or rng.random() < 0.3, rng), scale, rng, draw)
+    scene = graphic(x.shape[3], rng) if draw >= COUNTED_SHARE and rng.random() < GRAPHICS_SHARE else x
+    scene = scene_of(scene, scale, draw < 0.13 or rng.random() < 0.3, rng)
+    y, kernel, level, risks = _problem(scene, scale, rng, draw)
     if is_unblurred(kernel, scale):  # the other network reads those
         return example(x, rng)
     (features, white), regrets = window_of(y, kernel, scale, rng), _regrets(risks, level)
-    return Example(features, white, torch.tensor(level).log(), LEVELS.log(), regrets, torch.zeros_like(regrets))
+    losses = torch.zeros_like(regrets)
+    # Only a round kernel is guessed. Under a shake, strong edges in a small window would pass for a wrong one.
+    if scale == 1 and draw >= COUNTED_SHARE and torch.allclose(kernel, kernel.rot90(), atol=1e-6):
+        losses = _decibels(risks) - _decibels(input_risk(scene, y))
+    return Example(features, white, torch.tensor(level).log(), LEVELS.log(), regrets, losses)
