@@ -18,7 +18,7 @@ from costa.simulation.scenes import with_lights
 from costa.simulation.unblurred import noisy
 from costa.training.problems.posed import Posed, Scenes, stacked
 
-SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.6, 0.23, 0.05, 0.12)
+SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.54, 0.22, 0.06, 0.18)
 MASKED_SHARE, WHITE_SHARE = 0.35, 0.68
 # What no measurement reaches can only be guessed, and its large errors would drown the rest.
 UNREACHED_WEIGHT = 0.15
