@@ -15,7 +15,7 @@ from torch.nn.functional import interpolate
 
 from benchmarks.measuring import Rows
 from costa.cli.main import run
-from costa.datasets.locate import find_file
+from costa.datasets.locate import find_file, find_images
 from costa.images.tensors import load_image
 from costa.operators.mri.calibration import calibration_window, estimate_maps
 from costa.operators.mri.coils import to_image, to_kspace
@@ -107,10 +107,10 @@ def _against_truth(name: str, full: torch.Tensor, truth: torch.Tensor, mask: tor
     yield f"{name}, ×{1 / mask.float().mean():.1f}: dB over pics", ours[0] - peer[0], f"{target}; {figures}"
 
 
-def _brain() -> tuple[torch.Tensor, torch.Tensor]:
-    """A real T1 slice under BART's eight coils, with a phase that is smooth but for some ripples."""
+def _scanned(file: Path) -> tuple[torch.Tensor, torch.Tensor]:
+    """A real slice under BART's eight coils, with a phase that is smooth but for some ripples."""
     random = torch.Generator().manual_seed(0)
-    image = interpolate(load_image(find_file("brain_t1/slice_200.png"), colours=1), (SIZE, SIZE), mode="area")[0, 0]
+    image = interpolate(load_image(file, colours=1), (SIZE, SIZE), mode="area")[0, 0]
     smooth, ripples = (
         interpolate(torch.randn(1, 1, n, n, generator=random), SIZE, mode="bicubic")[0, 0] for n in (3, 30)
     )
@@ -147,10 +147,11 @@ def measure() -> Rows:
         bart("phantom", "-k", "-s", 8, "-x", 128, "phantom")
         full = read("phantom")
         yield from _against_truth("bart phantom, lines", full, root_sum_of_squares(full), lines(128, 3), "≥ 0")
-        full, truth = _brain()
-        for name, mask in (
-            *(("lines", lines(SIZE, acceleration)) for acceleration in (4, 6)),
-            *(("Poisson discs", _poisson_discs(acceleration)) for acceleration in (4, 8)),
-        ):
-            yield from _against_truth(f"T1 slice, {name}", full, truth, mask, "≥ 1")
+        masks = [("lines", lines(SIZE, acceleration)) for acceleration in (4, 6)]
+        masks += [("Poisson discs", _poisson_discs(acceleration)) for acceleration in (4, 8)]
+        # The head's slice is from a volume that the network trains on. The chest's is not trained on.
+        for part, file in (("Head", find_file("brain_t1/slice_200.png")), ("Chest", find_images("chest100")[-1])):
+            full, truth = _scanned(file)
+            for name, mask in masks:
+                yield from _against_truth(f"{part}, {name}", full, truth, mask, "≥ 1")
         yield from _real_scan()

@@ -59,9 +59,9 @@ def _enlarging(scale: int) -> float:
 def measure() -> Rows:
     captures = [score(restored(each.blurred, each.kernel), each.sharp) for each in load_captures()]
     yield "Levin's captures, dB", fmean(captures), "≥ 34.3"
-    for scale, target in ((2, "≥ 37.53"), (4, "≥ 31.35")):
+    for scale, target in ((2, "≥ 37.53"), (4, "≥ 31.7")):
         yield f"Set5 from its files, ×{scale}, dB", _enlarging(scale), target
-    for noise in (0.01, 0.03):
-        yield f"McMaster in grey, motion, noise {noise}, dB", _grey_motion(noise), ""
+    for noise, target in ((0.01, "≥ 34.47"), (0.03, "≥ 30.61")):
+        yield f"McMaster in grey, motion, noise {noise}, dB", _grey_motion(noise), target
     for name in ("motion", "Gaussian"):
         yield f"McMaster with real borders, {name}, dB", real_borders(name == "motion"), ""
