@@ -47,3 +47,19 @@ def test_a_scanner_samples_the_middle_of_k_space_and_keeps_the_magnitude(seed, c
     assert mask[23:26, 23:26].all() and 0.05 < mask.float().mean() < 0.9
     assert torch.allclose(maps.abs().square().sum(1), torch.ones(())) and maps.shape[1] == coils
     assert torch.allclose(scanners.with_phase(x, rng).abs(), x)
+
+
+@given(seeds)
+def test_ringing_keeps_the_mean_and_weakens_no_frequency(seed):
+    x = torch.rand(1, 1, 24, 24, dtype=torch.cdouble, generator=torch.Generator().manual_seed(seed))
+    gain = torch.fft.fft2(scanners.ringing(x, np.random.default_rng(seed))) / torch.fft.fft2(x)
+    assert gain.imag.abs().max() < 1e-6 and (gain.real > 1 - 1e-6).all()
+    assert abs(gain[0, 0, 0, 0] - 1) < 1e-6
+
+
+def test_the_phase_often_jumps_at_the_edge_of_a_tissue():
+    x = torch.full((1, 1, 64, 64), 0.3)
+    x[..., 32:] = 1
+    images = torch.cat([scanners.with_phase(x, np.random.default_rng(seed)) for seed in range(100)])
+    steps = (images[..., 2:] * images[..., :-2].conj()).angle().abs().mean(2)[:, 0]
+    assert (steps[:, 30] > steps[:, 10] + 0.25).sum() >= 5

@@ -61,11 +61,34 @@ def coil_maps(side: int, coils: int, rng: np.random.Generator) -> Tensor:
     return (maps / torch.linalg.vector_norm(maps, dim=0))[None]
 
 
+def _tissue(image: Tensor, rng: np.random.Generator) -> Tensor:
+    """1 where the picture is of one shade, within a region. Its edges are those of the picture, as fat's are."""
+    shade = faults.smoothed(image, 0.6) / image.max().clamp(min=1e-6)
+    alike = (shade - rng.uniform(0.1, 1)).abs() < rng.uniform(0.08, 0.3)
+    region = _smooth(image.shape[3], int(rng.integers(3, 12)), rng) + rng.uniform(-1, 1)
+    return faults.smoothed(alike * (4 * region).sigmoid(), rng.uniform(0.4, 1))
+
+
+def _vessels(image: Tensor, rng: np.random.Generator) -> Tensor:
+    """Scattered spots of either sign, of up to 1."""
+    spots = faults.white(image, rng) * torch.from_numpy(rng.random(tuple(image.shape)) < 0.002)
+    spots = faults.smoothed(spots, rng.uniform(0.6, 1.8))
+    return spots / spots.abs().max().clamp(min=1e-6)
+
+
 def with_phase(image: Tensor, rng: np.random.Generator) -> Tensor:
-    """Of (1, 1, side, side). Most of it is smooth, and a little may follow the tissue."""
+    """Of (1, 1, side, side). Most of it is smooth, but fat and flowing blood have their own."""
     side = image.shape[3]
     phase = _smooth(side, int(rng.integers(2, 6)), rng) * rng.uniform(0, 1.3)
-    if rng.random() < 0.5:
+    if rng.random() < 0.75:
         phase = phase + log_uniform(rng, 0.01, 0.25) * _smooth(side, max(side // int(rng.integers(3, 10)), 2), rng)
         phase = phase + rng.normal(0, 0.3) * faults.smoothed(image, rng.uniform(0.3, 3))
+        phase = phase + sum(rng.normal(0, 0.5) * _tissue(image, rng) for _ in range(rng.integers(4)))
+        phase = phase + log_uniform(rng, 0.1, 2) * _vessels(image, rng)
     return image * torch.polar(torch.ones_like(phase), phase * (rng.random() < 0.85))
+
+
+def ringing(image: Tensor, rng: np.random.Generator) -> Tensor:
+    """A scanner keeps all frequencies up to its last, where a resized picture has lost half. So its edges ring."""
+    gain = 1 + max(rng.uniform(-0.5, 1.2), 0) * (2 * torch.fft.fftfreq(image.shape[3])).abs() ** 3
+    return torch.fft.ifft2(torch.fft.fft2(image) * gain[:, None] * gain)

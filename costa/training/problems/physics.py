@@ -33,7 +33,7 @@ SCATTER = 0.12
 
 def _scanner(scenes: Scenes, shared: np.random.Generator) -> tuple[Tensor, dict[str, Any]]:
     side, coils = scenes[0][0].shape[3], int(shared.choice((1, 2, 4, 6), p=(0.4, 0.15, 0.3, 0.15)))
-    images = torch.cat([scanners.with_phase(x, rng) for x, rng in scenes])
+    images = torch.cat([scanners.ringing(scanners.with_phase(x, rng), rng) for x, rng in scenes])
     settings = {"mask": scanners.sampling(side, shared)}
     if coils > 1:
         settings["maps"] = scanners.coil_maps(side, coils, shared)
