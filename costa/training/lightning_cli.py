@@ -144,7 +144,9 @@ class TrainingCLI(LightningCLI):
             if command != "fit":
                 self._parser(command).set_defaults(_scoring_defaults(self.config[command], command))
                 self._parse(parser, arguments)
-        except UnicodeDecodeError as error:
+        except UnicodeDecodeError as error:  # jsonargparse reads in the locale's encoding
+            if error.encoding != "utf-8":
+                raise CostaError("a config file is not in this system's encoding: set PYTHONUTF8=1") from error
             raise CostaError("a config file is not in UTF-8: save it again in that encoding") from error
 
     def before_instantiate_classes(self) -> None:

@@ -1,6 +1,9 @@
 import csv
 import json
+import os
 import shutil
+import subprocess
+import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -225,6 +228,19 @@ def test_a_config_in_another_encoding_gets_a_short_error(cli, config):
     file = config()
     file.write_text(file.read_text(), "utf-16")
     assert "UTF-8" in cli("fit", "--config", file)[2]
+
+
+@pytest.mark.slow
+def test_a_config_that_the_locale_cannot_read_gets_advice_that_works(config):
+    file = config()
+    file.write_text(f"# ρ\n{file.read_text()}", "utf-8")
+
+    def printed(utf8):
+        environment = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": utf8}
+        command = [sys.executable, "-m", "costa", "fit", "--config", file, "--print_config"]
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+    assert "PYTHONUTF8=1" in printed("0").stderr and printed("1").returncode == 0
 
 
 @pytest.mark.parametrize("flag", ["--trainer.fast_dev_run=true", "--trainer.enable_checkpointing=false"])
