@@ -92,7 +92,6 @@ def _single_result(case: Case, m: Simulated, models: Models) -> Tensor | None:
     """For the methods that give one image, not a run."""
     if case.method in BASELINES:
         return models.black_box(case, m.y.device)(m.y, m.physics, m.noise, m.x0)
-    physics = m.data if case.problem.physics is None else m.physics
     match case.method:
         case "start":
             return m.x0
@@ -101,13 +100,13 @@ def _single_result(case: Case, m: Simulated, models: Models) -> Tensor | None:
         case "anchor":
             return _anchor(case, m, models).fixed_point()
         case "restore":
-            return restore(m.y, physics, m.noise).x
+            return restore(m.y, m.physics, m.noise).x
         case "restore_with":
             assert case.anchor
             denoiser, anchor = models.black_box(case, m.y.device), models.contractive(case.anchor.denoiser, m.y.device)
-            return restore(m.y, physics, m.noise, denoiser=denoiser, anchor=anchor).x
+            return restore(m.y, m.physics, m.noise, denoiser=denoiser, anchor=anchor).x
         case "refereed":
-            return restore(m.y, physics, m.noise, operator=_operator(case, m, models)).x
+            return restore(m.y, m.physics, m.noise, operator=_operator(case, m, models)).x
     return None
 
 

@@ -10,11 +10,13 @@ import pytest
 import yaml
 from PIL import Image
 
+import costa
 from costa.datasets.locate import find_images
 from costa.evaluation.config import METHODS, Evaluation
 from costa.evaluation.config_file import read_config
-from costa.evaluation.methods import stable_fraction
+from costa.evaluation.methods import measure, stable_fraction
 from costa.evaluation.sweep import Sweep
+from costa.images.metrics import psnr
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -54,6 +56,16 @@ def test_every_method_fills_its_cell_and_missing_weights_leave_theirs_empty(cli,
     assert final["contraction"] == pytest.approx(final["anchor"], abs=0.1)
     assert (rows["vanilla"]["diverged"], rows["stabilized"]["diverged"]) == ("2", "0") and "✗ 2/2" in out
     assert r"$\pm$" in (tmp_path / "table.tex").read_text() and len(list(tmp_path.glob("[cp][ui]*/*.png"))) == 2
+
+
+@pytest.mark.parametrize("problem", [{"acceleration": 4}, {"noise": 0.05}], ids=["MRI", "no blur"])
+def test_restore_is_scored_as_users_run_it(cli, config, tmp_path, problem):
+    file = config(methods=["restore"], problems={"one": problem}, limit=1, colours=1)
+    assert cli("evaluate", "--config", file, "--out", tmp_path)[0] == 0
+    ((case,),) = read_config(file, Evaluation).cases().values()
+    m = measure(case, "cpu")
+    expected = psnr(costa.restore(m.y, m.physics, m.noise).x, m.clean).item()
+    assert float(table(tmp_path / "cases.csv")["restore"]["final_psnr"]) == pytest.approx(expected, abs=1e-4)
 
 
 def test_an_anchor_takes_each_problems_own_settings(config):
