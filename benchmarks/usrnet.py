@@ -24,4 +24,4 @@ def measure(rounds: int = 3) -> Rows:
             work()
             best[index] = min(best[index], time.process_time() - began)
     yield "USRNet-tiny in plain PyTorch, CPU seconds", best[1], ""
-    yield "restore, in runs of USRNet-tiny", best[0] / best[1], ""
+    yield "restore, in runs of USRNet-tiny", best[0] / best[1], "≤ 1"

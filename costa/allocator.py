@@ -18,6 +18,12 @@ def keep_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, KEEPING["MALLOC_TRIM_THRESHOLD_"])
 
 
+def give_back_freed_memory() -> None:
+    """What the blocks of a picture used would otherwise add to the copies that are made of the whole."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def ask_for_huge_pages() -> None:
     """For the tensors that are too large to keep. torch reads this once, when it first allocates."""
     if Path("/sys/kernel/mm/transparent_hugepage").is_dir():

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 from tqdm.auto import tqdm
 
+from costa.allocator import give_back_freed_memory
 from costa.measurement.measurement import Measurement
 from costa.operators.operator import Reach
 from costa.restoration.method import Method
@@ -122,4 +123,5 @@ def solve_in_blocks(
         if method.keep_p:
             _add(p, result.p, block, reach)
         parts.append(replace(result, x=nothing, p=nothing))
+    give_back_freed_memory()
     return of_one_image(parts, x, p)
