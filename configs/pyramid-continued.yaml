@@ -1,7 +1,8 @@
-# Trains on from the pyramid's weights so far, on two processes. Give each such run its own data.seed.
-# The rate is constant, so a run can be stopped anywhere. docs/data.md says how to get the scans.
+# Trains on from the shipped "compact", on two processes; or give the export of pyramid.yaml as model.weights.
+# Give each such run its own data.seed. docs/data.md says how to get the scans.
+# The rate is constant until the last decay_steps, so a checkpoint from before then can go on to any max_steps.
 model:
-  weights: weights/pyramid.safetensors
+  weights: compact
   objective: everything
   objective_options:
     scans: ["chest100[:80]", mri/head.nii.gz]
@@ -10,7 +11,7 @@ model:
   denoising_weight: 0.6
   grey_fraction: 0.3
   warmup: 60
-  decay_steps: 0
+  decay_steps: 9000
   ema: 0.998
   learning_rates: {network: 1.0e-3, guide: 1.0e-3}
 data:
@@ -23,7 +24,7 @@ data:
 trainer:
   default_root_dir: runs/pyramid-continued
   devices: 2
-  max_steps: 10000
+  max_steps: 20000
   val_check_interval: 1000
   limit_val_batches: 6
   gradient_clip_val: 1.0
