@@ -63,6 +63,13 @@ def test_a_useless_denoiser_or_operator_costs_nothing_against_p(case, name):
     assert case.quality(operator=USELESS[name]) > case.p - 0.1
 
 
+@pytest.mark.parametrize("corner", [0, 20, 40, 60, 80])
+def test_an_operator_that_fits_y_worse_than_its_noise_is_not_believed(photo, corner):
+    case = Case(SETTINGS["denoising"], photo[..., corner : corner + 40, corner : corner + 40])
+    for name in ("box blur", "growing"):
+        assert case.quality(operator=USELESS[name]) > case.p - 0.1
+
+
 def test_an_operator_that_fits_the_noise_costs_nothing_against_p(case):
     assert case.quality(operator=data_term(case.physics, case.y).proximal(30.0)) > case.p - 0.1
 
