@@ -29,6 +29,13 @@ def test_the_default_result_beats_the_anchor_within_its_bound(m):
     assert norm(result.x - result.p) <= result.bound and result.black_box_share == 1
 
 
+@pytest.mark.parametrize("options", [{}, {"operator": lambda x: x}, {"denoiser": lambda x, _: x}])
+def test_p_is_the_fixed_point_whatever_follows_it(photo, options):
+    m = Problem("motion:3").measure(photo[..., 24:88, 28:92], 0)
+    p = costa.Anchor(costa.load_denoiser("anchor"), m.physics, m.y, noise=m.noise).fixed_point()
+    assert norm(costa.restore(m.y, m.physics, m.noise, **options).p - p) < 0.1 * norm(p - m.clean)
+
+
 @pytest.mark.filterwarnings("ignore:the operator gave NaN")
 @pytest.mark.parametrize(
     "operator",

@@ -28,7 +28,7 @@ class PyramidConfig:
         widths: Channels at a half, a quarter and an eighth of the resolution, or at more scales. Multiples of 8.
         blocks: Residual blocks at each scale. The smaller half of them lies on the way down.
         steps: Length of the restoration schedule that the network is trained through.
-        anchor_steps: How many steps the anchor takes before it, under a blur.
+        anchor_steps: To save time, training under a blur starts after so many steps of the anchor, short of its p.
     """
 
     widths: tuple[int, ...] = (64, 128, 128)

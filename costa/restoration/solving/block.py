@@ -38,7 +38,7 @@ def _run_network(
 ) -> tuple[Anchor, Tensor, Run, dict[str, Any]]:
     """The anchor, its p, the network's schedule from there, and that schedule's settings."""
     anchor = Anchor(contraction, data, data.y, noise=levels)
-    slices = Slices(p := start_of(network, anchor, data, trial))
+    slices = Slices(p := start_of(anchor, data, trial))
     schedule, used = default_operator("schedule", network, slices.data(data), slices.repeat(levels), None, photons)
     run = iterate(slices.on_volumes(schedule), p, network.config.steps, p=p, anchor=anchor, radius=_radius(p))
     return anchor, p, run, used

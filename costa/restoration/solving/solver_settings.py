@@ -35,12 +35,10 @@ def as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
     return no_blur(data.y).data_term(data.y, None if seen.all() else seen, noise)
 
 
-def start_of(network: Any, anchor: Anchor, data: DataTerm, trial: bool = False) -> Tensor:
+def start_of(anchor: Anchor, data: DataTerm, trial: bool = False) -> Tensor:
     """The anchor's p, as nearly as the network's schedule needs it."""
     if data.is_rough:  # each step needs conjugate gradients, and these counts keep the calls of A within 400
         return anchor.near_fixed_point(START_TOLERANCE, 12 if trial else 24 if data.is_all_or_nothing else 17)
-    if data.is_blur and (steps := getattr(getattr(network, "config", None), "anchor_steps", None)):
-        return anchor.near_fixed_point(START_TOLERANCE, steps)
     return anchor.fixed_point(START_TOLERANCE)
 
 

@@ -9,7 +9,7 @@ from costa.measurement.noise_model import NoiseModel
 from costa.operators.data_term import DataTerm
 from costa.operators.slices import Slices
 from costa.restoration.solving.solver_settings import as_trained, start_of
-from costa.solvers.schedule import Schedule
+from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.implicit import with_implicit_prox
 from costa.training.objectives.objective import OTHER, Settings
@@ -24,10 +24,16 @@ class ThroughSchedule(Reconstruction):
         super().__init__(denoiser, settings)
         self.anchor: Any = load_own(settings.anchor)
 
+    def _start(self, anchor: Anchor, data: DataTerm) -> Tensor:
+        steps = getattr(getattr(self.denoiser, "config", None), "anchor_steps", None)
+        if steps and data.is_blur and not data.is_rough:
+            return anchor.near_fixed_point(START_TOLERANCE, steps)
+        return start_of(anchor, data)
+
     def reconstruct(self, data: DataTerm, noise: Tensor, step: int | None, photons: NoiseModel | None = None) -> Tensor:
         data = data.rough()
         anchor = Anchor(self.anchor.to(noise.device), data, data.y, noise=noise)
-        slices = Slices(p := start_of(self.denoiser, anchor, data))
+        slices = Slices(p := self._start(anchor, data))
         sliced, x = slices.data(with_implicit_prox(data)), slices.split(p)
         schedule = Schedule(self.denoiser, as_trained(sliced, levels := slices.repeat(noise)), levels, None, photons)
         for _ in range(schedule.steps):
