@@ -13,7 +13,7 @@ from costa.images.formats.kernel_files import check_kernel_file
 from costa.images.formats.kernel_writing import check_kernel_writable
 from costa.images.formats.npy import peek
 from costa.images.formats.table import suffix_of
-from costa.images.formats.zarr.writing import check_replaceable
+from costa.images.formats.zarr.replacing import check_replaceable
 from costa.images.reading import check_size
 from costa.images.regions.lazy import LazyStack
 from costa.images.regions.opening import open_lazily

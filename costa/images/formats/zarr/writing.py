@@ -14,8 +14,9 @@ import numpy as np
 from costa.errors import CostaError
 from costa.images.acquisition import Channel
 from costa.images.formats.extras import require
-from costa.images.formats.zarr.arrays import ZarrPlanes, is_store, open_array
+from costa.images.formats.zarr.arrays import ZarrPlanes, open_array
 from costa.images.formats.zarr.attributes import attributes_of
+from costa.images.formats.zarr.replacing import put_in_place
 from costa.images.metadata import Kept
 from costa.images.stack import Frame, Stack
 
@@ -127,19 +128,6 @@ class NewStore:
         how = self.stack.acquisition
         optics = how.numerical_aperture or any(each != Channel(name=each.name) for each in how.channels)
         return [".zarr keeps the channels' names, but not the optics"] if optics else []
-
-
-def check_replaceable(path: Path) -> None:
-    if path.exists() and not is_store(path):
-        raise CostaError(f"cannot write {path}: it is there already, and is no Zarr store")
-
-
-def put_in_place(made: Path, path: Path) -> None:
-    """An old store is moved into the folder that the new one was made in, which the caller then removes."""
-    check_replaceable(path)
-    if path.exists():
-        path.rename(made.with_name("old"))
-    made.rename(path)
 
 
 def write_store(path: Path, stack: Stack, provenance: str) -> list[str]:

@@ -11,7 +11,8 @@ import numpy as np
 from costa.errors import CostaError
 from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.formats.zarr.format import ZARR
-from costa.images.formats.zarr.writing import PLANE_CHUNK, VOLUME_CHUNK, NewStore, put_in_place
+from costa.images.formats.zarr.replacing import put_in_place
+from costa.images.formats.zarr.writing import PLANE_CHUNK, VOLUME_CHUNK, NewStore
 from costa.images.losses import losses
 from costa.images.regions.lazy import WritableRegions, lazy_stack
 from costa.images.regions.raw import RawPlanes, npy_to_fill
