@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
+from costa.cli.main import run
 from costa.errors import CostaError
 from costa.images.folders import survey
+from costa.images.formats.medical.dicom.format import DICOM
 from costa.images.formats.table import result_name
 from costa.images.reading import check_size, read_stack
+from costa.images.stack import Frame, Stack
+from costa.images.writing import write_stack
 
 nibabel, pydicom = pytest.importorskip("nibabel"), pytest.importorskip("pydicom")
 OBLIQUE = np.array([[0.6, -0.4, 0, 10], [0.8, 0.3, 0, -20], [0, 0, 3, 5], [0, 0, 0, 1]])
@@ -104,3 +109,59 @@ def test_the_limits_come_from_the_header(tmp_path, counts):
     for name, limit in (("a.dcm", 200), ("a.nii", 1000)):
         with pytest.raises(CostaError, match=f"is {limit} megapixels"):
             check_size(tmp_path / name, 1)
+
+
+def in_its_unit(path):
+    data = pydicom.dcmread(path)
+    return data.pixel_array * float(data.get("RescaleSlope", 1)) + float(data.get("RescaleIntercept", 0))
+
+
+@pytest.mark.parametrize(
+    ("kind", "dtype", "bits", "more"),
+    [
+        ("MRImage", "uint16", 12, {"Modality": "MR"}),
+        ("MRImage", "uint16", 16, {"Modality": "MR"}),
+        ("CTImage", "int16", 16, {"Modality": "CT", "RescaleSlope": 1, "RescaleIntercept": -1024}),
+        ("PositronEmissionTomographyImage", "uint16", 16, {"Modality": "PT", "RescaleSlope": 0.37}),
+        ("UltrasoundImage", "uint8", 8, {"Modality": "US"}),
+    ],
+)
+def test_dicom_holds_a_result_beyond_both_ends_of_the_stored_range(tmp_path, counts, kind, dtype, bits, more):
+    data = pydicom.Dataset()
+    data.SOPClassUID = getattr(pydicom.uid, f"{kind}Storage")
+    data.set_pixel_data(counts(9, 11, dtype=dtype), "MONOCHROME2", bits)
+    data.update(more)
+    data.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    stack = read_stack(tmp_path / "a.dcm")
+    result = stack.frames[0].samples.astype(DICOM.result_type(stack.frames[0]))
+    result[4, 4], result[4, 5] = 3 * 2**bits, -(2**bits)
+    write_stack(Stack([Frame(result, stack.frames[0].metadata)], stack.arrangement), tmp_path / "b.dcm")
+    np.testing.assert_allclose(in_its_unit(tmp_path / "b.dcm"), result[..., 0], atol=4 if bits == 16 else 0)
+    new = pydicom.dcmread(tmp_path / "b.dcm")
+    assert (new.SOPClassUID == data.SOPClassUID) == (bits > 8)
+    assert new.Modality != "PT" or new.RescaleIntercept == 0
+
+
+def test_dicom_padding_stays_padding_under_a_new_slope(tmp_path, counts):
+    array = counts(9, 11) + 1
+    array[0] = 0
+    ct_slice(tmp_path / "a.dcm", array, PixelPaddingValue=0)
+    stack = read_stack(tmp_path / "a.dcm")
+    result = stack.frames[0].samples.astype(np.int32)
+    result[4, 4], result[4, 5] = 300_000, -50_000
+    write_stack(Stack([Frame(result, stack.frames[0].metadata)], stack.arrangement), tmp_path / "b.dcm")
+    new = pydicom.dcmread(tmp_path / "b.dcm")
+    np.testing.assert_array_equal(new.pixel_array == new.PixelPaddingValue, array == 0)
+
+
+@pytest.mark.parametrize("source", ["a.dcm", "a.npy"])
+def test_spots_that_sharpen_past_the_inputs_range_keep_their_sum_in_dicom(tmp_path, source):
+    truth = np.full((48, 48), 200.0)
+    truth[8::16, 8::16] = 60_000
+    blurred = np.random.default_rng(0).poisson(gaussian_filter(truth, 1.6))
+    ct_slice(tmp_path / "a.dcm", blurred.astype("uint16"), RescaleIntercept=0)
+    np.save(tmp_path / "a.npy", (15 * blurred).astype("uint16"))
+    assert run(["restore", str(tmp_path / source), "-o", str(tmp_path / "b.dcm"), "--kernel", "gaussian:1.6"]) == 0
+    result = in_its_unit(tmp_path / "b.dcm") / (15 if source == "a.npy" else 1)
+    assert result.max() > 2 * blurred.max()
+    assert result.sum() == pytest.approx(blurred.sum(), rel=0.02)

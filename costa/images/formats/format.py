@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from costa.images.metadata import Kept, Metadata
-from costa.images.stack import Arrangement, Stack
+from costa.images.stack import Arrangement, Frame, Stack
 from costa.images.streams import Input, Output
 
 
@@ -58,6 +58,8 @@ class Format:
 
     dtypes: tuple[str, ...] | None = ("uint8",)
     """None for all."""
+    rescales: bool = False
+    """Whether `write` picks its own depth and slope for grey samples."""
     ten_bits: bool = False
     """Whether it holds the 16-bit samples of a lossy photograph, though no others."""
     alpha: bool = True
@@ -72,6 +74,13 @@ class Format:
     @property
     def narrows(self) -> bool:
         return self.dtypes == ("uint8",) and not self.ten_bits
+
+    def result_type(self, frame: Frame) -> np.dtype:
+        """The type in which the result of `frame` must reach `write`: its own, or one so wide that nothing clips."""
+        dtype = frame.samples.dtype
+        if self.rescales and dtype.kind != "f" and frame.metadata.colours == 1:
+            return np.dtype(np.int32 if dtype.itemsize < 4 else np.int64)
+        return dtype
 
 
 NUMBERS = (*(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)), "float32", "float64")

@@ -28,12 +28,13 @@ class ResultStack:
 
     def __init__(self, planes: Planes, options: Options, path: Path) -> None:
         self.planes, self.dtype = planes, options.dtype
-        self.only_shown = "float32" not in (BY_SUFFIX[suffix_of(path)].dtypes or ("float32",))
+        self.form = BY_SUFFIX[suffix_of(path)]
+        self.only_shown = "float32" not in (self.form.dtypes or ("float32",))
         self.stack = replace(planes.stack, frames=[self._frame(frame, options) for frame in planes.stack.frames])
         self.clipped, self.lost_share, self.spilled = 0, 0.0, 0
 
     def _frame(self, frame: Frame, options: Options) -> Frame:
-        (height, width, count), dtype = frame.samples.shape, np.dtype(self.dtype or frame.samples.dtype)
+        (height, width, count), dtype = frame.samples.shape, np.dtype(self.dtype or self.form.result_type(frame))
         size = enlarged_size(height, width, options.scale)
         metadata = frame.metadata.enlarged((size[1] / width, size[0] / height), options.centres)
         if dtype == frame.samples.dtype and not metadata.resized:

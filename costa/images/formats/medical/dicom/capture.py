@@ -24,40 +24,34 @@ def decimals(values: Any) -> list[str]:
 
 
 def secondary_capture(stack: Stack) -> Any:
-    uid, first = require("dicom").uid, stack.frames[0]
-    colour, bits = first.metadata.colours == 3, 8 if first.samples.dtype == np.uint8 else 16
-    kind = "TrueColor" if colour else "GrayscaleByte" if bits == 8 else "GrayscaleWord"
-    data = item(
-        **dict.fromkeys(_UNKNOWN.split(), ""),
-        SOPClassUID=getattr(uid, f"MultiFrame{kind}SecondaryCaptureImageStorage"),
-        StudyInstanceUID=uid.generate_uid(None),
-        Modality="OT",
-        ConversionType="WSD",
-        BurnedInAnnotation="NO",
-        NumberOfFrames=len(stack.frames),
-        PhotometricInterpretation="MONOCHROME2",
-        BitsAllocated=bits,
-        BitsStored=bits,
-        HighBit=bits - 1,
-        PixelRepresentation=0,
-    )
-    if not colour:
-        data.RescaleSlope, data.RescaleIntercept = decimals(_rescale(stack))
-        data.RescaleType, data.PresentationLUTShape = "US", "IDENTITY"
-    if len(stack.frames) > 1:
-        data.FrameIncrementPointer, data.PageNumberVector = "PageNumberVector", [*range(1, len(stack.frames) + 1)]
+    data = item(**dict.fromkeys(_UNKNOWN.split(), ""), Modality="OT", BurnedInAnnotation="NO")
+    data.StudyInstanceUID = require("dicom").uid.generate_uid(None)
+    data.PhotometricInterpretation, data.SamplesPerPixel = "MONOCHROME2", stack.frames[0].metadata.colours
+    values = [finite for frame in stack.frames if (finite := frame.samples[np.isfinite(frame.samples)]).size]
+    least = min((float(each.min()) for each in values), default=0)
+    most = max((float(each.max()) for each in values), default=0)
+    # Whole numbers stay exact if 16 bits span them. Others are spread over those bits.
+    whole = stack.frames[0].samples.dtype.kind != "f"
+    intercept = 0 if whole and least >= 0 and most <= 65535 else least
+    slope = max((most - intercept) / 65535, 1 if whole else 0) or 1
+    make_capture(data, len(stack.frames), bits=8 if (slope, intercept) == (1, 0) and most <= 255 else 16)
+    if data.SamplesPerPixel == 1:
+        data.RescaleSlope, data.RescaleIntercept = decimals([slope, intercept])
     _place(data, stack)
     return data
 
 
-def _rescale(stack: Stack) -> tuple[float, float]:
-    """Whole numbers stay exact if 16 bits span them. Others are spread over those bits."""
-    if (dtype := stack.frames[0].samples.dtype) in (np.uint8, np.uint16):
-        return 1, 0
-    values = [finite for frame in stack.frames if (finite := frame.samples[np.isfinite(frame.samples)]).size]
-    least = min((float(each.min()) for each in values), default=0)
-    step = (max((float(each.max()) for each in values), default=0) - least) / 65535
-    return (step or 1) if dtype.kind == "f" else max(step, 1), least
+def make_capture(data: Any, frames: int, bits: int) -> None:
+    """Turns a data set of any class into a multi-frame secondary capture. Its other attributes stay."""
+    colour = data.SamplesPerPixel == 3
+    kind = "TrueColor" if colour else "GrayscaleByte" if bits == 8 else "GrayscaleWord"
+    data.SOPClassUID = getattr(require("dicom").uid, f"MultiFrame{kind}SecondaryCaptureImageStorage")
+    data.ConversionType, data.NumberOfFrames = "WSD", frames
+    data.BitsAllocated, data.BitsStored, data.HighBit, data.PixelRepresentation = bits, bits, bits - 1, 0
+    if frames > 1:
+        data.FrameIncrementPointer, data.PageNumberVector = "PageNumberVector", [*range(1, frames + 1)]
+    if not colour:
+        data.RescaleType, data.PresentationLUTShape = "US", "IDENTITY"
 
 
 def _place(data: Any, stack: Stack) -> None:

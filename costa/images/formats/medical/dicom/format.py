@@ -25,6 +25,7 @@ DICOM = Format(
     write=write_dicom,
     refusal=_refusal,
     dtypes=NUMBERS,
+    rescales=True,
     alpha=False,
     longest_side=65_535,
     stacks=True,

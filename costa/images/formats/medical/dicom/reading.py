@@ -33,7 +33,10 @@ def open_dicom(given: Input) -> Contents:
         syntax = whole.file_meta.setdefault("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian).value
         if not pydicom.pixels.get_decoder(syntax).is_available:
             raise CostaError(f"its compression ({syntax.name}) needs a decoder: pip install python-gdcm")
-        array = pydicom.pixels.apply_color_lut(whole.pixel_array, whole) if palette else whole.pixel_array
+        array = whole.pixel_array
+        if palette:  # A palette has 16 bits, but the RGB of the same classes must have 8.
+            array = pydicom.pixels.apply_color_lut(array, whole)
+            array = (array >> 8 * (array.itemsize - 1)).astype(np.uint8)
         return array.reshape(count, data.Rows, data.Columns, -1)
 
     def scaled(values: np.ndarray, frame: int) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 
 from costa.images.acquisition import to_old_pixels
 from costa.images.formats.extras import require
-from costa.images.formats.medical.dicom.attributes import SPACINGS, holder, numbers, rescale, stored_range
+from costa.images.formats.medical.dicom.attributes import SPACINGS, holder, numbers, rescale
 from costa.images.formats.medical.dicom.capture import decimals, item, secondary_capture
+from costa.images.formats.medical.dicom.pixels import set_pixels
 from costa.images.metadata import Kept
 from costa.images.stack import Stack
 from costa.images.streams import Output
@@ -34,7 +35,9 @@ def write_dicom(output: Output, stack: Stack) -> list[str]:
             item(ReferencedSOPClassUID=old.SOPClassUID, ReferencedSOPInstanceUID=old.SOPInstanceUID)
         ]
         losses += _resize(data, stack) if stack.frames[0].metadata.resized else []
-    losses += _set_pixels(data, stack)
+    elif stack.frames[0].samples.dtype.kind == "f":
+        losses.append(f".dcm stores whole numbers, in steps of {rescale(data, 0)[0]:g}")
+    losses += set_pixels(data, stack)
     _derive(data, output.provenance or "Restored with costa")
     data.file_meta = pydicom.dataset.FileMetaDataset()
     data.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
@@ -57,28 +60,6 @@ def _derive(data: Any, provenance: str) -> None:
         element.value = ["DERIVED", *element.value[1:]]
     kinds = data.ImageType if "ImageType" in data and data["ImageType"].VM > 1 else []
     data.ImageType = ["DERIVED", "PRIMARY" if frames else "SECONDARY", *kinds[2:]]
-
-
-def _set_pixels(data: Any, stack: Stack) -> list[str]:
-    first = stack.frames[0]
-    data.Rows, data.Columns, data.SamplesPerPixel = first.samples.shape
-    if data.PhotometricInterpretation == "PALETTE COLOR" or data.BitsAllocated == 1:
-        bits = 8 if first.samples.dtype == np.uint8 else 16
-        data.BitsAllocated, data.BitsStored, data.HighBit = bits, bits, bits - 1
-    if data.SamplesPerPixel == 3:
-        data.PhotometricInterpretation, data.PlanarConfiguration = "RGB", 0
-    floats, planes = "BitsStored" not in data, []
-    dtype = f"<{'f' if floats else 'i' if data.PixelRepresentation else 'u'}{data.BitsAllocated // 8}"
-    for number, frame in enumerate(stack.frames):
-        slope, intercept = rescale(data, number)
-        values = (frame.samples - np.float64(intercept)) / slope
-        planes.append((values if floats else np.nan_to_num(values).round().clip(*stored_range(data))).astype(dtype))
-    content = b"".join(plane.tobytes() for plane in planes)
-    if floats:
-        setattr(data, "FloatPixelData" if data.BitsAllocated == 32 else "DoubleFloatPixelData", content)
-        return []
-    data.add_new("PixelData", "OB" if data.BitsAllocated == 8 else "OW", content + bytes(len(content) % 2))
-    return [f".dcm stores whole numbers, in steps of {slope:g}"] * (first.samples.dtype.kind == "f")
 
 
 def _resize(data: Any, stack: Stack) -> list[str]:
