@@ -9,7 +9,7 @@ import torch
 from benchmarks.counted_light import scenes
 from benchmarks.measuring import Rows, usage_of
 from benchmarks.volumes import decibels
-from costa.restoration.solving.counted import BLOCK_VOXELS
+from costa.restoration.solving.photon_limited import BLOCK_VOXELS
 
 SHAPE, PEAK = (32, 240, 264), 300
 

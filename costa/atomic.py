@@ -6,11 +6,15 @@ import stat
 import tempfile
 import threading
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from costa.errors import CostaError
+
+# In bytes, on nearly all file systems.
+LONGEST_NAME = 255
 
 
 def refuse_overwrite(path: Path) -> None:
@@ -42,9 +46,23 @@ def atomic_path(path: Path) -> Iterator[Path]:
                 _check_room(partial)
             raise
         _check_room(partial)
-        if old:
-            _inherit(partial, old)
-        partial.replace(path)
+        move_over(partial, path)
+
+
+def move_over(new: Path, path: Path) -> None:
+    """The new file gets the owner and the permissions of the one that it replaces."""
+    if old := _replaced(path):
+        inherit(new, old)
+    new.replace(path)
+
+
+def beside(path: Path, suffix: str) -> Path:
+    """The path with a further suffix. A name that would get too long is cut, and stays unique."""
+    name, room = os.fsencode(path.name), LONGEST_NAME - len(suffix)
+    if len(name) <= room:
+        return path.with_name(path.name + suffix)
+    mark = f"~{zlib.crc32(name):08x}"
+    return path.with_name(name[: room - len(mark)].decode(errors="ignore") + mark + suffix)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -71,13 +89,13 @@ def _replaced(path: Path) -> os.stat_result | None:
     return old
 
 
-def _inherit(partial: Path, old: os.stat_result) -> None:
+def inherit(new: Path, old: os.stat_result) -> None:
     """Only root may give a file away, and some file systems have no owners or modes at all."""
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
         with suppress(OSError, AttributeError):
-            os.chown(partial, owner, group)
+            os.chown(new, owner, group)
     with suppress(OSError):
-        partial.chmod(stat.S_IMODE(old.st_mode))
+        new.chmod(stat.S_IMODE(old.st_mode))
 
 
 @contextmanager

@@ -102,53 +102,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", help="such as cpu or cuda:1 (default: a CUDA GPU if there is one)")
 
 
-def _folder(folder: Path, target: Path, mri: bool) -> list[Path]:
-    """Its images. Every other file is named."""
-    from costa.images.folders import no_image, survey
-
-    images, skipped = survey(folder)
-    if mri:
-        scans = [path for path in skipped if path.suffix.lower() in (".cfl", ".h5") and not path.name.startswith(".")]
-        skipped = {path: why for path, why in skipped.items() if not {path, path.with_suffix(".cfl")} & {*scans}}
-        images = sorted(images + scans)
-    if folder.resolve() in target.resolve().parents:  # Results of an earlier run are not inputs.
-        results = {path for path in (*images, *skipped) if target.resolve() in path.resolve().parents}
-        images = [path for path in images if path not in results]
-        skipped = {path: reason for path, reason in skipped.items() if path not in results}
-        if results:
-            skipped[target] = "it is the output folder"
-    for path, reason in skipped.items():
-        print(f"costa: skipped {path}: {reason}", file=sys.stderr)
-    if not images:
-        raise no_image(folder)
-    return images
-
-
-def _jobs(inputs: list[Path], output: str, mri: bool = False) -> list[tuple[Path, Path]]:
-    from costa.images.formats.table import result_name
-    from costa.images.formats.zarr.arrays import is_store
-
-    target, folders = Path(output), [path for path in inputs if path.is_dir() and not is_store(path)]
-    store = target.suffix.lower() == ".zarr"
-    if len(inputs) == 1 and not folders and (store or not (target.is_dir() or output.endswith(("/", "\\")))):
-        return [(inputs[0], target)]
-    if target.is_file() or store:
-        raise CostaError(f"several images need a folder to go to, and {target} is a {'store' if store else 'file'}")
-    jobs: dict[Path, Path] = {}
-    for given in inputs:
-        for source in _folder(given, target, mri) if given in folders else [given]:
-            destination = target / (source.parent.relative_to(given) if given in folders else "") / result_name(source)
-            destination = destination.with_suffix(".npy") if destination.suffix.lower() == ".h5" else destination
-            if jobs.setdefault(destination, source) != source:
-                raise CostaError(f"{jobs[destination]} and {source} would both be written to {destination}")
-    return [(source, destination) for destination, source in jobs.items()]
-
-
-def _is_done(output: Path) -> bool:
-    from costa.images.formats.zarr.arrays import is_store
-    from costa.restoration.files.large.unfinished import is_unfinished
-
-    return (output.is_file() or is_store(output)) and not is_unfinished(output)
+def _say_skipped(path: Path, reason: str) -> None:
+    print(f"costa: skipped {path}: {reason}", file=sys.stderr)
 
 
 def _summary(record: dict[str, Any]) -> str:
@@ -157,9 +112,10 @@ def _summary(record: dict[str, Any]) -> str:
     kind = "volumes" if record["volumes"] else "planes"
     planes = f"{len(record['planes'])} {kind}, " if record["planes"] else ""
     noise = f"noise {'up to ' * bool(planes)}{record['noise']:.4f}" + " (estimated)" * record["noise_estimated"]
-    share = f"{record['black_box_share']:.0%} from {record['settings']['denoiser']}"
+    share = record["black_box_share"]
+    how = f"{record['restorer'] or 'flat'}" if share is None else f"{share:.0%} from {record['settings']['denoiser']}"
     report = f", report {record['report']}" if record["report"] else ""
-    return f"{record['output']}: {planes}{noise}, {record['iterations']} iterations, {share}{report}"
+    return f"{record['output']}: {planes}{noise}, {record['iterations']} iterations, {how}{report}"
 
 
 def _say(about: object, notes: Sequence[str], warnings: Sequence[str]) -> None:
@@ -181,25 +137,24 @@ def _cause(source: Path, error: Exception) -> str:
 
 def run(args: argparse.Namespace) -> int:
     ask_for_huge_pages()
+    from costa.restoration.files import plan
     from costa.restoration.files.options import Options
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     options.check()
-    jobs, failures = _jobs(args.inputs, args.output, args.mri), 0
-    if len(jobs) > 1 and options.save_kernel:
-        raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
-    # An output is whole or not there at all, so one that exists is done.
-    if options.skip_existing and (done := {output for _, output in jobs if _is_done(output)}):
+    jobs, failures = plan.list_jobs(args.inputs, args.output, args.mri, _say_skipped), 0
+    plan.check_run(options, jobs)
+    if options.skip_existing and (done := {output for _, output in jobs if plan.is_done(output)}):
         print(f"costa: skipped {len(done)} of {len(jobs)} files, whose outputs exist", file=sys.stderr)
         if not (jobs := [job for job in jobs if job[1] not in done]):
             return 0
     if len(jobs) == 1:
-        options.check_job(*jobs[0])
+        plan.check_job(options, *jobs[0])
 
     from costa.restoration.files.job import FileRestorer
     from costa.restoration.files.jobs import each_file
 
-    restorer = FileRestorer(options)
+    restorer = FileRestorer.load(options)
     _say(", ".join(options.kernels), restorer.given.mends, restorer.given.warnings)
     said = {*restorer.given.mends, *restorer.given.warnings}
     for source, outcome in each_file(restorer, jobs):

@@ -10,9 +10,8 @@ from torch.nn.functional import avg_pool3d
 from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.noise_line import Line, Samples, clumping, fit_line, sample_details
 from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise, passes_texture, share_of_noise
-from costa.measurement.measurement import Measurement
+from costa.measurement.measurement import Measurement, RestorerName
 from costa.measurement.noise_model import NoiseModel
-from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 
 # A resampled or measured kernel may have this share of its weight under zero.
@@ -56,20 +55,22 @@ def _is_for_display(m: Measurement) -> bool:
     return bool(((values - values.round()).abs() < 0.01).all() and (values < 256).all() and (values > 0.5).any())
 
 
-def is_counted(m: Measurement, blur: Convolution) -> bool:
-    """For one image, with its holes filled. A level that the user states speaks for even noise."""
-    if not spreads_light(blur.kernel) or min(m.y.shape[-2:]) < 8:
+def _is_photon_limited(m: Measurement) -> bool:
+    if not spreads_light(m.blur.kernel) or min(m.y.shape[-2:]) < 8:
         return False
-    grey, skewness = m.y.shape[1] == 1, _skewness(m.y)
-    if m.y.ndim == 5:
-        return m.noise is None or skewness > ON_A_GROUND
-    if m.variance is not None:
+    if m.y.ndim == 5 or m.variance is not None:
         return True
-    if skewness <= ON_A_GROUND or (is_unblurred(blur.kernel.pattern, blur.scale) and _is_for_display(m)):
+    grey, skewness = m.y.shape[1] == 1, _skewness(m.y)
+    if skewness <= ON_A_GROUND or (is_unblurred(m.blur.kernel.pattern, m.blur.scale) and _is_for_display(m)):
         return False
-    if m.noise is None and find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
+    if find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
         return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons as well
-    return (skewness > BEYOND_PHOTOGRAPHS or (grey and m.noise is None)) and not _is_for_display(m)
+    return (skewness > BEYOND_PHOTOGRAPHS or grey) and not _is_for_display(m)
+
+
+def choose_restorer(m: Measurement) -> RestorerName:
+    """For one image, with its holes filled. Only its pixels and its blur have a say."""
+    return RestorerName.PHOTON_LIMITED if _is_photon_limited(m) else RestorerName.PLUG_AND_PLAY
 
 
 def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
@@ -110,8 +111,7 @@ def without_saturated(m: Measurement) -> Measurement:
 
 def with_detector(m: Measurement) -> Measurement:
     """For one channel. It gets its floor and its noise, and what was saturated is left out."""
-    assert isinstance(m.operator, Convolution)
-    y, taps, scale = _volume(m.y)[0, 0], _volume(m.operator.kernel.taps)[0, 0].to(m.y), m.operator.scale
+    y, taps, scale = _volume(m.y)[0, 0], _volume(m.blur.kernel.taps)[0, 0].to(m.y), m.blur.scale
     m = without_saturated(m)
     measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
     seen = None if m.measured is None else _volume(measured)[0, 0]
@@ -125,4 +125,4 @@ def with_detector(m: Measurement) -> Measurement:
     if m.noise is not None:
         line = line._replace(dark=m.level.item() ** 2)
     noise: NoiseModel = replace(as_noise_model(line), estimated=m.noise is None)
-    return replace(m, noise=noise, floor=_floor(y, taps, line, m.zero))
+    return replace(m, restorer=RestorerName.PHOTON_LIMITED, noise=noise, floor=_floor(y, taps, line, m.zero))

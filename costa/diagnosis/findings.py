@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 from costa.diagnosis.counted_light import CELL, darkest_cell
 from costa.diagnosis.noise_line import Line, fit_line, sample_details
-from costa.measurement.measurement import Measurement
+from costa.measurement.measurement import Measurement, RestorerName
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.unit import Unit, extent_of_picture
-from costa.operators.convolution.operator import Convolution
 
 # Variances within the first factor come from one detector. Within the second, either restores as well as the other.
 SAME_DETECTOR, SAME_NOISE = 2.0, 1.35
@@ -26,21 +25,22 @@ MAJORITY = 0.6
 class Findings:
     """All in the user's unit."""
 
+    restorer: RestorerName
     unit: Unit
     noise: NoiseModel
-    floor: float | None
+    floor: float
     grain: Line  # of the finest detail, which tells the detector whatever was made of it
     darkest: float
     brightest: float
     same_scene: bool = False  # whether it is for blocks of the very plane or volume that was sampled
 
     @property
-    def counted(self) -> bool:
-        return self.floor is not None
+    def photon_limited(self) -> bool:
+        return self.restorer == RestorerName.PHOTON_LIMITED
 
     @property
-    def kind(self) -> str:
-        return "counted" if self.counted else "growing" if self.noise.grows else "even"
+    def kind(self) -> tuple[RestorerName, bool]:
+        return self.restorer, self.photon_limited or self.noise.grows
 
 
 def _outward(m: Measurement, value: float) -> float:
@@ -52,9 +52,8 @@ def _inward(m: Measurement, value: float) -> float:
 
 
 def grain_of(m: Measurement) -> Line:
-    assert isinstance(m.operator, Convolution)
     measured = None if m.measured is None else m.measured.expand_as(m.y).flatten(0, -3)
-    line, span = fit_line(sample_details(m.y.flatten(0, -3), measured), m.operator.kernel.pattern.cpu()), m.unit.span
+    line, span = fit_line(sample_details(m.y.flatten(0, -3), measured), m.blur.kernel.pattern.cpu()), m.unit.span
     return Line(_outward(m, line.ground), line.dark * float(span) ** 2, *(each * float(span) for each in line[2:]))
 
 
@@ -66,8 +65,8 @@ def findings_of(m: Measurement) -> Findings:
     """Of one that has been inspected."""
     assert m.noise is not None
     offset, span = float(m.unit.offset), float(m.unit.span)
-    noise, floor = m.noise.inward(Unit(-offset / span, 1 / span)), None if m.floor is None else _outward(m, m.floor)
-    return Findings(Unit(offset, span), noise, floor, grain_of(m), *_range_of(m))
+    noise = m.noise.inward(Unit(-offset / span, 1 / span))
+    return Findings(m.restorer, Unit(offset, span), noise, _outward(m, m.floor), grain_of(m), *_range_of(m))
 
 
 def _line(noise: NoiseModel) -> Line:
@@ -114,9 +113,9 @@ def in_common(sampled: Sequence[Findings]) -> Findings | None:
 def contradicts(m: Measurement, shared: Findings) -> bool:
     """Whether a block is noisier, darker or brighter than the samples of its scene gave reason to expect."""
     (darkest, brightest), noise = _range_of(m), math.sqrt(shared.grain.dark)
-    if shared.counted and darkest < shared.darkest - 2 * noise / CELL:
+    if shared.photon_limited and darkest < shared.darkest - 2 * noise / CELL:
         return True
-    if not shared.counted and brightest > SAME_UNIT * shared.brightest:
+    if not shared.photon_limited and brightest > SAME_UNIT * shared.brightest:
         return True
     return max(_ratios(grain_of(m), shared.grain)) > SAME_DETECTOR
 
@@ -126,8 +125,8 @@ def _in_unit(m: Measurement, unit: Unit) -> Measurement:
 
 
 def adopted(m: Measurement, shared: Findings) -> Measurement:
-    if shared.floor is not None:  # counted light is solved in units of its noise, whatever unit it is in
-        return replace(m, noise=shared.noise.inward(m.unit), floor=_inward(m, shared.floor))
+    if shared.photon_limited:  # such data are solved in units of their noise, whatever unit they are in
+        return replace(m, restorer=shared.restorer, noise=shared.noise.inward(m.unit), floor=_inward(m, shared.floor))
     m = _in_unit(m, shared.unit)
     return replace(m, noise=shared.noise.inward(m.unit))
 
@@ -138,10 +137,10 @@ def reconciled(m: Measurement, shared: Findings) -> Measurement:
     own, noise = _line(m.noise), shared.noise.inward(m.unit)
     if _within(SAME_NOISE, *_ratios(own, _line(noise)), _ratios(_line(noise), own)[0]):
         m = replace(m, noise=noise)
-    if m.floor is not None and shared.floor is not None:
+    if shared.photon_limited:
         # A floor that is too high cuts the scene off, so there is less room above.
         raised = ((floor := _inward(m, shared.floor)) - m.floor) / max(math.sqrt(own.dark), 1e-30)
         return replace(m, floor=floor) if -SAME_FLOOR <= raised <= SAME_FLOOR / 2 else m
     ratio, shift = float(shared.unit.span) / float(m.unit.span), _inward(m, float(shared.unit.offset))
-    close = m.floor is None and _within(SAME_UNIT, ratio) and abs(shift) < 0.1
+    close = _within(SAME_UNIT, ratio) and abs(shift) < 0.1
     return _in_unit(m, shared.unit) if close else m

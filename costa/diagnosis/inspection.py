@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from costa.diagnosis.counted_light import is_counted, spreads_light, with_detector, without_saturated
+from costa.diagnosis.counted_light import choose_restorer, spreads_light, with_detector, without_saturated
 from costa.diagnosis.findings import Findings, adopted, contradicts, grain_of, reconciled, same_detector
 from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
 from costa.diagnosis.level_features import is_unblurred
@@ -15,7 +15,7 @@ from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stab
 from costa.diagnosis.unmeasured import without_defects, without_hot_voxels, without_missing
 from costa.errors import CostaError
 from costa.measurement.estimated_noise import estimate_noise
-from costa.measurement.measurement import Cause, Measurement
+from costa.measurement.measurement import Cause, Measurement, RestorerName
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.scaled import measured_samples, scaled
 from costa.measurement.unit import Extent, Unit, extent_of_picture, find_unit, relative_levels
@@ -27,13 +27,12 @@ PHOTON_MARGIN = 1.3
 KERNEL_ERROR_LEVEL = 0.02
 # A greater chance that the level harms gets a warning.
 MOST_DOUBT, MOST_DOUBT_UNDER_BLUR = 0.04, 0.1
-LEFT_OUT = "pixels left out as not measured: "
 
 
 def picture_blur(m: Measurement) -> Convolution | None:
     """The operator, if y is itself a picture of the scene, only blurred or small. Much more can be told of those."""
-    blur = m.operator
-    return blur if isinstance(blur, Convolution) and m.data is None and blur.kernel.gain else None
+    blur = m.operator.convolution
+    return blur if blur and m.data is None and blur.kernel.gain else None
 
 
 def is_photograph(m: Measurement) -> bool:
@@ -68,15 +67,15 @@ def _in_own_unit(m: Measurement) -> Measurement:
     return m.in_unit(Unit((float(unit.offset) - offset) / span, float(unit.span) / span))
 
 
-def inspect(m: Measurement, counted: bool | None = None, shared: Findings | None = None) -> list[Measurement]:
+def inspect(m: Measurement, restorer: RestorerName | None = None, shared: Findings | None = None) -> list[Measurement]:
     """A picture must come alone, and is inspected on the CPU. Other measurements may come in a batch.
 
-    Counted light comes back channel by channel, and anything else whole. `counted` overrules that choice. `shared`
-    is what was found on other parts of the same data.
+    The data choose the restorer, unless one is given. Photon-limited data come back channel by channel. `shared` is
+    what was found on other parts of the same data.
     """
     blur = picture_blur(m)
-    if counted and not (blur and spreads_light(blur.kernel)):
-        raise CostaError("the restorer for counted light needs a blur whose kernel is not negative")
+    if restorer == RestorerName.PHOTON_LIMITED and not (blur and spreads_light(blur.kernel)):
+        raise CostaError("the restorer for photon-limited data needs a blur whose kernel is not negative")
     if blur is None:
         return [scaled(m)]
     measured_samples(m)
@@ -92,11 +91,11 @@ def inspect(m: Measurement, counted: bool | None = None, shared: Findings | None
         m = _in_own_unit(replace(m, noise=NoiseModel(stated.level.cpu()).inward(m.unit)))
         relative_levels(stated.level, stated.level.new_tensor([float(m.unit.span)]), "noise")
     if shared and shared.same_scene:
-        if not contradicts(usable := without_saturated(m) if shared.counted else m, shared):
+        if not contradicts(usable := without_saturated(m) if shared.photon_limited else m, shared):
             return [adopted(usable, shared)]
     elif shared and not same_detector(grain_of(m), shared.grain):
         shared = None
-    if counted or (counted is None and (shared.counted if shared else is_counted(m, blur))):
+    if (restorer or (shared.restorer if shared else choose_restorer(m))) == RestorerName.PHOTON_LIMITED:
         parts = [with_detector(m.part(1, channel)) for channel in range(m.y.shape[1])]
     else:
         parts = [m if stated is not None else _with_noise(m, blur, shared)]
@@ -113,15 +112,6 @@ def _with_noise(m: Measurement, blur: Convolution, shared: Findings | None) -> M
     return replace(m, noise=replace(m.noise, level=level, estimated=True))  # type: ignore[type-var]
 
 
-def left_out_notes(left_out: Mapping[Cause, int]) -> list[str]:
+def left_out_notes(left_out: Mapping[Cause, int] | Mapping[str, int]) -> list[str]:
     found = [f"{count:,} {cause}" for cause, count in left_out.items() if cause != Cause.MASKED]
-    return [LEFT_OUT + ", ".join(found)] if found else []
-
-
-def inspection_notes(m: Measurement) -> list[str]:
-    notes = left_out_notes(m.left_out)
-    if m.floor is not None:
-        notes.append("it was restored as counted light")
-    elif m.noise is not None and m.noise.grows:
-        notes.append("the noise grows with the signal, and was treated as photon noise")
-    return notes
+    return ["pixels left out as not measured: " + ", ".join(found)] if found else []

@@ -22,6 +22,10 @@ def untagged_blank(images: Iterable[np.ndarray]) -> float | None:
     return None
 
 
+def blank_note(blank: float) -> str:
+    return f"{blank:g} is taken to mean no data, and those pixels stay as they are"
+
+
 def _range(images: list[np.ndarray], without: float = np.nan) -> tuple[float, float]:
     least, most = np.inf, -np.inf
     for image in images:

@@ -18,7 +18,7 @@ from costa.images.formats.format import Contents, Source
 from costa.images.formats.table import candidates, recognized
 from costa.images.levels import find_levels, normalise, opaque_level, quantise
 from costa.images.metadata import Metadata, enlarged_size, usual_channels
-from costa.images.no_data import untagged_blank
+from costa.images.no_data import blank_note, untagged_blank
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
 from costa.images.streams import Input
@@ -69,7 +69,7 @@ def _with_blank(stack: Stack) -> Stack:
         return stack
     if (blank := untagged_blank(frame.samples for frame in stack.frames)) is None:
         return stack
-    notes = (*stack.arrangement.notes, f"{blank:g} is taken to mean no data, and those pixels stay as they are")
+    notes = (*stack.arrangement.notes, blank_note(blank))
     frames = [Frame(frame.samples, replace(frame.metadata, blank=blank)) for frame in stack.frames]
     return Stack(frames, replace(stack.arrangement, notes=notes))
 

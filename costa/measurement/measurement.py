@@ -1,5 +1,6 @@
 """The one description of what was measured, from the reader to the solver and back."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -28,6 +29,11 @@ class Cause(StrEnum):
     CLIPPED = "clipped"
 
 
+class RestorerName(StrEnum):
+    PLUG_AND_PLAY = "plug-and-play"
+    PHOTON_LIMITED = "photon-limited"
+
+
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """y = operator(x) + noise. It begins in the user's unit, and inspection brings it to that of the networks."""
@@ -45,7 +51,13 @@ class Measurement:
     variance: Tensor | None = None  # like y, and in its unit squared: that of each sample, if the file states it
     white: float = 0.0  # of a photograph that has been inspected: the white part of its noise
     zero: float = 0.0  # the value that stands for no light
-    floor: float | None = None  # set for counted light, which has a restorer of its own: the scene is nowhere darker
+    restorer: RestorerName = RestorerName.PLUG_AND_PLAY  # as inspection has chosen
+    floor: float = -math.inf  # the scene is nowhere darker; known for photon-limited data
+
+    @property
+    def blur(self) -> Convolution:
+        assert self.operator.convolution is not None, "y is no picture of the scene"
+        return self.operator.convolution
 
     @property
     def level(self) -> Tensor:
@@ -71,8 +83,7 @@ class Measurement:
 
     def part(self, dim: int, index: int) -> Self:
         """One image (dim 0) or one channel (dim 1) of a blurred batch."""
-        blur = self.operator
-        assert isinstance(blur, Convolution)
+        blur = self.blur
 
         def own(values: Tensor) -> Tensor:
             return values.narrow(dim, index % values.shape[dim], 1)

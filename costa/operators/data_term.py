@@ -2,9 +2,10 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor
@@ -15,6 +16,9 @@ from costa.operators.iterative.spectrum import Spectrum, lanczos
 from costa.operators.iterative.warm_prox import WarmProx
 from costa.operators.operator import Operator
 from costa.operators.sight import band_gains
+
+if TYPE_CHECKING:
+    from costa.operators.convolution.circular import FourierData
 
 # Eigenvalues of AᵀA, relative to the largest, at which `coverage` counts.
 LEVELS = (3e-1, 3e-2, 3e-3, 3e-4)
@@ -42,6 +46,20 @@ class DataTerm(Operator):
     y: Tensor
     seen: Tensor | None = None  # not 0 where y was measured; None if all of it was
     is_rough = False
+    # Rolling x by this much puts the seam of its canvas outside the picture.
+    seam = (0, 0)
+    # For each axis, the places on the canvas that `image` gives. Empty if x is the image.
+    window: Sequence[range] = ()
+
+    @property
+    def canvas(self) -> "tuple[FourierData, Tensor] | None":
+        """The circular blur that this one is a part of, if there is one; and 1 at those of its samples that count."""
+        return None
+
+    @property
+    def unreached(self) -> Tensor | None:
+        """For each pixel of x, about the share of its flux that falls on no measured pixel, if x lies on a canvas."""
+        return None
 
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> "DataTerm":
         return self if y is self.y and measured is None else OperatorData(self, y, measured)
@@ -154,6 +172,7 @@ class OperatorData(DataTerm):
     def __init__(self, operator: Operator, y: Tensor, measured: Tensor | None = None) -> None:
         self.operator, self.seen, self.is_blur, self.weights = operator, measured, operator.is_blur, operator.weights
         self.is_in_phase = operator.is_in_phase
+        self.picked = operator.picked if operator.picked is None or measured is None else operator.picked & measured
         self.y = y if measured is None else torch.where(measured, y, 0)
 
     def forward(self, x: Tensor) -> Tensor:

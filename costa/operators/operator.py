@@ -8,6 +8,7 @@ from torch import Tensor
 from costa.linalg import Map
 
 if TYPE_CHECKING:
+    from costa.operators.convolution.operator import Convolution
     from costa.operators.data_term import DataTerm
 
 
@@ -57,6 +58,11 @@ class Operator(ABC):
     def parts(self, y: Tensor) -> list[tuple["Operator", Tensor]]:
         """The instruments that y comes from, each with its part of y. Each has a noise level of its own."""
         return [(self, y)]
+
+    @property
+    def convolution(self) -> "Convolution | None":
+        """The blur, if y is itself a picture of the scene and its kernel is known."""
+        return None
 
     @property
     def reach(self) -> tuple[Reach, ...]:

@@ -1,11 +1,11 @@
 """A measurement of any size, solved in overlapping blocks that fade into each other."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,11 +17,11 @@ from costa.measurement.measurement import Measurement
 from costa.operators.operator import Reach
 from costa.restoration.method import Method
 from costa.restoration.result import Restoration, of_one_image
+from costa.restoration.steps import Step
 
-# In pixels of x: the size of a block, and how far it extends into its neighbour beyond the operator's reach.
-BLOCK_PIXELS, CONTEXT = 1024**2, 32
-# Beside the copies of a picture of this many pixels, there is memory only for smaller blocks.
-LARGE_PICTURE, SMALL_BLOCK_PIXELS = 2**23, 480**2
+if TYPE_CHECKING:
+    from costa.restoration.solving.restorers import Restorer
+
 # Networks that downsample give the same answer in two blocks only if both see the same grid.
 ALIGNMENT = 8
 
@@ -34,16 +34,22 @@ class Tiling(NamedTuple):
     alignments: tuple[int, ...]
 
 
-def block_pixels(m: Measurement, method: Method) -> int:
-    lengths = zip(m.y.shape[2:], m.operator.reach if m.data is None else (), strict=False)
-    large = math.prod(length * axis.scale for length, axis in lengths) > LARGE_PICTURE
-    return method.block or (SMALL_BLOCK_PIXELS if large else BLOCK_PIXELS)
+def cheapest_tiling(
+    shape: Sequence[int], reach: Sequence[Reach], margins: Sequence[int], most: int, alignments: Sequence[int] = ()
+) -> Tiling:
+    """The cut that leaves the least work, with at most so many pixels of x in a block if the margins allow it."""
+    enlargement = math.prod(axis.scale for axis in reach)
 
+    def cuts(length: int, margin: int) -> list[tuple[int, int]]:
+        """The side of a block, and that of all blocks together."""
+        counts = {round(1.25**k) for k in range(3, 60) if length >= 2 * margin * round(1.25**k)}
+        return [(length, length)] + [(-(-length // n) + 2 * margin, length + 2 * margin * (n - 1)) for n in counts]
 
-def tiling_of(reach: tuple[Reach, ...], pixels: int = BLOCK_PIXELS) -> Tiling:
-    margins = [axis.samples + -(-CONTEXT // axis.scale) for axis in reach]
-    sides = [max(round(pixels ** (1 / len(reach))) // a.scale, 6 * m) for a, m in zip(reach, margins, strict=True)]
-    return Tiling(tuple(sides), tuple(margins), (ALIGNMENT,) * len(reach))
+    def cost(choice: tuple[tuple[int, int], ...]) -> tuple[int, int]:
+        return max(enlargement * math.prod(side for side, _ in choice), most), math.prod(total for _, total in choice)
+
+    best = min(product(*map(cuts, shape, margins)), key=cost)
+    return Tiling(tuple(side for side, _ in best), tuple(margins), tuple(alignments) or (ALIGNMENT,) * len(reach))
 
 
 class Span(NamedTuple):
@@ -75,10 +81,9 @@ def spans(length: int, side: int, margin: int, scale: int, circular: bool, align
     return result
 
 
-def plan_of(m: Measurement, tiling: Tiling | int) -> list[list[Span]]:
+def plan_of(shape: Sequence[int], reach: Sequence[Reach], tiling: Tiling) -> list[list[Span]]:
     """The spans along each axis. Their product is the blocks."""
-    reach = m.operator.reach if m.data is None else ()
-    axes = zip(m.y.shape[2:], reach, *(tiling_of(reach, tiling) if isinstance(tiling, int) else tiling), strict=False)
+    axes = zip(shape, reach, *tiling, strict=False)
     return [spans(length, side, margin, axis.scale, axis.circular, grid) for length, axis, side, margin, grid in axes]
 
 
@@ -98,30 +103,33 @@ def _add(whole: Tensor, part: Tensor, block: tuple[Span, ...], reach: tuple[Reac
     whole[:, :, *place] += part
 
 
-def _solved(solve: Callable[[Measurement, Method], Restoration], m: Measurement, method: Method) -> Restoration:
-    return solve(m.block(None, method.device), method)
+def _solved(restorer: "Restorer", block: Measurement, keep_p: bool, method: Method) -> Restoration:
+    """On the method's device. The images come back to that of y."""
+    result, home = restorer.solve(block.block(None, method.device), method), block.y.device
+    return replace(result, x=result.x.to(home), p=result.p.to(home) if keep_p else block.y.new_empty(0))
 
 
-def solve_in_blocks(
-    m: Measurement,
-    method: Method,
-    solve: Callable[[Measurement, Method], Restoration],
-    tiling: Tiling | int = BLOCK_PIXELS,
-) -> Restoration:
-    """The images stay where y is; only the blocks go to the method's device. `tiling` may be a count of pixels."""
-    nothing, reach, lengths = m.y.new_empty(0), m.operator.reach, m.y.shape[2:]
-    if len(blocks := list(product(*plan_of(m, tiling)))) == 1:
-        result = _solved(solve, m, method)
-        return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device) if method.keep_p else nothing)
+def solve_in_blocks(m: Measurement, method: Method, restorer: "Restorer") -> Restoration:
+    """The images stay where y is; only the blocks go to the method's device."""
+    lengths, reach, blocks = tuple(m.y.shape[2:]), m.operator.reach, []
+    if reach and m.data is None and not method.is_block:
+        blocks = list(product(*plan_of(lengths, reach, restorer.tiling(m.operator, lengths, method.block))))
+    if len(blocks) < 2:
+        return _solved(restorer, m, method.keep_p, method)
+
+    def step(number: int) -> Step:
+        places = [torch.arange(span.start, span.stop) % n for span, n in zip(blocks[number], lengths, strict=True)]
+        return Step(number, partial(_solved, restorer, m.block(places, m.y.device), method.keep_p))
+
+    nothing, parts = m.y.new_empty(0), {}
     x = m.y.new_zeros(*m.y.shape[:2], *(a.before + a.scale * n + a.after for a, n in zip(reach, lengths, strict=True)))
-    p, parts = torch.zeros_like(x) if method.keep_p else nothing, []
-    places = ([torch.arange(s.start, s.stop) % n for s, n in zip(block, lengths, strict=True)] for block in blocks)
-    results = method.spread(partial(_solved, solve), (m.block(each, m.y.device) for each in places), method)
-    for block in tqdm(blocks, "blocks", leave=False, disable=None):
-        result = next(results)
-        _add(x, result.x, block, reach)
+    p = torch.zeros_like(x) if method.keep_p else nothing
+    outcomes = method.run(map(step, range(len(blocks))))
+    for number, outcome in tqdm(outcomes, "blocks", len(blocks), leave=False, disable=None):
+        result = outcome()
+        _add(x, result.x, blocks[number], reach)
         if method.keep_p:
-            _add(p, result.p, block, reach)
-        parts.append(replace(result, x=nothing, p=nothing))
+            _add(p, result.p, blocks[number], reach)
+        parts[number] = replace(result, x=nothing, p=nothing)
     give_back_freed_memory()
-    return of_one_image(parts, x, p)
+    return of_one_image([parts[number] for number in sorted(parts)], x, p)

@@ -1,8 +1,8 @@
 """The user's choices of how to solve."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ from costa.checks import check_iterations
 from costa.denoisers.counted.network import CountedNetwork
 from costa.denoisers.loading import load_denoiser, load_own
 from costa.errors import CostaError, first_line
+from costa.measurement.measurement import RestorerName
+from costa.restoration.steps import Outcome, Runner, Step
 from costa.solvers.operators import Denoise
 
 
@@ -34,10 +36,6 @@ def shipped(name: str, device: torch.device) -> Any:
     return load_own(name).to(device)
 
 
-def one_by_one(work: Callable[[Any, "Method"], Any], items: Iterable[Any], method: "Method") -> Iterator[Any]:
-    return (work(item, method) for item in items)
-
-
 @dataclass(frozen=True)
 class Method:
     """None means our best."""
@@ -49,19 +47,21 @@ class Method:
     anchor: Any = None
     keep_p: bool = True  # without it, p comes back empty, which saves memory
     block: int | None = None  # the most pixels or voxels of x that are solved at once
-    spread: Callable[..., Iterator[Any]] = one_by_one  # or the like on other processes
+    is_block: bool = False  # y is a block of a larger image: it is not cut again, and its caller counts the holes
+    workers: Runner | None = None
+
+    def run(self, steps: Iterable[Step]) -> Iterator[tuple[Any, Outcome]]:
+        """The key and the outcome of each step, on the workers if there are any."""
+        return self.workers(steps) if self.workers else ((step.key, partial(step.work, self)) for step in steps)
 
     @property
-    def counted(self) -> bool | None:
-        """Whether the restorer for counted light is to run. None leaves that to the data."""
+    def restorer(self) -> RestorerName | None:
+        """The one that the solver or the denoiser belongs to. None leaves the choice to the data."""
         if self.solver == "counted" or isinstance(self.denoiser, CountedNetwork):
             if self.solver not in (None, "counted") or not isinstance(self.denoiser, CountedNetwork | None):
                 raise CostaError("the solver counted and its own network go only with each other")
-            if self.iterations is not None or self.anchor is not None:
-                raise CostaError("the solver counted takes neither iterations nor an anchor")
-            return True
-        choices = self.denoiser, self.solver, self.iterations, self.anchor
-        return None if all(choice is None for choice in choices) else False
+            return RestorerName.PHOTON_LIMITED
+        return None if self.solver is None and self.denoiser is None else RestorerName.PLUG_AND_PLAY
 
     @classmethod
     def loaded(cls, device: torch.device, denoiser: Any, anchor: Any, weights: str | None = None, **rest: Any) -> Self:

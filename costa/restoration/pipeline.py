@@ -5,65 +5,31 @@ from dataclasses import replace
 import torch
 
 from costa.diagnosis.findings import Findings, findings_of
-from costa.diagnosis.inspection import inspect, inspection_notes, is_photograph, picture_blur
+from costa.diagnosis.inspection import inspect, left_out_notes, picture_blur
 from costa.measurement.measurement import Measurement
 from costa.measurement.scaled import measured_samples
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
-from costa.restoration.blocks import Tiling, block_pixels, solve_in_blocks, tiling_of
-from costa.restoration.last_check import check, warnings_of
+from costa.restoration.blocks import solve_in_blocks
 from costa.restoration.method import Method
-from costa.restoration.result import Details, Restoration, of_a_batch, of_one_image
-from costa.restoration.solving.block import solve_block
-from costa.restoration.solving.counted import BLOCK_VOXELS, counted_tiling, solve_counted
-
-RETRIES, RAISE, CALMED = 2, 2.2, 0.7
-
-
-def tiling_for(m: Measurement, counted: bool, method: Method) -> Tiling:
-    if counted:
-        return counted_tiling(m, method.block or BLOCK_VOXELS)
-    return tiling_of(m.operator.reach, block_pixels(m, method))
-
-
-def _checked(m: Measurement, method: Method, result: Restoration) -> Restoration:
-    """Solves again at a higher level while the result rings. A level that the user gave stays."""
-    assert m.noise is not None
-    first, verdict = result.noise.item(), check(m, result.x)
-    for _ in range(RETRIES * m.noise.estimated):
-        if verdict.ringing <= 1:
-            break
-        # Under the white noise, a result can stop ringing and still be worse than its input.
-        level = (RAISE * m.level).clamp(min=m.white).clamp(max=1)
-        higher = replace(m, noise=replace(m.noise, level=level))
-        again = solve_in_blocks(higher, method, solve_block, block_pixels(m, method))
-        # Rings that a higher level does not calm come from the kernel, and the level would only cost detail.
-        if (new := check(higher, again.x)).ringing > max(CALMED * verdict.ringing, 1):
-            break
-        m, result, verdict = higher, again, new
-    raised = f"the result rang at a level of {first:.4f}, so it was solved again at {result.noise.item():.4f}"
-    notes = [raised] if result.noise.item() > first else []
-    return replace(result, notes=[*result.notes, *notes], warnings=[*result.warnings, *warnings_of(m, verdict)])
+from costa.restoration.result import Restoration, of_a_batch, of_one_image
+from costa.restoration.solving.restorers import RESTORERS
 
 
 def _solved(m: Measurement, method: Method) -> Restoration:
-    if m.floor is not None:
-        result = solve_in_blocks(m, method, solve_counted, tiling_for(m, True, method))
-    else:
-        result = solve_in_blocks(m, method, solve_block, block_pixels(m, method))
-        result = _checked(m, method, result) if is_photograph(m) else result
+    restorer = RESTORERS[m.restorer]
+    result = restorer.check(m, solve_in_blocks(m, method, restorer), method)
     empty = None if m.operator.support is None else ~m.operator.support
-    if isinstance(m.operator, Convolution) and m.black_border is not None:
-        empty = m.operator.enlarged(m.black_border)
+    empty = empty if m.black_border is None else m.blur.enlarged(m.black_border)
     for image in (result.x, result.p)[: 1 + method.keep_p] if empty is not None else ():
         image.masked_fill_(empty.to(image.device), 0)  # type: ignore[union-attr]
     inspected = replace(m, y=m.y.new_empty(0), clipped=None, data=None, variance=None)
-    details = replace(result.details, inspected=inspected)
-    return replace(result, notes=[*inspection_notes(m), *result.notes], details=details)
+    notes = result.notes if method.is_block else [*left_out_notes(m.left_out), *result.notes]
+    return replace(result, restorer=m.restorer, notes=notes, details=replace(result.details, inspected=inspected))
 
 
 def _through_the_stages(m: Measurement, method: Method, shared: Findings | None = None) -> Restoration:
-    parts = [_solved(each, method) for each in inspect(m, method.counted, shared)]
+    parts = [_solved(each, method) for each in inspect(m, method.restorer, shared)]
     return parts[0] if len(parts) == 1 else of_one_image(parts, **_side_by_side(parts))
 
 
@@ -76,9 +42,9 @@ def _flat_value(channel: Measurement) -> float | None:
 
 def _left_flat(m: Measurement, blur: Convolution, value: float, method: Method) -> Restoration:
     x = m.y.new_full((1, 1, *blur.shape), value)
-    zero, trace = torch.zeros(1, dtype=x.dtype, device=method.device), torch.zeros(0, 1, device=method.device).double()
-    noise, p = zero if m.noise is None else m.level.to(zero), x.clone() if method.keep_p else x.new_empty(0)
-    return Restoration(x.cpu(), p.cpu(), trace, trace, zero, zero, noise, 0, {"solver": None}, details=Details())
+    p = x.clone() if method.keep_p else x.new_empty(0)
+    noise = torch.zeros(1) if m.noise is None else m.level
+    return Restoration(x=x.cpu(), p=p.cpu(), noise=noise.to(method.device, x.dtype))
 
 
 def _as_grey(m: Measurement, blur: Convolution) -> Measurement | None:
@@ -93,8 +59,8 @@ def _one_picture(m: Measurement, blur: Convolution, method: Method, shared: Find
     count = m.y.shape[1]
     channels = [m.part(1, index) for index in range(count)]
     if grey := _as_grey(m, blur):
-        parts = [_one_picture(grey, blur, method, shared)] * count
-        return replace(parts[0], bound=count**0.5 * parts[0].bound, **_side_by_side(parts))
+        one = _one_picture(grey, blur, method, shared)
+        return replace(one, bound=None if one.bound is None else count**0.5 * one.bound, **_side_by_side([one] * count))
     values = [_flat_value(channel) for channel in channels]
     if all(value is None for value in values):
         return _through_the_stages(m, method, shared)
@@ -131,7 +97,7 @@ def survey(sample: Measurement, method: Method, shared: Findings | None = None) 
     m = _as_grey(m, blur) or m
     if any(_flat_value(m.part(1, channel)) is not None for channel in range(m.y.shape[1])):
         return None
-    return findings_of(inspect(m, method.counted, shared)[0])
+    return findings_of(inspect(m, method.restorer, shared)[0])
 
 
 @torch.no_grad()

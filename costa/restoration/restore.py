@@ -61,6 +61,7 @@ def restore(
         raise CostaError("an operator already holds its denoiser and solver: pass one or the others")
     given = parts_of(y)[0]
     steps = None if operator is not None else iterations
+    solver = solver if operator is None else "schedule"  # an operator runs around the anchor, whatever the data
     method = Method.loaded(usable_device(given.device), denoiser, anchor, solver=solver, iterations=steps)
     result = restore_measurement(m := measurement_of(y, physics, noise, mask), method)
     if operator is not None:

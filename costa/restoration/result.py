@@ -1,14 +1,15 @@
 """What restoring gives, and how the results of blocks, channels and images are joined."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from costa.measurement.measurement import Measurement
+from costa.measurement.measurement import Measurement, RestorerName
+from costa.restoration.figures import Figures, merged, photon_noise_of
 
 
 @dataclass(frozen=True)
@@ -16,64 +17,91 @@ class Details:
     """For the command's record and report. No part of the public API."""
 
     blocks: int = 1
-    rms_bound: float = 0.0  # of the worst block
+    rms_bound: float | None = None  # of the worst block
     inspected: Measurement | None = None  # of the noisiest image or channel, without its y
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Restoration:
     x: Tensor
-    p: Tensor
-    eta: Tensor  # (iterations, B): of the worst block, and 0 once an image has stopped
-    theta: Tensor  # (iterations, B)
-    black_box_share: Tensor  # (B,): the weight of the black box in x; the rest is the anchor's
-    bound: Tensor  # (B,): ‖x − p‖ is at most this
+    p: Tensor  # a safe estimate: the anchor's fixed point, or else plain Richardson–Lucy
     noise: Tensor  # (B,): as given, or as estimated
-    iterations: int
-    settings: dict[str, Any]  # for the first image
+    iterations: int = 0
+    restorer: RestorerName | None = None  # for the first image; None if it was flat, and left as it is
+    settings: dict[str, Any] = field(default_factory=lambda: {"solver": None})  # likewise
+    # These four are None unless every image was restored around an anchor.
+    eta: Tensor | None = None  # (iterations, B): of the worst block, and 0 once an image has stopped
+    theta: Tensor | None = None  # (iterations, B)
+    black_box_share: Tensor | None = None  # (B,): the weight of the black box in x; the rest is the anchor's
+    bound: Tensor | None = None  # (B,): ‖x − p‖ is at most this
     notes: list[str] = field(default_factory=list)  # what was found and dealt with
     warnings: list[str] = field(default_factory=list)  # what may be wrong with the result
     details: Details = field(default=Details(), repr=False)
 
+    def figures(self) -> Figures:
+        """For one image."""
+        inspected = self.details.inspected
+        return Figures(
+            restorer=self.restorer,
+            noise=self.noise.item(),
+            iterations=self.iterations,
+            tiles=self.details.blocks,
+            black_box_share=None if self.black_box_share is None else self.black_box_share.item(),
+            rms_bound=self.details.rms_bound,
+            unmeasured={} if inspected is None else {str(cause): n for cause, n in inspected.left_out.items()},
+            photon_noise=None if inspected is None else photon_noise_of(inspected),
+            notes=self.notes,
+            warnings=self.warnings,
+            settings=self.settings,
+        )
 
-def _joined(parts: Sequence[Restoration], x: Tensor, p: Tensor, reduce: Callable[[Tensor], Tensor]) -> Restoration:
-    """`reduce` takes each figure, with the parts along its last axis."""
-    steps, noisiest = max(part.iterations for part in parts), max(parts, key=lambda part: part.noise.max().item())
-    eta, theta = (
-        reduce(torch.cat([pad(getattr(part, name), (0, 0, 0, steps - part.iterations)) for part in parts], dim=1))
-        for name in ("eta", "theta")
+
+def _anchored(parts: Sequence[Restoration], reduce: Callable[[str, Tensor], Tensor]) -> dict[str, Any]:
+    """The stabilizer's figures, if all that was solved has them. `reduce` has the parts on the last axis."""
+    solved = [part for part in parts if part.iterations]
+    if not solved or any(part.eta is None for part in solved):
+        return {}
+    steps, joined = max(part.iterations for part in solved), {}
+    for name in ("eta", "theta", "black_box_share", "bound"):
+        like = getattr(solved[0], name)
+        values = [getattr(part, name) if part.iterations else torch.zeros_like(like) for part in parts]
+        if like.ndim == 2:
+            values = [pad(trace, (0, 0, 0, steps - len(trace))) for trace in values]
+        joined[name] = reduce(name, torch.cat(values, dim=-1))
+    return joined
+
+
+def _joined(parts: Sequence[Restoration], figures: Figures, **fields: Any) -> Restoration:
+    noisiest = max(parts, key=lambda part: part.noise.item())
+    details = Details(figures.tiles, figures.rms_bound, noisiest.details.inspected)
+    return Restoration(
+        iterations=figures.iterations, restorer=figures.restorer, settings=figures.settings, details=details, **fields
     )
-    share, bound, noise = (
-        torch.cat([getattr(part, name) for part in parts]) for name in ("black_box_share", "bound", "noise")
-    )
-    settings = next((part.settings for part in parts if part.iterations), parts[0].settings)
-    details = Details(
-        sum(part.details.blocks for part in parts),
-        max(part.details.rms_bound for part in parts),
-        noisiest.details.inspected,
-    )
-    return Restoration(x, p, eta, theta, share, bound, reduce(noise), steps, settings, details=details)
 
 
 def of_one_image(parts: Sequence[Restoration], x: Tensor, p: Tensor) -> Restoration:
     """From those of its blocks or channels."""
-    parts = [part for part in parts if part.iterations] or parts[:1]
-    whole = _joined(parts, x, p, lambda values: values.amax(-1, keepdim=True))
-    return replace(
-        whole,
-        black_box_share=whole.black_box_share.mean()[None],
-        bound=whole.bound.double().norm()[None].to(whole.bound),
-        notes=list(dict.fromkeys(line for part in parts for line in part.notes)),
-        warnings=list(dict.fromkeys(line for part in parts for line in part.warnings)),
-    )
+    figures = merged([part.figures() for part in parts])
+
+    def of_the_whole(name: str, values: Tensor) -> Tensor:
+        if name == "bound":
+            return values.double().norm()[None].to(values)
+        return values.new_tensor([figures.black_box_share]) if values.ndim == 1 else values.amax(1, keepdim=True)
+
+    noise, lines = parts[0].noise.new_tensor([figures.noise]), {"notes": figures.notes, "warnings": figures.warnings}
+    return _joined(parts, figures, x=x, p=p, noise=noise, **lines, **_anchored(parts, of_the_whole))
 
 
 def of_a_batch(parts: Sequence[Restoration]) -> Restoration:
     if len(parts) == 1:
         return parts[0]
-    whole = _joined(parts, torch.cat([part.x for part in parts]), torch.cat([part.p for part in parts]), torch.clone)
-    return replace(
-        whole,
+    return _joined(
+        parts,
+        merged([part.figures() for part in parts]),
+        x=torch.cat([part.x for part in parts]),
+        p=torch.cat([part.p for part in parts]),
+        noise=torch.cat([part.noise for part in parts]),
         notes=[f"image {index}: {line}" for index, part in enumerate(parts) for line in part.notes],
         warnings=[f"image {index}: {line}" for index, part in enumerate(parts) for line in part.warnings],
+        **_anchored(parts, lambda _, values: values),
     )

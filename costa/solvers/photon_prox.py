@@ -4,19 +4,18 @@ import torch
 from torch import Tensor
 
 from costa.measurement.noise_model import LEAST_DARK
-from costa.operators.convolution.canvas import PROX_ITERATIONS, CroppedData
+from costa.operators.convolution.canvas import PROX_ITERATIONS
 from costa.operators.convolution.circular import FourierData, filtered
 from costa.operators.data_term import column
 from costa.operators.iterative.implicit_solve import implicit_solve
 
 
-def photon_prox(data: CroppedData | FourierData, x: Tensor, spread: Tensor, rho: Tensor) -> Tensor:
+def photon_prox(blur: FourierData, seen: Tensor, x: Tensor, spread: Tensor, rho: Tensor) -> Tensor:
     """The z that minimizes ρ‖Az − y‖²/A(spread) + ‖z − x‖²/spread, over the measured pixels.
 
     With a spread that follows the brightness, light moves to where light is, as in Richardson–Lucy.
     That sharpens stars beyond the kernel's cut-off, and leaves a dark ground without rings.
     """
-    blur, seen = (data.circular, 1 - data.unseen) if isinstance(data, CroppedData) else (data, x.new_ones(()))
     rho = column(rho, x)
     with torch.no_grad():
         variance = blur.forward(spread).clamp(min=LEAST_DARK)

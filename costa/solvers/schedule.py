@@ -8,8 +8,6 @@ from torch import Tensor
 from costa.denoisers.hints import Hints, ScheduledDenoiser, described
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.white_noise import fine_grain
-from costa.operators.convolution.canvas import CroppedData
-from costa.operators.convolution.circular import FourierData
 from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
 from costa.solvers.operators import Denoise
 from costa.solvers.photon_prox import photon_prox
@@ -79,12 +77,12 @@ class Schedule:
         if self.guided is None:
             return self.denoiser(self.data.proximal(self.rho[:, k])(x), self.sigma[:, k])
         data, sigma = self.data, column(self.sigma[:, k], x)
-        if self.photons is not None and isinstance(data, CroppedData | FourierData):
+        if self.photons is not None and data.canvas is not None:
             spread = self.photons.relative_variance(x.detach())
-            z, sigma = photon_prox(data, x, spread, self.rho[:, k]), sigma * spread.mean(1, keepdim=True).sqrt()
+            z, sigma = photon_prox(*data.canvas, x, spread, self.rho[:, k]), sigma * spread.mean(1, keepdim=True).sqrt()
         else:
             z = data.proximal(self.rho[:, k])(x)
-        unseen, (down, right) = (data.unreached, data.seam) if isinstance(data, CroppedData) else (None, (0, 0))
+        unseen, (down, right) = data.unreached, data.seam
 
         def rolled(image: Tensor, sign: int = 1) -> Tensor:
             return image.roll((sign * down, sign * right), (2, 3)) if down or right else image

@@ -19,7 +19,7 @@ from costa.operators.kernels.kernel import Kernel
 from costa.operators.kernels.resizing import resizing_kernel
 from costa.restoration.blocks import solve_in_blocks
 from costa.restoration.method import Method
-from costa.restoration.solving.block import solve_block
+from costa.restoration.solving.plug_and_play import PlugAndPlay
 
 SCIPY_MODES = {"circular": "wrap", "reflect": "mirror", "replicate": "nearest", "constant": "constant"}
 sizes = st.lists(st.integers(1, 5), min_size=2, max_size=3)
@@ -59,8 +59,8 @@ def test_deepinvs_blurs_become_ours_under_every_border(padding, size):
 def test_blocks_give_what_the_whole_gives_under_every_border(photo, padding):
     x, physics = photo[:, :1].repeat(1, 1, 1, 3)[..., :32, :], dinv.Blur(load_kernel("disc:1.5")[None, None], padding)
     y = physics.A(x)
-    m, method = inspect(measurement_of(y + 0.01 * torch.randn_like(y), physics, 0.01))[0], Method(x.device)
-    whole, parts = (solve_in_blocks(m, method, solve_block, pixels) for pixels in (10**6, 10))
+    m = inspect(measurement_of(y + 0.01 * torch.randn_like(y), physics, 0.01))[0]
+    whole, parts = (solve_in_blocks(m, Method(x.device, block=pixels), PlugAndPlay()) for pixels in (10**6, 10))
     assert parts.details.blocks > 1 and parts.x.shape == x.shape
     # A block takes the scene beyond its edges as unknown, also where the whole image has a rule for it.
     x, whole, parts = (image[..., 4:-4, 4:-4] for image in (x, whole.x, parts.x))

@@ -98,7 +98,10 @@ def test_a_lamp_in_a_noisy_night_photograph_is_not_counted_light():
     night = torch.full((1, 3, 96, 96), 0.06)
     night[..., 70:80, 60:70] = 0.6
     y = developed(faults.smoothed(night, 1.5), np.random.default_rng(0), 0.03)[0].mean(1, keepdim=True)
-    assert inspect(Measurement(faults.eight_bit(y), Convolution(Kernel.of(NO_BLUR), (96, 96))))[0].floor is None
+    assert (
+        inspect(Measurement(faults.eight_bit(y), Convolution(Kernel.of(NO_BLUR), (96, 96))))[0].restorer
+        == "plug-and-play"
+    )
 
 
 def test_no_noise_and_no_blur_change_nothing(photo):

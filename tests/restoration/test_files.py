@@ -31,9 +31,9 @@ def solved(monkeypatch):
 
     def halve(plane, method, shared):
         calls.append((plane, plane.operator))
-        x, trace, one = plane.operator.enlarged(plane.y.nan_to_num(0.5)) / 2, torch.zeros(8, 1), torch.ones(1).double()
-        lines = ["seen"], [f"call {len(calls)}"]
-        return Restoration(x, x, trace, trace, one, one, one * len(calls) / 100, 8, {"solver": "halve"}, *lines)
+        x, one = plane.operator.enlarged(plane.y.nan_to_num(0.5)) / 2, torch.ones(1).double()
+        said = {"settings": {"solver": "halve"}, "notes": ["seen"], "warnings": [f"call {len(calls)}"]}
+        return Restoration(x=x, p=x, noise=one * len(calls) / 100, iterations=8, black_box_share=one, **said)
 
     monkeypatch.setattr(restoring, "restore_measurement", halve)
     return calls

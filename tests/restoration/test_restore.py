@@ -14,7 +14,7 @@ from costa.operators.kernels.generated import load_kernel
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.blocks import solve_in_blocks, spans
 from costa.restoration.method import Method
-from costa.restoration.solving.block import solve_block
+from costa.restoration.solving.plug_and_play import PlugAndPlay
 from costa.simulation.problem import Problem
 
 
@@ -97,6 +97,6 @@ def test_tiles_leave_no_seam(photo, circular):
     y = Problem("gaussian:1").measure(torch.cat([photo, photo.flip(3), photo], 3)[..., :64, :], 0).y
     blur = Convolution(Kernel.of(kernel), y.shape[2:], border="circular" if circular else "open")
     measurement = Measurement(y, blur, NoiseModel(torch.tensor([0.02])))
-    whole, tiled = (solve_in_blocks(measurement, Method(y.device), solve_block, side**2) for side in (999, 64))
+    whole, tiled = (solve_in_blocks(measurement, Method(y.device, block=side**2), PlugAndPlay()) for side in (999, 64))
     by_column = (whole.x - tiled.x)[..., 20:-20, :].square().mean((0, 1, 2)).sqrt()
     assert tiled.details.blocks > 1 and by_column[110:180].max() < 1.5 / 255

@@ -71,10 +71,6 @@ class CroppedData(DataTerm):
         self._only_border = measured is None and y.ndim == 4 and all(self.padding[1::2])
         self.seen: Tensor = torch.ones_like(y[:1, :1]) if measured is None else measured.to(y.dtype)
         self.unseen = pad(1 - self.seen, self.padding, value=1)
-        # Rolling x by this much puts the seam of the canvas outside the picture.
-        self.seam = (0, 0)
-        # For each axis, the places on the canvas that `image` gives.
-        self.window: list[range] = []
         guess = FourierData(row, scale, bridged(y if measured is None else filled(y, measured), *shape))
         excess = self._excess(guess.smooth_gain(smoothness_weight(noise)), FIRST_ITERATIONS)
         self.circular = FourierData(row, scale, guess.y - excess(spectrum_of(guess.y)))
@@ -134,9 +130,12 @@ class CroppedData(DataTerm):
         # An iterative prox is only nearly nonexpansive; this one is exactly so.
         return self.circular
 
+    @property
+    def canvas(self) -> tuple[FourierData, Tensor]:
+        return self.circular, 1 - self.unseen
+
     @cached_property
     def unreached(self) -> Tensor:
-        """For each pixel of x, about the share of its light that falls on no measured pixel. It may leave [0, 1]."""
         unseen = self.unseen.expand_as(self.circular.y)
         return self.circular.adjoint(unseen) * self.circular.scale**2
 

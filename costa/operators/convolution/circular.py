@@ -48,6 +48,10 @@ class FourierData(DataTerm):
         self.transfer = self.backward.conj().resolve_conj()
         self.power = (self.transfer * self.backward).real.sum(2)
 
+    @property
+    def canvas(self) -> tuple["FourierData", Tensor]:
+        return self, self.y.new_ones(())
+
     def _phases(self, x: Tensor) -> Tensor:
         split = (
             pixel_unshuffle(x.contiguous().unsqueeze(-3), self.scale).movedim(-3, 2)

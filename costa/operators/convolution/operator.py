@@ -38,6 +38,14 @@ class Convolution(Operator):
 
     domain, is_blur = "image", True
 
+    @property
+    def convolution(self) -> Self:
+        return self
+
+    @property
+    def is_identity(self) -> bool:
+        return self.shape == self.samples and not any(self.kernel.reach)
+
     @cached_property
     def reach(self) -> tuple[Reach, ...]:
         scales, margins = axis_scales(self.scale, len(self.samples)), self.margins or [(0, 0)] * len(self.samples)

@@ -8,14 +8,13 @@ from typing import Any
 
 from costa.restoration.files.job import FileRestorer
 from costa.restoration.files.kernels.given import GivenKernels
-from costa.restoration.files.steps import Outcome, Step
+from costa.restoration.files.plan import Job
 from costa.restoration.method import Method
-
-Job = tuple[Path, Path]
+from costa.restoration.steps import Outcome, Step
 
 
 def _on_worker(given: GivenKernels, source: Path, output: Path, method: Method) -> dict[str, Any]:
-    return FileRestorer(given.options, given, method)(source, output)
+    return FileRestorer(given, method)(source, output)
 
 
 def _as_named(outcome: Outcome, restorer: FileRestorer, job: Job) -> dict[str, Any]:
@@ -42,7 +41,5 @@ def each_file(restorer: FileRestorer, jobs: Sequence[Job]) -> Iterator[tuple[Pat
         )
         for job, outcome in workers(steps):
             yield job[0], partial(_as_named, outcome, restorer, job)
-        together = FileRestorer(
-            restorer.options, restorer.given, replace(restorer.method, spread=workers.spread), workers
-        )
+        together = replace(restorer, method=replace(restorer.method, workers=workers))
         yield from ((job[0], partial(together, *job)) for job in large)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from costa.atomic import check_output, refuse_overwrite
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
 from costa.images.formats.extras import missing
@@ -13,20 +12,14 @@ from costa.images.formats.kernel_files import check_kernel_file
 from costa.images.formats.kernel_writing import check_kernel_writable
 from costa.images.formats.npy import peek
 from costa.images.formats.table import suffix_of
-from costa.images.formats.zarr.replacing import check_replaceable
 from costa.images.reading import check_size
 from costa.images.regions.lazy import LazyStack
 from costa.images.regions.opening import open_lazily
 from costa.operators.kernels.spec import check_spec
-from costa.restoration.files.large.unfinished import is_unfinished
 
 # What can be written a region at a time, and how far it may then be enlarged.
 BY_REGION, MOST_SCALE = (".zarr", ".npy", ".tif", ".tiff", ".ome.tif", ".ome.tiff"), 8
 SMALLEST_BLOCK = 10_000
-
-
-def report_path(output: Path) -> Path:
-    return output.with_name(f"{output.name}.report.png")
 
 
 @dataclass(frozen=True)
@@ -99,28 +92,12 @@ class Options:
         if self.uses_workers and (advice := missing("dask")):
             raise CostaError(advice)
 
-    def check_job(self, source: Path, output: Path) -> None:
+    def check_source(self, source: Path, output: Path) -> None:
         """From the file's header."""
-        written = [path for path in (output, self.report and report_path(output), self.save_kernel) if path]
-        written += [output.with_suffix(".hdr")] if output.suffix.lower() == ".cfl" else []
-        if self.save_kernel and self.save_kernel.resolve() in [path.resolve() for path in (source, *written[:-1])]:
-            raise CostaError(f"--save-kernel needs a file of its own, not {self.save_kernel}")
-        # What an interrupted job left beside a missing output is made again.
-        for path in () if self.overwrite or self.skip_existing else written:
-            refuse_overwrite(path)
-        if is_unfinished(output) and not self.overwrite:
-            if not self.skip_existing:
-                raise CostaError(f"{output} is unfinished: pass --skip-existing to go on, or --overwrite to start anew")
-            if not self.by_region(source, output):
-                raise CostaError(f"the settings have changed since {output} was begun: pass --overwrite to start anew")
         if not self.is_kspace(source):
             self._check_size(source, output)
         elif self._degraded:
             raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
-        for path in written:
-            if suffix_of(path) == ".zarr":
-                check_replaceable(path)
-            check_output(path.with_name(f".{path.name}") if suffix_of(path) == ".zarr" else path)
 
     def _check_size(self, source: Path, output: Path) -> None:
         try:
@@ -135,10 +112,7 @@ class Options:
         """What, if anything, takes a file that is held whole."""
         obstacles = {
             f"a {suffix_of(output)} as the output": suffix_of(output) not in BY_REGION,
-            "--mask": self.mask,
             "--mri": self.mri,
-            "--report": self.report,
-            "--kernel auto": "auto" in self.kernels,
             "--boundary circular": self.boundary == "circular",
             "that --scale": self.scale > MOST_SCALE or self.scale % 1,
         }

@@ -10,6 +10,8 @@ from costa.images.acquisition import Acquisition
 from costa.images.stack import Frame, Stack
 
 MOST_CHANNELS = 4
+# Planes, rows and columns of a piece.
+Box = tuple[slice, slice, slice]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,21 @@ def pieces_of(stack: Stack, whole: Callable[[int], bool]) -> list[Piece]:
         groups = [volume.planes] if whole(volume.channel) else [[number] for number in volume.planes]
         pieces += [Piece(tuple(group), volume.channel, volume.acquisition) for group in groups]
     return sorted(pieces, key=lambda piece: piece.planes)
+
+
+def places_of(pieces: list[Piece], stack: Stack) -> list[dict[str, int]]:
+    """Where each lies, counted from 0, by the file's letters for its axes if it has any."""
+    planes, shape, axes = stack.planes, stack.arrangement.shape, stack.arrangement.axes
+    unnamed = ["page"] if len(shape) == 1 else [f"axis{n}" for n in range(len(shape))]
+    names = axes if len(set(axes)) == len(shape) else unnamed
+
+    def place(number: int) -> dict[str, int]:
+        index, channels = planes[number]
+        found = dict(zip(names, map(int, np.unravel_index(index, shape)), strict=True))
+        return found | ({"channel": channels.start} if len(stack.frames[index].metadata.parts) > 1 else {})
+
+    ends = ((place(piece.planes[0]), place(piece.planes[-1])) for piece in pieces)
+    return [{axis: index for axis, index in first.items() if last[axis] == index} for first, last in ends]
 
 
 def as_planes(stack: Stack) -> Stack:

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from tqdm.auto import tqdm
@@ -11,11 +11,11 @@ SECONDS_BETWEEN_LINES = 30
 Item = TypeVar("Item")
 
 
-def with_progress(items: Sequence[Item], name: str) -> Iterator[Item]:
+def with_progress(items: Iterable[Item], total: int, name: str) -> Iterator[Item]:
     start = said = time.monotonic()
-    bar = tqdm(items, name, leave=False, disable=None if len(items) > 1 else True)
+    bar = tqdm(items, name, total, leave=False, disable=None if total > 1 else True)
     for done, item in enumerate(bar):
         if bar.disable and done and (now := time.monotonic()) - said >= SECONDS_BETWEEN_LINES:
-            said, left = now, tqdm.format_interval((now - start) * (len(items) - done) / done)
-            print(f"costa: {done} of {len(items)} {name} done, about {left} left", file=sys.stderr, flush=True)
+            said, left = now, tqdm.format_interval((now - start) * (total - done) / done)
+            print(f"costa: {done} of {total} {name} done, about {left} left", file=sys.stderr, flush=True)
         yield item

@@ -31,8 +31,8 @@ def provenance(options: Options, record: Record) -> str:
             text = ",".join(map(str, each)) if isinstance(each, tuple) else str(each)
             words.append(f"--{field.name.replace('_', '-')}")
             words += [] if each is True else [_without_folders(text) if field.name in _FILES else text]
-    chosen = [f"{name}={value}" for name, value in record.settings.items() if isinstance(value, str)]
-    facts = record.facts()
-    chosen += [f"noise={facts['noise']:.4g}", f"iterations={facts['iterations']}"]
+    figures = record.figures
+    chosen = [f"{name}={value}" for name, value in figures.settings.items() if isinstance(value, str)]
+    chosen += [f"noise={figures.noise:.4g}", f"iterations={figures.iterations}"]
     found = "; ".join([" ".join(chosen), *record.kernel_mends]).translate(_PLAIN)
     return f"Restored with costa {__version__}: {shlex.join(words)}\n{found}"

@@ -11,8 +11,8 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.images.figures import BLUE, RED, plot_curve, save_figure, show_pictures
 from costa.images.tensors import displayable, stretched
+from costa.measurement.measurement import RestorerName
 from costa.measurement.unit import NARROW
-from costa.operators.convolution.operator import Convolution
 from costa.restoration.files.volume_views import draw_volumes
 from costa.restoration.result import Restoration
 
@@ -23,16 +23,13 @@ def _step(image: Tensor) -> int:
     return -(-max(image.shape) // LARGEST_SIDE)
 
 
-def _is_counted(result: Restoration) -> bool:
-    return result.settings.get("solver") == "counted"
-
-
 def _pictures(y: Tensor, result: Restoration) -> dict[str, np.ndarray]:
-    safe = "Richardson–Lucy alone" if _is_counted(result) else "anchor's fixed point p"
+    photon_limited = result.restorer == RestorerName.PHOTON_LIMITED
+    safe = "Richardson–Lucy alone" if photon_limited else "anchor's fixed point p"
     images = {"input": y, safe: result.p, "result": result.x}
     shrunk = {name: avg_pool2d(x.cpu(), _step(x), ceil_mode=True)[0] for name, x in images.items()}
     finite = shrunk["input"][shrunk["input"].isfinite()]
-    if len(finite) and _is_counted(result):
+    if len(finite) and photon_limited:
         shrunk = {name: stretched(x, finite) for name, x in shrunk.items()}
     elif len(finite) and y.shape[1] != 2 and 0 < (span := finite.max() - finite.min()) < NARROW:
         shrunk = {name: (x - finite.min()) / span for name, x in shrunk.items()}
@@ -57,7 +54,7 @@ def write_report(
     y: Tensor, result: Restoration, path: Path, mends: Sequence[str] = (), spacing: Sequence[float | None] = ()
 ) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
-    lines = dict.fromkeys([f"level {result.noise.item():.4g}", *mends, *result.notes, *result.warnings])
+    lines = dict.fromkeys([f"noise level {result.noise.item():.4g}", *mends, *result.notes, *result.warnings])
     caption = "\n".join(fill(line, 170) for line in lines)
     if y.ndim == 5:
         draw_volumes(figure, y, result, spacing)
@@ -74,9 +71,9 @@ def _draw_planes(figure: Figure, y: Tensor, result: Restoration, caption: str) -
     show_pictures(top.subplots(1, 3), pictures)
     top.supxlabel(caption, fontsize=9, parse_math=False)
     inputs, m = {}, result.details.inspected
-    if m is not None and isinstance(m.operator, Convolution):
-        inputs = _left_out(pictures["input"], m.measured) | _kernel_picture(m.operator.kernel.pattern)
-    if _is_counted(result):  # no anchor took part
+    if m is not None and m.operator.convolution:
+        inputs = _left_out(pictures["input"], m.measured) | _kernel_picture(m.blur.kernel.pattern)
+    if result.eta is None or result.theta is None:
         show_pictures(bottom.subplots(1, 2), inputs)
         return
     *panels, eta, theta = bottom.subplots(1, len(inputs) + 2)

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from costa.operators.convolution.operator import Convolution
 from costa.restoration.result import Restoration
 
 
@@ -25,9 +24,9 @@ def draw_volumes(figure: Figure, y: Tensor, result: Restoration, spacing: Sequen
     (plane, row), zoom = _brightest(before), after.shape[1] / before.shape[1]
     stretch = spacing[0] / spacing[2] if spacing and spacing[0] and spacing[2] else 1
     views = {"input": (before, plane, row, stretch), "result": (after, plane, int((row + 0.5) * zoom), zoom * stretch)}
-    if (m := result.details.inspected) is not None and isinstance(m.operator, Convolution):
-        taps = m.operator.kernel.pattern.cpu()
-        views["kernel"] = (taps, len(taps) // 2, taps.shape[1] // 2, m.operator.scale * stretch)
+    if (m := result.details.inspected) is not None and m.operator.convolution:
+        taps = m.blur.kernel.pattern.cpu()
+        views["kernel"] = (taps, len(taps) // 2, taps.shape[1] // 2, m.blur.scale * stretch)
     side = min(max(stretch * len(before) / before.shape[1], 0.3), 1.5)
     columns = figure.subplots(2, len(views), height_ratios=(1, side)).T
     for axes, (name, (volume, z, line, aspect)) in zip(columns, views.items(), strict=True):

@@ -3,7 +3,6 @@
 import logging
 import sys
 import uuid
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -18,9 +17,9 @@ from costa.errors import CostaError, first_line
 from costa.images.formats.extras import require
 from costa.restoration.files.job import load_method
 from costa.restoration.files.options import Options
-from costa.restoration.files.steps import Outcome, Step
 from costa.restoration.method import Method
 from costa.restoration.result import Restoration
+from costa.restoration.steps import Outcome, Step
 
 LOOPBACK = "127.0.0.1"
 # Steps that wait for each worker, so that none is idle while the next are sent.
@@ -48,13 +47,11 @@ class _Task:
         self.work, self.options, self.run = work, options, run
 
     def __call__(self, *_: object) -> Any:
-        return self.work(_method_of_worker(self.options, self.run))
-
-
-def _on_cpu(work: Callable[[Any, Method], Restoration | None], item: Any, keep_p: bool, method: Method) -> Any:
-    if (result := work(item, replace(method, keep_p=keep_p))) is None:
-        return None
-    return replace(result, **{name: v.cpu() for name, v in vars(result).items() if isinstance(v, torch.Tensor)})  # type: ignore[arg-type]
+        result = self.work(_method_of_worker(self.options, self.run))
+        if not isinstance(result, Restoration):
+            return result
+        tensors: dict[str, Any] = {name: v.cpu() for name, v in vars(result).items() if isinstance(v, torch.Tensor)}
+        return replace(result, **tensors)
 
 
 def for_anywhere(options: Options) -> Options:
@@ -138,13 +135,3 @@ class Workers(ExitStack):
                 room = self._room()
         while running:
             yield finished()
-
-    def spread(self, work: Callable[[Any, Method], Any], items: Iterable[Any], method: Method) -> Iterator[Any]:
-        """For `Method.spread`: the planes, volumes or blocks of a file that is held in memory."""
-        futures: deque[Any] = deque()
-        for item in items:
-            futures.append(self._submit(partial(_on_cpu, work, item, method.keep_p)))
-            while len(futures) >= self._room():
-                yield self._result(futures.popleft())
-        while futures:
-            yield self._result(futures.popleft())

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from costa.linalg import Map, norm
-from costa.operators.convolution.canvas import CroppedData
 from costa.operators.data_term import DataTerm
 from costa.operators.slices import Slices
 from costa.solvers.operators import Denoise
@@ -32,7 +31,7 @@ def settled(operator: Map, p: Tensor, iterations: int | None, white: Tensor | fl
 
 def on_the_image(denoiser: Denoise, data: DataTerm, q: Tensor) -> Denoise:
     """The denoiser sees images of the result's size. On a canvas, the scene beyond them is q's."""
-    if not (isinstance(data, CroppedData) and data.window):
+    if not data.window:
         return denoiser
     slices = Slices(q)
     places = data.image(torch.arange(q.numel(), device=q.device).view(q.shape)).flatten()

@@ -11,10 +11,7 @@ from costa.diagnosis.kspace import in_phase, misfit_warnings
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
-from costa.operators.convolution.canvas import CroppedData
-from costa.operators.convolution.operator import Convolution
 from costa.operators.data_term import DataTerm, column
-from costa.operators.mri.rotated import Rotated
 from costa.operators.slices import Slices
 from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
@@ -60,16 +57,11 @@ def _network_of(method: Method, default: Any) -> Any:
 def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
     """Our network is not judged where it is at home: on blurred flat images, and on k-space whose phase is out."""
     whole = torch.ones_like(data.lipschitz)
-    at_home = (data.is_blur and estimates.p.ndim == 4) or isinstance(m.operator, Rotated)
+    at_home = (data.is_blur and estimates.p.ndim == 4) or data.is_in_phase
     if at_home or (determined := is_determined(data)).all():
         return whole
     dear = data.is_rough and not data.is_all_or_nothing
     return whole.where(determined, GRADUAL_SHARE if dear else earned_share(m, data, estimates, estimator))
-
-
-def _is_denoising(m: Measurement) -> bool:
-    blur = m.operator
-    return isinstance(blur, Convolution) and m.y.ndim == 4 and blur.shape == blur.samples and not any(blur.kernel.reach)
 
 
 def solve_block(m: Measurement, method: Method) -> Restoration:
@@ -106,7 +98,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     else:  # a fine-tuned restorer knows its physics, and is run as it is
         x, earned = q, torch.ones_like(levels)
     x, share = torch.lerp(p, x, column(earned, p)), (earned * (1 - run.theta[-1])).to(p)
-    if m.clipped is not None and m.ceiling is not None and isinstance(data, CroppedData):
+    if m.clipped is not None and m.ceiling is not None:
         x, p = (with_lights(image, data, m.clipped, m.ceiling) for image in (x, p))
         x = within(x, p, bound)
 
@@ -114,9 +106,19 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     span, warnings = column(m.unit.span, levels), misfit_warnings(m, x)
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
     x, p = data.image(x), data.image(p)
-    if network is default and _is_denoising(m):
+    if network is default and m.y.ndim == 4 and m.operator.convolution and m.blur.is_identity:
         x = within(torch.lerp(m.y, x, denoised_share(m, data, x, estimator)), p, bound)
     x, p, bound = m.unit.outward(x), m.unit.outward(p), span * bound.flatten()
     return Restoration(
-        x, p, run.eta, run.theta, share, bound, span * levels, len(run.eta), settings, [], warnings, details
+        x=x,
+        p=p,
+        noise=span * levels,
+        iterations=len(run.eta),
+        settings=settings,
+        eta=run.eta,
+        theta=run.theta,
+        black_box_share=share,
+        bound=bound,
+        warnings=warnings,
+        details=details,
     )

@@ -65,6 +65,7 @@ def _share(m: Measurement, default: Restoration, step: Tensor) -> Tensor:
 
 def around_operator(m: Measurement, default: Restoration, operator: Map, iterations: int | None) -> Restoration:
     """T sees the whole batch in the user's unit, so it runs once the blocks of the default result are joined."""
+    assert default.bound is not None
     p, bound = default.p, column(default.bound, default.p)
     white = torch.where(bound > 0, bound / (RADIUS * math.sqrt(p[0].numel())), 1)
     run = settled(operator, p, iterations, white)

@@ -2,14 +2,13 @@
 
 from typing import Any, get_args
 
-import torch
 from torch import Tensor
 
 from costa.errors import CostaError
 from costa.linalg import Map
 from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.operator import no_blur
-from costa.operators.data_term import NOISE_FLOOR, DataTerm, OperatorData
+from costa.operators.data_term import NOISE_FLOOR, DataTerm
 from costa.solvers.operators import Denoise, Solver, SolverName
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
@@ -26,12 +25,9 @@ def choose_solver(name: str | None, denoiser: Denoise) -> str:
 
 def as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
     """The schedule learned missing pixels as holes in a blurred picture, so it is shown them as that."""
-    seen, inner = torch.ones_like(data.y, dtype=torch.bool), data
-    while isinstance(inner, OperatorData):
-        seen, inner = seen if inner.seen is None else seen & inner.seen, inner.operator  # type: ignore[assignment]
-    if inner.picked is None:
+    if data.picked is None:
         return data
-    seen = seen & inner.picked
+    seen = data.picked.expand_as(data.y)
     return no_blur(data.y).data_term(data.y, None if seen.all() else seen, noise)
 
 

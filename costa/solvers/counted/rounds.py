@@ -1,7 +1,8 @@
 """Rounds of Richardson–Lucy. After each, a network mixes the round's stages voxel by voxel, and reshapes the mix."""
 
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
 import torch
@@ -27,16 +28,18 @@ class Restored(NamedTuple):
     drafts: list[Tensor]  # what each network gave, inside the borders
 
 
-def round_lengths(network: CountedNetwork, counts: Counts) -> list[int]:
-    """The first is longer where the blur allows less sharpening, so that it gets as far."""
+def round_lengths(network: CountedNetwork, counts: Counts, total: int | None = None) -> list[int]:
+    """The first is longer where the blur allows less sharpening, so that it gets as far. `total` scales them all."""
     first, *later = network.config.iterations
-    return [round(first * ((1 + MOST_SHARPENING) / (1 + counts.blur.sharpening.mean().item())) ** 0.5), *later]
+    lengths = [round(first * ((1 + MOST_SHARPENING) / (1 + counts.blur.sharpening.mean().item())) ** 0.5), *later]
+    ends = [round(end * (total or sum(lengths)) / sum(lengths)) for end in accumulate(lengths, initial=0)]
+    return [stop - start for start, stop in pairwise(ends)]
 
 
 @torch.no_grad()
 def _stages(counts: Counts, x: Tensor, iterations: int, shares: tuple[float, ...]) -> Iterator[Tensor]:
-    stops = [max(round(share * iterations), 1) for share in shares]
-    for done, iterate in enumerate(counts.iterated(x, iterations), 1):
+    stops = [math.ceil(share * iterations) if share * iterations < 1 else round(share * iterations) for share in shares]
+    for done, iterate in enumerate(chain([x], counts.iterated(x, iterations))):
         yield from [iterate] * stops.count(done)
 
 
@@ -72,11 +75,13 @@ def _features(counts: Counts, estimates: list[Tensor], x: Tensor, moved: Tensor 
     return torch.stack(features, dim=2), spread / (spread + mean)
 
 
-def restore_counts(network: CountedNetwork, counts: Counts, on_round: OnRound = len) -> Restored:
+def restore_counts(
+    network: CountedNetwork, counts: Counts, on_round: OnRound = len, lengths: Sequence[int] = ()
+) -> Restored:
     """Gradients do not pass through the iterations, so each network is trained on its own draft."""
     blur, memory, traits, drafts = counts.blur, None, counts.traits, list[Tensor]()
     x = plain = counts.start
-    for unet, iterations in zip(network.rounds, round_lengths(network, counts), strict=True):
+    for unet, iterations in zip(network.rounds, lengths or round_lengths(network, counts), strict=True):
         stages = list(_stages(counts, x.detach(), iterations, LATER_STAGES if drafts else FIRST_STAGES))
         if not drafts:
             x, plain, sharpest, start = stages[1], stages[2], blur.crop(stages[-1]), blur.crop(x)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from costa.restoration.files.large import job, layout
+from costa.restoration.files import image_source
+from costa.restoration.files.sinks import layout
 
 
 @pytest.fixture(scope="session")
@@ -30,27 +31,27 @@ def restore(cli):
 @pytest.fixture
 def by_region(monkeypatch):
     """Every file counts as large, and is written in several cells."""
-    monkeypatch.setattr(job, "LARGE_PLANE", 0)
+    monkeypatch.setattr(image_source, "LARGE_PLANE", 0)
     monkeypatch.setattr(layout, "VOLUME_CELL", (4, 32, 48))
-    monkeypatch.setattr(layout, "PLANE_CELL", (1, 32, 48))
-    monkeypatch.setattr("costa.restoration.files.large.target.VOLUME_CHUNK", (4, 32, 48))
-    monkeypatch.setattr("costa.restoration.files.large.target.PLANE_CHUNK", (1, 32, 48))
+    monkeypatch.setattr(layout, "PLANE_CELL", (32, 48))
+    monkeypatch.setattr("costa.restoration.files.sinks.target.VOLUME_CHUNK", (4, 32, 48))
+    monkeypatch.setattr("costa.restoration.files.sinks.target.PLANE_CHUNK", (1, 32, 48))
 
 
 @pytest.fixture
 def unsolved(monkeypatch):
     """In place of the restorer, y itself. The result must then be the input, whatever the blocks and cells."""
-    import torch
 
     from costa.restoration.result import Restoration
+    from costa.restoration.solving.restorers import RESTORERS
 
     calls = []
 
     def identity(m, method):
         calls.append(m)
-        x, one, trace = m.unit.outward(m.operator.enlarged(m.y)), torch.ones(1), torch.zeros(1, 1)
-        return Restoration(x, x, trace, trace, one, one, m.unit.span * m.level, 1, {"solver": "counted"})
+        x = m.unit.outward(m.operator.enlarged(m.y))
+        return Restoration(x=x, p=x, noise=m.unit.span * m.level, iterations=1, settings={"solver": "counted"})
 
-    monkeypatch.setattr("costa.restoration.pipeline.solve_counted", identity)
-    monkeypatch.setattr("costa.restoration.pipeline.solve_block", identity)
+    for restorer in RESTORERS.values():
+        monkeypatch.setattr(type(restorer), "solve", staticmethod(identity))
     return calls

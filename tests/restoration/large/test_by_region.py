@@ -1,11 +1,16 @@
 """A file that goes by region gives what one in memory gives, and its job survives."""
 
+import shutil
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import tifffile
+import torch
+from PIL import Image
 
 from costa.images.reading import read_stack
-from costa.restoration.files.large import reader, work
+from costa.restoration.files import restoring, sampling
 
 BLOCKS = ("--block", 20000)
 
@@ -55,8 +60,8 @@ def test_missing_pixels_stay_missing_when_enlarged(tmp_path, volume, restore, by
 @pytest.fixture
 def tissue(tmp_path, monkeypatch):
     """A volume that is only sampled."""
-    monkeypatch.setattr(reader, "WHOLE", 0)
-    monkeypatch.setattr(reader, "VOLUME_WINDOWS", (6, (5, 40, 40)))
+    monkeypatch.setattr(sampling, "WHOLE", 0)
+    monkeypatch.setattr(sampling, "VOLUME_WINDOWS", (6, (5, 40, 40)))
     light = 30 + 300 * np.sin(np.arange(160) / 5).clip(0) ** 2 * np.ones((5, 160, 1))
     return 100 + np.random.default_rng(0).poisson(light).astype(np.float32)
 
@@ -88,7 +93,7 @@ def test_a_block_that_is_darker_than_any_sample_is_not_cut_off(tmp_path, tissue,
 def interrupted(tmp_path, volume, cli, by_region, unsolved, monkeypatch):
     """Runs the command again, after one that stopped at its last block."""
     np.save(tmp_path / "a.npy", volume)
-    solve = work.restored
+    solve = restoring.restore_measurement
 
     def again(*flags, kernel="gaussian:1,1,1"):
         return cli("restore", tmp_path / "a.npy", "-o", tmp_path / "b.npy", "--kernel", kernel, *BLOCKS, *flags)
@@ -105,7 +110,7 @@ def interrupted(tmp_path, volume, cli, by_region, unsolved, monkeypatch):
         return solve(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(work, "restored", dying)
+        patch.setattr(restoring, "restore_measurement", dying)
         assert again()[0] == 130 and not (tmp_path / "b.npy").exists()
     unsolved.clear()
     return again
@@ -121,12 +126,85 @@ def test_only_the_missing_blocks_are_done_after_a_kill(tmp_path, volume, interru
     assert "whose outputs exist" in interrupted("--skip-existing")[2] and not list(tmp_path.glob("*.unfinished"))
 
 
+def test_a_job_that_goes_on_does_again_what_has_changed_in_the_input(tmp_path, volume, interrupted, unsolved):
+    changed = volume.copy()
+    changed[2, :3, :3] += 5
+    np.save(tmp_path / "a.npy", changed)
+    assert interrupted("--skip-existing")[0] == 0 and 2 <= len(unsolved) <= interrupted.blocks
+    np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), changed)
+
+
+@pytest.mark.parametrize("lost", ["cells", "result", "blocks"])
+def test_a_job_that_goes_on_makes_again_what_has_gone_from_its_folder(tmp_path, volume, interrupted, lost):
+    (result,) = tmp_path.glob("*.unfinished/*/result.npy")
+    if lost == "cells":
+        samples = np.load(result, mmap_mode="r+")
+        assert samples[1].any()
+        samples[1] = 0
+        samples.flush()
+    for file in {"cells": [], "result": [result], "blocks": list(result.parent.glob("blocks/*.npy"))}[lost]:
+        file.unlink()
+    assert interrupted("--skip-existing")[0] == 0
+    np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), volume)
+
+
+@pytest.mark.parametrize("event", ["a second run", "a purge"])
+def test_what_happens_to_a_running_job_leaves_its_result_whole(
+    tmp_path, volume, cli, by_region, unsolved, monkeypatch, event
+):
+    pytest.importorskip("zarr")
+    np.save(tmp_path / "a.npy", volume)
+    command = "restore", tmp_path / "a.npy", "-o", tmp_path / "b.zarr", "--kernel", "gaussian:1", "--overwrite"
+    solve, happened = restoring.restore_measurement, []
+
+    def midway(*arguments):
+        if len(unsolved) == 4 and not happened:
+            happened.append(True)
+            if event == "a second run":
+                assert "another run is writing" in cli(*command)[2]
+            else:
+                shutil.rmtree(next(tmp_path.glob("*.unfinished/*/result.zarr/0/1")))
+        return solve(*arguments)
+
+    monkeypatch.setattr(restoring, "restore_measurement", midway)
+    assert cli(*command)[0] == 0 and happened
+    np.testing.assert_array_equal(read_stack(tmp_path / "b.zarr").array(), volume)
+
+
+@pytest.mark.parametrize("name", ["mask.npy", "mask.png"])
+def test_a_mask_and_a_report_serve_a_file_on_disk_as_one_in_memory(tmp_path, volume, restore, request, name):
+    spoiled, mask = volume.copy(), np.full(volume.shape if name == "mask.npy" else volume.shape[1:], 255, np.uint8)
+    spoiled[:, 30:36, 40:52], mask[..., 30:36, 40:52] = 9000, 0
+    np.save(tmp_path / "a.npy", spoiled)
+    np.save(tmp_path / name, mask) if name == "mask.npy" else Image.fromarray(mask).save(tmp_path / name)
+    flags = "--mask", tmp_path / name, "--dtype", "float32"
+    restore(tmp_path / "a.npy", tmp_path / "held.npy", *flags)
+    request.getfixturevalue("by_region")
+    record = restore(tmp_path / "a.npy", tmp_path / "b.npy", *flags, "--report")
+    held, streamed = np.load(tmp_path / "held.npy"), np.load(tmp_path / "b.npy")
+    assert np.abs(held - streamed).max() < 1e-3 * held.max() and np.median(streamed[:, 30:36, 40:52]) < 500
+    assert Image.open(record["report"]).width > 500
+
+
+@pytest.mark.parametrize("act", [True, False])
+def test_the_kernel_of_a_file_on_disk_can_be_estimated(
+    tmp_path, volume, restore, by_region, unsolved, monkeypatch, act
+):
+    finding = SimpleNamespace(kernel=torch.ones(3, 3) / 9, error=0.1, act=act, is_warning=False, message="", facts=dict)
+    monkeypatch.setattr("costa.blind.estimate.find_blur", lambda *_, **__: finding)
+    np.save(tmp_path / "a.npy", volume)
+    restore(tmp_path / "a.npy", tmp_path / "b.tif", kernel="auto")
+    assert [m.blur.kernel.taps.shape[2:] for m in unsolved] == [(3, 3)] * (len(volume) * act)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.tif"), volume)
+
+
 def test_a_job_does_not_go_on_with_other_settings(tmp_path, volume, interrupted, unsolved):
     assert "--noise was None" in interrupted("--skip-existing", "--noise", 0.001)[2]
     assert "the kernel differs" in interrupted("--skip-existing", kernel="gaussian:1,1.1,1")[2]
-    assert "settings have changed" in interrupted("--skip-existing", "--report")[2]
-    np.save(tmp_path / "a.npy", volume + 1)
+    assert "settings have changed" in interrupted("--skip-existing", "--boundary", "circular")[2]
+    np.save(tmp_path / "a.npy", volume[1:])
     assert "the input differs" in interrupted("--skip-existing")[2] and not unsolved
+    np.save(tmp_path / "a.npy", volume + 1)
     assert interrupted("--overwrite")[0] == 0 and len(unsolved) == interrupted.blocks
     np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), volume + 1)
 
@@ -134,6 +212,6 @@ def test_a_job_does_not_go_on_with_other_settings(tmp_path, volume, interrupted,
 def test_a_file_past_the_limits_is_told_what_needs_it_whole(tmp_path, cli, volume, monkeypatch, by_region, unsolved):
     monkeypatch.setattr("costa.images.reading.MAX_STACK_PIXELS", 1000)
     np.save(tmp_path / "a.npy", volume)
-    status, _, errors = cli("restore", tmp_path / "a.npy", "-o", tmp_path / "b.npy", "--report")
-    assert status == 1 and "with --report" in errors
+    status, _, errors = cli("restore", tmp_path / "a.npy", "-o", tmp_path / "b.npy", "--boundary", "circular")
+    assert status == 1 and "with --boundary circular" in errors
     assert cli("restore", tmp_path / "a.npy", "-o", tmp_path / "b.npy", "--kernel", "gaussian:1,1,1")[0] == 0

@@ -30,7 +30,7 @@ def test_no_plane_is_taken_for_another_kind_than_the_rest(planes):
     stack = [scene + np.sqrt(1e-4 + 5.6e-4 * scene) * rng.normal(size=scene.shape) for _ in range(12)]
     together, alone = planes(stack)
     assert len({m.noise.grows for m in alone}) == 2, "the scene must be one that could be either"
-    assert len({(m.noise.grows, m.floor is None) for m in together}) == 1
+    assert len({(m.noise.grows, m.restorer) for m in together}) == 1
 
 
 def test_planes_with_the_same_noise_get_the_same_level(planes):
@@ -45,7 +45,7 @@ def test_unrelated_pages_keep_their_own(planes):
     together, alone = planes(
         [*(scene + noise * rng.normal(size=scene.shape) for noise in (0.02, 0.02, 0.02, 0.05)), stars]
     )
-    assert [m.floor is None for m in together] == [True] * 4 + [False]
+    assert [m.restorer for m in together] == ["plug-and-play"] * 4 + ["photon-limited"]
     assert [level(m) for m in together[3:]] == pytest.approx([level(m) for m in alone[3:]], rel=1e-4)
 
 

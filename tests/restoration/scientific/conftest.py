@@ -14,8 +14,10 @@ def solved(monkeypatch, tmp_path):
 
     def double(m, method, shared=None):
         calls.append(m)
-        x, trace, one = 2 * m.operator.enlarged(m.y.nan_to_num(0)), torch.zeros(8, 1), torch.ones(1)
-        return Restoration(x, x, trace, trace, one, one, one, 8, {"solver": "double"}, details=Details(inspected=m))
+        x = 2 * m.operator.enlarged(m.y.nan_to_num(0))
+        return Restoration(
+            x=x, p=x, noise=torch.ones(1), iterations=8, settings={"solver": "double"}, details=Details(inspected=m)
+        )
 
     monkeypatch.setattr(restoring, "restore_measurement", double)
     monkeypatch.chdir(tmp_path)

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+import torch
+
 from costa.diagnosis.aliasing import is_aliased
 from costa.errors import CostaError
 from costa.images.formats.kernel_stacks import Grid, grid_of
-from costa.images.formats.kernel_writing import write_kernel
 from costa.images.stack import Stack
 from costa.measurement.measurement import Measurement
 from costa.operators.kernels.kernel import Kernel
@@ -15,8 +17,10 @@ from costa.restoration.files.kernels.fitting import Psf, fitted
 from costa.restoration.files.kernels.sources import Points, Source, load_sources
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Piece, pieces_of, with_channels, with_depth
-from costa.restoration.files.planes import Planes
+from costa.restoration.files.planes import has_data, measurement_of
+from costa.restoration.files.readers import Reader
 from costa.restoration.files.records import Record
+from costa.restoration.files.sampling import middle, most_telling
 
 
 @dataclass(frozen=True)
@@ -55,29 +59,45 @@ class GivenKernels:
                 raise CostaError("a 3-D kernel needs a stack of planes, and the same for all three colours")
         return pieces
 
-    def kernels(self, pieces: list[Piece], planes: Planes, record: Record) -> list[Kernel | None]:
-        """One for each piece; None where there is no data to take it from. Writes --save-kernel."""
-        groups: dict[object, list[Piece]] = {}
-        for piece in pieces:
-            groups.setdefault(self._group(piece, planes), []).append(piece)
-        kernels, saved = dict[object, Kernel](), list[Psf]()
+    def kernels(
+        self, pieces: list[Piece], stack: Stack, reader: Reader, device: torch.device, record: Record
+    ) -> tuple[list[Kernel | None], list[np.ndarray]]:
+        """One for each piece, or None where it is to stay as it is; and the taps for --save-kernel."""
+
+        def seen(group: list[Piece]) -> tuple[Piece, Measurement]:
+            piece = most_telling(reader, group)
+            return piece, measurement_of(reader.read(piece, middle(reader, piece)), piece.is_volume)
+
+        if self.options.kernels == ("auto",):
+            kernel, taps = self._estimated(seen(pieces)[1], device, record)
+            return [kernel] * len(pieces), [taps]
+        places, groups = stack.planes, dict[object, list[Piece]]()
+        keys = [self._group(piece, stack, places[piece.planes[0]][0]) for piece in pieces]
+        for key, piece in zip(keys, pieces, strict=True):
+            groups.setdefault(key, []).append(piece)
+        kernels, saved = dict[object, Kernel](), list[np.ndarray]()
         for key, group in groups.items():
-            shown = planes.most_telling(group)
-            if not planes.has_data(shown):
+            piece, m = seen(group)
+            if reader.is_held and not has_data(m):
                 continue
-            psfs = self._psfs(shown, seen := planes.measurement(shown), planes.stack)
-            scale, measured = self.options.scale, None if seen.measured is None else seen.measured[0]
-            aliased = not psfs and is_aliased(seen.y[0], math.ceil(scale), measured)
-            kernels[key], cut = fitted(psfs, tuple(seen.y.shape[2:]), scale, self.options.centres, aliased)
+            psfs, scale = self._psfs(piece, m, stack, places[piece.planes[0]][0]), self.options.scale
+            aliased = not psfs and is_aliased(m.y[0], math.ceil(scale), None if m.measured is None else m.measured[0])
+            kernels[key], cut = fitted(psfs, tuple(m.y.shape[2:]), scale, self.options.centres, aliased)
             record.kernel_mends += [line for psf in psfs for line in psf.notes] + cut
             record.warnings += [line for psf in psfs for line in psf.warnings]
-            saved += psfs
+            saved += [psf.taps for psf in psfs]
         record.kernel_mends, record.warnings = (list(dict.fromkeys(s)) for s in (record.kernel_mends, record.warnings))
-        if self.options.save_kernel:
-            taps = [psf.taps for psf in saved]
-            alike = all(each.shape == taps[0].shape and (each == taps[0]).all() for each in taps)
-            write_kernel(taps[0] if alike else taps, self.options.save_kernel)
-        return [kernels.get(self._group(piece, planes)) for piece in pieces]
+        alike = all(np.array_equal(taps, saved[0]) for taps in saved)
+        return [kernels.get(key) for key in keys], saved[:1] if alike else saved
+
+    def _estimated(self, plane: Measurement, device: torch.device, record: Record) -> tuple[Kernel | None, np.ndarray]:
+        from costa.blind.estimate import find_blur  # slow to import
+
+        size = self.options.kernel_size
+        finding = find_blur(plane.y, size, measured=plane.measured, ceiling=plane.ceiling, device=device)
+        record.kernel_estimate = finding.facts()
+        (record.warnings if finding.is_warning else record.notes).append(finding.message)
+        return Kernel.of(finding.kernel, finding.error) if finding.act else None, finding.kernel.numpy()
 
     def grid(self, stack: Stack, frame: int = 0) -> Grid:
         grid, given = grid_of(stack, frame), self.options.spacing or ()
@@ -88,16 +108,15 @@ class GivenKernels:
         by_colour = stack.frames[0].metadata.colours == len(self.sources) == 3
         return self.sources if len(self.sources) < 2 or by_colour else [self.sources[channel]]
 
-    def _group(self, piece: Piece, planes: Planes) -> object:
+    def _group(self, piece: Piece, stack: Stack, frame: int) -> object:
         """Pieces of one group share a kernel. The air changes from one exposure of the stars to the next."""
-        if Points("stars") in self._sources_of(piece.channel, planes.stack):
+        if Points("stars") in self._sources_of(piece.channel, stack):
             return piece.planes
-        frame = planes.places[piece.planes[0]][0]
-        shape = (len(piece.planes), *planes.stack.frames[frame].samples.shape[:2])
-        return piece.channel, piece.acquisition, self.grid(planes.stack, frame), shape
+        shape = (len(piece.planes), *stack.frames[frame].samples.shape[:2])
+        return piece.channel, piece.acquisition, self.grid(stack, frame), shape
 
-    def _psfs(self, piece: Piece, seen: Measurement, stack: Stack) -> list[Psf]:
-        sources, grid = self._sources_of(piece.channel, stack), self.grid(stack, stack.planes[piece.planes[0]][0])
+    def _psfs(self, piece: Piece, seen: Measurement, stack: Stack, frame: int) -> list[Psf]:
+        sources, grid = self._sources_of(piece.channel, stack), self.grid(stack, frame)
         if len(sources) == 1 and isinstance(sources[0], Points):  # each colour has its own
             sources = sources * seen.y.shape[1]
         psfs = []

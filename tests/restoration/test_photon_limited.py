@@ -1,4 +1,4 @@
-"""Counted light through the pipeline, with the shipped weights."""
+"""Photon-limited data through the pipeline, with the shipped weights."""
 
 import numpy as np
 import pytest
@@ -11,16 +11,14 @@ from benchmarks.counted_light import scenes
 from benchmarks.volumes import best_stop, decibels
 from costa.diagnosis.inspection import inspect
 from costa.measurement.measurement import Measurement
-from costa.operators.convolution.operator import Convolution
+from costa.operators.convolution.operator import Convolution, no_blur
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.blocks import solve_in_blocks
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement
-from costa.restoration.solving.counted import counted_tiling, solve_counted
+from costa.restoration.solving.photon_limited import PhotonLimited
 
 CPU, SEEING, CONFOCAL = torch.device("cpu"), scenes.bell(1.6, 1.6), scenes.bell(1.5, 1.2, 1.2)
-
-BEHIND = pytest.mark.xfail(strict=True, reason="the shipped weights are behind on this small volume")
 
 
 def measurement(y, psf=SEEING, **rest):
@@ -71,9 +69,8 @@ def test_pure_noise_holds_no_source(sky):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [*(pytest.param(kind, marks=BEHIND) for kind in ("sparse", "filaments")), "dense"])
-def test_a_volume_beats_richardson_lucy_at_its_best_stop(kind):
-    y, truth = scenes.imaged(kind, CONFOCAL, 300, (16, 40, 40), 1)
+def test_a_dense_volume_beats_richardson_lucy_at_its_best_stop():
+    y, truth = scenes.imaged("dense", CONFOCAL, 300, (16, 40, 40), 1)
     assert decibels(restored(y, CONFOCAL).x, truth) > best_stop(y, truth, torch.tensor(CONFOCAL).float())
 
 
@@ -83,7 +80,8 @@ def test_python_restores_volumes_under_any_border(padding):
     physics = Blur(torch.tensor(CONFOCAL[2:-2, 1:-1, 1:-1]).float()[None, None], padding=padding)
     result, inside = costa.restore(torch.poisson(physics.A(x)), physics), np.s_[..., 4:-4, 4:-4, 4:-4]
     blurred = Blur(physics.filter, padding="reflect").A(x)
-    assert result.x.shape == x.shape and result.x.min() >= 0 and (result.x - result.p).norm() <= 1.001 * result.bound
+    assert result.x.shape == x.shape and result.x.min() >= 0
+    assert physics.A(result.x).sum().item() == pytest.approx(physics.A(x).sum().item(), rel=0.02)
     assert decibels(result.x[inside], x[inside]) > decibels(blurred[inside], x[inside]) + 3
 
 
@@ -91,7 +89,7 @@ def test_python_restores_volumes_under_any_border(padding):
 def test_blocks_give_what_the_whole_volume_gives():
     y, truth = scenes.imaged("filaments", CONFOCAL, 300, (10, 104, 104), 2)
     (m,) = inspect(measurement(y, CONFOCAL))
-    whole, cut = (solve_in_blocks(m, Method(CPU), solve_counted, counted_tiling(m, n)) for n in (10**7, 50_000))
+    whole, cut = (solve_in_blocks(m, Method(CPU, block=n), PhotonLimited()) for n in (10**7, 50_000))
     assert cut.details.blocks > 2 and decibels(cut.x, truth) > decibels(whole.x, truth) - 0.1
 
 
@@ -115,7 +113,7 @@ def test_the_gain_and_the_noise_of_the_ground_are_found_even_beside_sharp_stars(
     light, _ = scenes.star_field(np.geomspace(2e3, 2e5, 36), width, 50, 0)
     (m,) = inspect(measurement(gain * scenes.exposed(light, np.random.default_rng(0)), scenes.bell(width, width)))
     (dark, slope), span = m.noise.line, float(m.unit.span)
-    assert dark * span**2 == pytest.approx(gain**2 * 52, rel=0.2) and 0.4 < slope * span / gain < 2.5
+    assert dark * span**2 == pytest.approx(gain**2 * 52, rel=0.2) and slope * span == pytest.approx(gain, rel=0.3)
     assert 135 < (float(m.unit.offset) + span * m.floor) / gain < 150
 
 
@@ -129,13 +127,27 @@ def test_noise_that_was_resampled_is_not_taken_for_less():
 def test_photographs_and_chosen_solvers_are_left_to_the_other_restorer(photo):
     stars = field([2e4] * 4)[0]
     night = (stars / 8).round().clamp(0, 255).expand(-1, 3, -1, -1) // torch.tensor([8, 9, 10]).view(3, 1, 1) / 255
-    assert all(inspect(measurement(y))[0].floor is None for y in (photo, photo[:, :1] + 0.001, night))
+    assert all(inspect(measurement(y))[0].restorer == "plug-and-play" for y in (photo, photo[:, :1] + 0.001, night))
     assert restored(stars, solver="schedule").settings["solver"] == "schedule"
+
+
+@pytest.mark.parametrize("options", [{"iterations": 30}, {"iterations": 1}, {"noise": 15.0}, {"anchor": "v1c"}])
+def test_settings_do_not_change_which_restorer_runs(options, recwarn):
+    y = field([2e4] * 4)[0]
+    result = costa.restore(y, measurement(y).operator, **options)
+    assert result.restorer == "photon-limited" and result.iterations == options.get("iterations", result.iterations)
+    assert (result.eta, result.theta, result.bound, result.black_box_share) == (None,) * 4
+    assert any("no anchor" in line for line in result.warnings) == ("anchor" in options)
+    assert result.x.sum().item() == pytest.approx(y.sum().item(), rel=0.003)
+
+
+def test_with_no_blur_and_no_noise_nothing_changes():
+    y = field([2e4] * 4)[0]
+    result = costa.restore(y, no_blur(y), noise=0.0)
+    assert result.restorer == "photon-limited" and torch.allclose(result.x, y, atol=0.01)
 
 
 def test_the_solver_refuses_what_it_cannot_do(photo):
     sharpening = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
     with pytest.raises(costa.CostaError, match="not negative"):
         restored(photo, sharpening, solver="counted")
-    with pytest.raises(costa.CostaError, match="neither iterations"):
-        restore_measurement(measurement(photo), Method(CPU, solver="counted", iterations=3))

@@ -1,0 +1,140 @@
+"""A file of images as the job's source: its planes or volumes, their kernels, and the sink that suits its size."""
+
+import math
+import shutil
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from torch import Tensor
+
+from costa import __version__
+from costa.atomic import atomic_path
+from costa.errors import CostaError
+from costa.images.formats.table import suffix_of
+from costa.images.reading import check_size, read_stack
+from costa.images.regions.lazy import LazyStack
+from costa.images.stack import Stack
+from costa.images.writing import check_stack_writable, write_stack
+from costa.measurement.measurement import Measurement
+from costa.operators.kernels.kernel import Kernel
+from costa.restoration.files import sampling
+from costa.restoration.files.alpha import enlarge_alpha
+from costa.restoration.files.encoding import Encoding
+from costa.restoration.files.kernels.fitting import fitted
+from costa.restoration.files.kernels.given import GivenKernels
+from costa.restoration.files.options import Options
+from costa.restoration.files.pieces import as_planes, places_of, with_channels
+from costa.restoration.files.planes import has_data
+from costa.restoration.files.readers import DiskReader, MemoryReader
+from costa.restoration.files.records import Record
+from costa.restoration.files.restoring import Blurred, ImagePart, with_shared_findings
+from costa.restoration.files.sinks.disk import DiskSink
+from costa.restoration.files.sinks.memory import MemorySink
+from costa.restoration.files.sinks.target import Target
+from costa.restoration.files.sinks.unfinished import digest, is_unfinished
+from costa.restoration.files.source import Sink, Survey
+from costa.restoration.method import Method
+
+SMALLEST_SIDE = 8
+# In pixels of the result. Up to these, and `sampling.WHOLE` for a volume, a file is held in memory.
+LARGE_PLANE, LARGE_STACK, MANY_PLANES = 2**25, 2**26, 10_000
+_DECISIVE_FLAGS = ("scale", "noise", "solver", "iterations", "sampling", "spacing", "dtype", "block")
+
+
+def _stays_on_disk(lazy: LazyStack, output: Path, given: GivenKernels) -> bool:
+    """If it is large, or its output is a store, whose users expect a job to go on after a kill."""
+    if min(lazy.regions.size) < SMALLEST_SIDE or (lazy.may_be_picture and not given.needs_depth(lazy.stack)):
+        return False
+    plane, count = math.prod(lazy.regions.size) * given.options.scale**2, len(lazy.stack.frames)
+    if suffix_of(output) == ".zarr" or is_unfinished(output):
+        return True
+    if plane > LARGE_PLANE or plane * count > LARGE_STACK or count > MANY_PLANES:
+        return True
+    depth = max(len(p.planes) for p in given.pieces(lazy.stack, Record())) if plane * count > sampling.WHOLE else 1
+    return depth > 1 and depth * plane > sampling.WHOLE
+
+
+def _opened(source: Path, output: Path, given: GivenKernels) -> tuple[Stack, LazyStack | None]:
+    lazy = given.options.by_region(source, output)
+    if lazy and _stays_on_disk(lazy, output, given):
+        return with_channels(lazy.stack, len(given.sources)), lazy
+    if lazy:
+        check_size(source, given.options.scale)
+    stack = read_stack(source)
+    height, width = (min(frame.samples.shape[axis] for frame in stack.frames) for axis in (0, 1))
+    if min(height, width) < SMALLEST_SIDE:
+        raise CostaError(f"{source} is {width}×{height}; the least is {SMALLEST_SIDE}×{SMALLEST_SIDE}")
+    return as_planes(stack) if given.needs_depth(stack) else stack, None
+
+
+def _decisive_settings(reader: DiskReader, stack: Stack, kernels: list[Kernel | None], options: Options) -> dict:
+    """The kernels count by their taps, rounded so that another processor gives the same."""
+
+    def file_or_name(value: str | None) -> str | None:
+        return digest(Path(value).read_bytes()) if value and Path(value).is_file() else value
+
+    taps = [(kernel.taps / kernel.taps.max()).half().numpy() for kernel in dict.fromkeys(kernels) if kernel]
+    layout = stack.arrangement.shape, stack.arrangement.axes, reader.regions.size, str(reader.regions.dtype)
+    return {
+        **{f"--{name}": getattr(options, name) for name in _DECISIVE_FLAGS},
+        **{f"the {name}": file_or_name(getattr(options, name)) for name in ("denoiser", "weights", "anchor")},
+        "the kernel": digest(*taps),
+        "the input": repr((layout, reader.blank, reader.levels)),
+        "costa's version": __version__,
+    }
+
+
+def _enlarged(options: Options, method: Method, alpha: Measurement) -> Tensor:
+    """With no blur but that of resizing, and at its own noise level."""
+    kernel, _ = fitted([], tuple(alpha.y.shape[2:]), options.scale, options.centres)
+    result = Blurred(alpha, kernel, replace(options, noise=None)).solve(method)
+    assert result is not None
+    return result.x
+
+
+def _copy(source: Path, output: Path, _: str) -> list[str]:
+    with atomic_path(output) as copy:
+        shutil.copyfile(source, copy)
+    return []
+
+
+def survey_images(source: Path, output: Path, given: GivenKernels, method: Method, record: Record) -> Survey:
+    options, (stack, lazy) = given.options, _opened(source, output, given)
+    check_stack_writable(stack, output, options.scale, options.dtype)
+    record.notes += stack.arrangement.notes
+    record.warnings += stack.arrangement.warnings
+    pieces, deep = given.pieces(stack, record), given.needs_depth(stack)
+    record.volumes, record.spacing = any(piece.is_volume for piece in pieces), given.grid(stack).spacing
+    on_disk = lazy and DiskReader.of(lazy, pieces, options.mask, deep, record)
+    reader = on_disk or MemoryReader(stack, options.mask, deep, record)
+    if not on_disk and not any(has_data(plane.measurement()) for piece in pieces for plane in reader.read(piece, None)):
+        raise CostaError(f"{source} has no measured pixel: all are NaN, blank or masked")
+
+    kernels, taps = given.kernels(pieces, stack, reader, method.device, record)
+    record.is_restored = any(kernels)
+    same_format = suffix_of(source) == suffix_of(output) and ".ome." not in suffix_of(output)  # OME-XML names its file
+    if not any(kernels) and same_format and source.is_file() and not options.dtype:
+        # Writing a JPEG anew would cost it a little.
+        return Survey([], MemorySink(output, stack, partial(_copy, source, output)), kernels=taps)
+
+    encoding = Encoding(suffix_of(output), options.dtype, options.scale, options.centres)
+    sink: Sink
+    if on_disk:
+        described = [encoding.described(frame, on_disk.blank) for frame in stack.frames]
+        (size, dtype, metadata), old_type = described[0], on_disk.regions.dtype.newbyteorder("=")
+        target = Target(output, size, dtype, [each.metadata for each in described], stack.arrangement)
+        sink = DiskSink(target, _decisive_settings(on_disk, stack, kernels, options), options.skip_existing)
+        record.notes += encoding.notes(old_type, on_disk.levels, dtype, metadata)
+    else:
+        result = replace(stack, frames=[encoding.empty(frame) for frame in stack.frames])
+        enlarge_alpha(stack, result, partial(_enlarged, options, method))
+        sink = MemorySink(output, result, partial(write_stack, result, output), record.noun)
+        old, new = reader.read(pieces[0], None)[0], result.frames[0]
+        record.notes += encoding.notes(old.samples.dtype, old.levels, new.samples.dtype, new.metadata)
+
+    places = places_of(pieces, stack)
+    parts = [ImagePart(reader, *each, options, encoding) for each in zip(pieces, places, kernels, strict=True)]
+    shown = sampling.most_telling(reader, pieces) if options.report and any(kernels) else None
+    region = None if shown is None else (pieces.index(shown), sampling.middle(reader, shown))
+    return Survey(with_shared_findings(parts, method), sink, region, taps)

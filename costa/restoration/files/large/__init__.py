@@ -1,1 +1,0 @@
-"""Files that need not fit in memory: blocks are read, solved and written apart, and the job survives a kill."""

@@ -1,0 +1,123 @@
+"""The regions of a file's planes, from memory or from disk."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol, Self
+
+import numpy as np
+
+from costa.errors import CostaError, first_line
+from costa.images.formats.fits.companions import quality_of
+from costa.images.levels import find_levels
+from costa.images.metadata import Kept, Metadata
+from costa.images.no_data import blank_note, untagged_blank
+from costa.images.regions.lazy import LazyStack, Regions
+from costa.images.stack import Frame, Stack
+from costa.restoration.files.masks import MaskOnDisk, inversion_warning, masks_for, read_mask
+from costa.restoration.files.pieces import Box, Piece
+from costa.restoration.files.planes import Plane, visible
+from costa.restoration.files.records import Record
+from costa.restoration.files.sampling import WHOLE, spread_over, windows
+
+
+class Reader(Protocol):
+    @property
+    def is_held(self) -> bool:
+        """Whether all samples are in memory, so that reading costs nothing."""
+
+    def shape(self, piece: Piece) -> tuple[int, int, int]: ...
+
+    def read(self, piece: Piece, box: Box | None) -> list[Plane]: ...
+
+
+class MemoryReader:
+    is_held = True
+
+    def __init__(self, stack: Stack, mask: Path | None, deep: bool, record: Record) -> None:
+        self.stack, self.places = stack, stack.planes
+        self.masks = None if mask is None else masks_for(stack, planes := read_mask(mask, deep), mask)
+        record.warnings += [] if mask is None else inversion_warning(planes)
+        images = [stack.frames[index].samples[..., channels] for index, channels in self.places]
+        self.levels = {
+            dtype: find_levels(*(each for each in images if each.dtype == dtype), blank=stack.frames[0].metadata.blank)
+            for dtype in {image.dtype for image in images}
+        }
+        hdus, indices = stack.arrangement.headers.get(Kept.FITS), [frame.metadata.fits_index for frame in stack.frames]
+        self.first_frames = {index: indices.index(index) for index in dict.fromkeys(indices) if index is not None}
+        self.qualities = {} if hdus is None else {index: quality_of(hdus, index) for index in self.first_frames}
+        record.notes += dict.fromkeys(line for quality in self.qualities.values() for line in quality.notes)
+        record.warnings += dict.fromkeys(line for quality in self.qualities.values() for line in quality.warnings)
+
+    def shape(self, piece: Piece) -> tuple[int, int, int]:
+        height, width, _ = self.stack.frames[self.places[piece.planes[0]][0]].samples.shape
+        return len(piece.planes), height, width
+
+    def read(self, piece: Piece, box: Box | None) -> list[Plane]:
+        depth, rows, columns = box or (slice(None),) * 3
+        return [self._plane(number, rows, columns) for number in piece.planes[depth]]
+
+    def _plane(self, number: int, rows: slice, columns: slice) -> Plane:
+        index, channels = self.places[number]
+        frame, variance = self.stack.frames[index], None
+        masks = [visible(frame), None if self.masks is None else np.stack(self.masks[number])]
+        if (hdu := frame.metadata.fits_index) is not None and (quality := self.qualities.get(hdu)):
+            masks.append(None if quality.good is None else quality.good[index - self.first_frames[hdu]])
+            if quality.variance is not None and not frame.metadata.mosaic:
+                variance = quality.variance[index - self.first_frames[hdu], rows, columns]
+        given = [mask[..., rows, columns] for mask in masks if mask is not None]
+        region = Frame(frame.samples[rows, columns], frame.metadata)
+        return Plane(region, channels, self.levels[frame.samples.dtype], given, variance)
+
+
+@dataclass(frozen=True)
+class DiskReader:
+    """It holds no samples, so that it can be sent to a worker."""
+
+    regions: Regions
+    blank: float | None
+    levels: tuple[float, float] = (0.0, 1.0)
+    mask: MaskOnDisk | None = None
+
+    is_held = False
+
+    @classmethod
+    def of(cls, lazy: LazyStack, pieces: Sequence[Piece], mask: Path | None, deep: bool, record: Record) -> Self:
+        """Finds, on samples, the number that marks a missing pixel and those that stand for black and white."""
+        count, blank = len(lazy.stack.frames), lazy.stack.frames[0].metadata.blank
+        opened = None if mask is None else MaskOnDisk.open(mask, deep, count, lazy.regions.size)
+        reader = cls(lazy.regions, blank, mask=opened)
+        small = count * math.prod(lazy.regions.size) <= WHOLE
+        boxes = [(p, box) for p in (pieces if small else spread_over(pieces)) for box in windows(reader.shape(p))]
+        if reader.mask:
+            record.warnings += inversion_warning(reader.mask.read(p.planes[box[0]], *box[1:]) for p, box in boxes)
+        if lazy.regions.dtype in (np.uint8, np.uint16):
+            return replace(reader, levels=find_levels(np.zeros((1, 1), lazy.regions.dtype)))
+        step = 1 if small else 2
+        images = [image[::step, ::step].copy() for piece, box in boxes for image in reader._samples(piece, box)]
+        if (blank is None or not np.isfinite(blank)) and (untagged := untagged_blank(images)) is not None:
+            record.notes.append(blank_note(blank := untagged))
+        return replace(reader, blank=blank, levels=find_levels(*images, blank=blank))
+
+    def shape(self, piece: Piece) -> tuple[int, int, int]:
+        return len(piece.planes), *self.regions.size
+
+    def read(self, piece: Piece, box: Box | None) -> list[Plane]:
+        depth, height, width = self.shape(piece)
+        box = box or (slice(0, depth), slice(0, height), slice(0, width))
+        samples, metadata = self._samples(piece, box), Metadata(channels="L", blank=self.blank)
+        masks = self.mask.read(piece.planes[box[0]], *box[1:]) if self.mask else None
+        return [
+            Plane(Frame(image[..., None], metadata), slice(0, 1), self.levels, () if masks is None else [masks[n]])
+            for n, image in enumerate(samples)
+        ]
+
+    def _samples(self, piece: Piece, box: Box) -> np.ndarray:
+        try:
+            return self.regions.read(piece.planes[box[0]], *box[1:])
+        except MemoryError:
+            raise
+        except Exception as error:  # Decoders raise nearly any type on a damaged file.
+            cause = getattr(error, "strerror", None) or f"it is truncated or corrupt ({first_line(error)})"
+            raise CostaError(f"cannot read plane {piece.planes[box[0].start]} or one after it: {cause}") from error

@@ -1,0 +1,1 @@
+"""Where results go: into memory, or block by block onto disk."""

@@ -1,0 +1,78 @@
+"""What the one job asks of an input, be it images in memory, a store on disk or k-space."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from torch import Tensor
+
+from costa.images.stack import Frame
+from costa.restoration.figures import Figures
+from costa.restoration.files.encoding import Overflow
+from costa.restoration.files.pieces import Box
+from costa.restoration.files.sinks.layout import Layout
+from costa.restoration.method import Method
+from costa.restoration.result import Restoration
+
+
+class Problem(Protocol):
+    """A region that has been read, with all that it takes to restore it. It can be sent to a worker."""
+
+    def solve(self, method: Method) -> Restoration | None:
+        """None if the region is to stay as it is."""
+
+    def picture(self) -> Tensor:
+        """What a report shows as the input."""
+
+    def digest(self) -> str:
+        """Changes when the samples do."""
+
+
+class Part(Protocol):
+    """A plane, a volume or a slice, which is restored by itself. A box of None means all of it.
+
+    One that goes to a sink on disk is sent to workers, so it must hold no samples.
+    """
+
+    @property
+    def planes(self) -> tuple[int, ...]:
+        """Its numbers in the result's `Stack.planes`."""
+
+    @property
+    def place(self) -> dict[str, int]:
+        """Where it lies, for messages."""
+
+    def layout(self, method: Method) -> Layout: ...
+
+    def read(self, box: Box | None) -> Problem: ...
+
+    def store(self, box: Box | None, x: np.ndarray | None, keeps_flux: bool, frames: Sequence[Frame]) -> Overflow:
+        """Puts x, shaped (C, planes, H, W), into the result's frames for this box, in their sample type."""
+
+
+class Filled(NamedTuple):
+    figures: list[Figures]  # of each part
+    overflow: Overflow
+
+
+class Sink(Protocol):
+    def __enter__(self) -> "Sink": ...
+
+    def __exit__(self, *raised: object) -> None: ...
+
+    def fill(self, parts: Sequence[Part], method: Method, solved: Mapping[int, Restoration | None]) -> Filled:
+        """Restores every part. `solved` has the results of some, by their number, which it may use."""
+
+    def finish(self, provenance: str, method: Method) -> list[str]:
+        """Writes the output. Returns a line for each thing that it does not keep."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a source has found out before any block is solved."""
+
+    parts: Sequence[Part]
+    sink: Sink
+    shown: tuple[int, Box | None] | None = None  # the part, and the region of it, that a report shows
+    kernels: Sequence[np.ndarray] = field(default=())  # for --save-kernel
