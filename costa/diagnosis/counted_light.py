@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool3d
 
+from costa.diagnosis.level import SMALLEST_WINDOW
 from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.noise_line import Line, Samples, clumping, fit_line, sample_details
 from costa.diagnosis.photon_noise import as_noise_model, find_photon_noise, passes_texture, share_of_noise
@@ -65,7 +66,7 @@ def _is_photon_limited(m: Measurement) -> bool:
         return True
     if m.y.ndim == 5:  # With even noise, a volume in colour is a film, whose colours tell of each other.
         line = fit_line(sample_details(m.y.flatten(0, -3)), m.blur.kernel.pattern.cpu())
-        return line.variance > GROWING * line.dark
+        return min(m.y.shape[3:]) >= SMALLEST_WINDOW and line.variance > GROWING * line.dark
     if skewness <= ON_A_GROUND or (is_unblurred(m.blur.kernel.pattern, m.blur.scale) and _is_for_display(m)):
         return False
     if find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):

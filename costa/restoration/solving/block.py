@@ -22,9 +22,6 @@ from costa.restoration.solving.solver_settings import choose_solver, default_ope
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
 
-# Our network's share where A weakens components by degrees, as blur does, but a second run takes too many calls of A.
-GRADUAL_SHARE = 0.75
-
 
 def _radius(p: Tensor) -> Tensor:
     return torch.full_like(norm(p), RADIUS * math.sqrt(p[0].numel()))
@@ -55,13 +52,15 @@ def _network_of(method: Method, default: Any) -> Any:
 
 
 def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
-    """Our network is not judged where it is at home: on blurred flat images, and on k-space whose phase is out."""
+    """Our network is taken whole where a risk estimate, which takes a second run, has been found to gain nothing.
+
+    That is on blurred flat images, on k-space whose phase is out, and where A weakens components by degrees.
+    """
     whole = torch.ones_like(data.lipschitz)
-    at_home = (data.is_blur and estimates.p.ndim == 4) or data.is_in_phase
-    if at_home or (determined := is_determined(data)).all():
+    in_distribution = (data.is_blur and estimates.p.ndim == 4) or data.is_in_phase
+    if in_distribution or (data.is_rough and not data.is_all_or_nothing) or (determined := is_determined(data)).all():
         return whole
-    dear = data.is_rough and not data.is_all_or_nothing
-    return whole.where(determined, GRADUAL_SHARE if dear else earned_share(m, data, estimates, estimator))
+    return whole.where(determined, earned_share(m, data, estimates, estimator))
 
 
 def solve_block(m: Measurement, method: Method) -> Restoration:
