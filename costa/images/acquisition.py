@@ -15,7 +15,7 @@ class Channel:
     pinhole: float | None = None
     """Its diameter in micrometres, where it stands in the instrument."""
     pinhole_airy: float | None = None
-    """The same in Airy units."""
+    """The same in Airy units of the emission."""
     modality: Literal["widefield", "confocal"] | None = None
     spinning_disk: bool = False
 
@@ -24,6 +24,8 @@ class Channel:
 class Acquisition:
     spacing: tuple[float | None, float | None, float | None] = (None, None, None)
     """Along Z, Y and X, in micrometres."""
+    descending: bool = False
+    """Whether the focus moves towards the cover slip from one plane to the next."""
     interval: float | None = None
     """Along T, in seconds."""
     numerical_aperture: float | None = None

@@ -1,5 +1,6 @@
 """What a file says about one image besides its samples, and must say again when the image is written."""
 
+import re
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Self
@@ -131,3 +132,8 @@ def usual_channels(count: int) -> str:
 
 def enlarged_size(height: int, width: int, scale: float) -> tuple[int, int]:
     return round(scale * height), round(scale * width)
+
+
+def printable(text: str) -> str:
+    """Without control characters, which XML forbids, and the bytes of a file's name that are not UTF-8."""
+    return re.sub("[\0-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)

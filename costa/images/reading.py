@@ -14,11 +14,12 @@ from costa.images import mosaic
 from costa.images.colour import as_rgb, fitting_profile
 from costa.images.folders import IMAGE_SUFFIXES as IMAGE_SUFFIXES
 from costa.images.folders import list_images as list_images
+from costa.images.formats.arrays import check_stored_size
 from costa.images.formats.format import Contents, Source
 from costa.images.formats.table import candidates, recognized
 from costa.images.levels import find_levels, normalise, opaque_level, quantise
 from costa.images.metadata import Metadata, enlarged_size, usual_channels
-from costa.images.no_data import untagged_blank
+from costa.images.no_data import is_never_measured, untagged_blank
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
 from costa.images.streams import Input
@@ -46,22 +47,32 @@ def image_size(path: Path) -> tuple[int, int]:
 def check_size(path: Path, scale: float) -> None:
     """Raise, from the header, if the file enlarged `scale` times would be past a limit."""
     with _open(path) as contents:
-        excess = _excess(contents, scale)
-    if excess:
-        raise CostaError(f"{path} would give {excess}")
+        _check_limits(contents, path, scale)
 
 
 def read_stack(path: Path) -> Stack:
     """Every image of the file, as it is stored: missing pixels stay NaN, and intensities get no colours."""
     with _open(path) as contents:
-        if excess := _excess(contents, 1):
-            raise CostaError(f"it has {excess}")
+        _check_limits(contents, path)
         frames = []
         for samples, source in map(_decode, contents.sources):
             metadata = Metadata(**{field.name: getattr(source, field.name) for field in fields(Metadata)})
             frames.append(Frame(samples, metadata))
     notes = (*contents.arrangement.notes, *[mosaic.NOTE] * bool(frames[0].metadata.mosaic))
+    if contents.fill is not None:
+        frames = _with_gaps(frames, contents.fill)
     return _with_blank(Stack(frames, replace(contents.arrangement, notes=notes)))
+
+
+def _with_gaps(frames: list[Frame], fill: float) -> list[Frame]:
+    """The fill value marks missing pixels: everywhere if it is never measured, or else in planes that have no other."""
+    everywhere = is_never_measured(fill, (frame.samples for frame in frames))
+    return [
+        Frame(frame.samples, replace(frame.metadata, blank=fill))
+        if everywhere or (frame.samples == fill).all()
+        else frame
+        for frame in frames
+    ]
 
 
 def _with_blank(stack: Stack) -> Stack:
@@ -84,8 +95,7 @@ def read_samples(path: Path, as_shown: bool = True) -> tuple[np.ndarray, np.ndar
         if count > 1:
             shape = (*contents.arrangement.shape, source.height, source.width)
             raise CostaError(f"it is a stack of {count} pages, of shape {shape}; save one page to its own file")
-        if excess := _excess(contents, 1):
-            raise CostaError(f"it has {excess}")
+        _check_limits(contents, path)
         samples, source = as_rgb(*_decode(source))
         if samples.shape[2] > source.colours + 1:
             raise CostaError(f"its {samples.shape[2]} channels are not marked as grey, RGB or CMYK with alpha")
@@ -127,14 +137,16 @@ def read_rgb8(path: Path) -> NDArray[np.uint8]:
     return np.require(colour, requirements=["C", "W"])
 
 
-def _excess(contents: Contents, scale: float) -> str | None:
+def _check_limits(contents: Contents, path: Path, scale: float = 1) -> None:
     scale = min(scale, MAX_PIXELS)  # 1e308 would overflow
     sizes = [math.prod(enlarged_size(source.height, source.width, scale)) for source in contents.sources]
     total = sum(size * len(source.parts) for size, source in zip(sizes, contents.sources, strict=True))
     for pixels, limit, kind in ((max(sizes), MAX_PIXELS, "an image"), (total, MAX_STACK_PIXELS, "a stack")):
         if pixels > limit:
-            return f"{-(-pixels // 10**6)} megapixels; the limit for {kind} is {limit // 10**6} megapixels"
-    return None
+            excess = f"{-(-pixels // 10**6)} megapixels; the limit for {kind} is {limit // 10**6} megapixels"
+            raise CostaError(f"it has {excess}" if scale == 1 else f"it would give {excess}")
+    if Path(path).is_file():
+        check_stored_size(round(total / scale**2), [Path(path).stat().st_size])
 
 
 def _decode(source: Source) -> tuple[np.ndarray, Source]:

@@ -13,7 +13,7 @@ from costa.images.formats.format import MIXED, Format
 from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.levels import opaque_level, quantise
 from costa.images.losses import losses
-from costa.images.metadata import Kept, Metadata, usual_channels
+from costa.images.metadata import Kept, Metadata, printable, usual_channels
 from costa.images.mosaic import sampled
 from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
@@ -54,7 +54,7 @@ def write_stack(stack: Stack, path: Path, provenance: str = "") -> list[str]:
 
     The file takes the type of the samples. `provenance` is stored where the format has a place for it.
     """
-    form = _writable(path)
+    form, provenance = _writable(path), printable(provenance)
     lines = losses(stack, form, suffix_of(path))
     stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
     if form.write_folder:

@@ -10,7 +10,10 @@ import pytest
 import tifffile
 from PIL import Image, PngImagePlugin
 
+from costa.images.formats.medical.dicom.format import DICOM
 from costa.images.reading import read_stack
+from costa.images.stack import Frame, Stack
+from costa.images.writing import write_stack
 
 IMAGEJ = Path("/usr/share/java/ij.jar")
 MACRO = """
@@ -93,3 +96,29 @@ def test_exiftool_finds_what_it_wrote_and_nothing_wrong(tmp_path, convert, count
         assert "ProfileDescription" in facts or facts["FileType"] == "JPEG"
         assert not facts.keys() & {"Warning", "Error", "ThumbnailImage"}
     assert titled["Title"] == "A cat" and "R03" in found[0]["InteropIndex"]
+
+
+def test_dciodvfy_finds_no_error_that_the_input_did_not_have(tmp_path, counts):
+    pydicom, nibabel = pytest.importorskip("pydicom"), pytest.importorskip("nibabel")
+    if not shutil.which("dciodvfy"):
+        pytest.skip("Debian's dicom3tools is not installed")
+
+    def errors(path):
+        said = subprocess.run(["dciodvfy", path], capture_output=True, text=True, errors="replace").stderr
+        return {line for line in said.splitlines() if line.startswith("Error")}
+
+    for name, array in (("volume.nii", counts(11, 9, 4, dtype="float32")), ("slice.nii", counts(11, 9, dtype="uint8"))):
+        nibabel.Nifti1Image(array, np.diag([1.0, 2, 3, 1])).to_filename(tmp_path / name)
+    calibrated = {"axes": "ZYX", "unit": "um", "spacing": 0.3}  # as from a microscope, with no patient
+    tifffile.imwrite(tmp_path / "stack.tif", counts(5, 9, 11), imagej=True, resolution=(10, 10), metadata=calibrated)
+    np.save(tmp_path / "colour.npy", counts(9, 11, 3, dtype="uint8"))
+    samples = ("examples_palette", "MR_small", "CT_small", "JPGExtended")
+    shipped = (pydicom.data.get_testdata_file(f"{name}.dcm", download=False) for name in samples)
+    for source in [*tmp_path.iterdir(), *map(Path, filter(None, shipped))]:
+        stack, known = read_stack(source), errors(source) if source.suffix == ".dcm" else set()
+        for gain in (1, -300) if stack.frames[0].metadata.colours == 1 else (1,):
+            frames = [
+                Frame(gain * each.samples.astype(DICOM.result_type(each)), each.metadata) for each in stack.frames
+            ]
+            write_stack(Stack(frames, stack.arrangement), tmp_path / "result.dcm")
+            assert errors(tmp_path / "result.dcm") <= known, (source.name, gain)

@@ -1,19 +1,30 @@
 """What microscopes and cameras write goes in, and OME-TIFF says the same again."""
 
 import struct
+from contextlib import nullcontext
 from dataclasses import replace
+from unittest.mock import MagicMock, Mock
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import tifffile
+import torch
 
 from costa.errors import CostaError
 from costa.images.acquisition import Acquisition, Channel
+from costa.images.formats.kernel_stacks import Grid
+from costa.images.levels import is_valid
 from costa.images.metadata import Metadata
 from costa.images.mosaic import developed, sampled, sites
 from costa.images.reading import check_size, read_stack
 from costa.images.stack import Arrangement, Frame, Stack
 from costa.images.writing import write_stack
+from costa.measurement.measurement import Measurement
+from costa.operators.convolution.operator import no_blur
+from costa.restoration.files.kernels.sources import Optics
+from costa.restoration.files.options import Options
+from costa.restoration.files.pieces import Piece
 
 GREEN = Channel(name="GFP <µ>", emission=520, excitation=488, pinhole=40, modality="confocal")
 HOW = Acquisition(
@@ -110,11 +121,12 @@ def test_czi_scenes_channels_and_spacing(tmp_path, convert, counts):
         convert(tmp_path / "a.czi", tmp_path / "b.czi")
 
 
-def lif(path, sizes, content):
+def lif(path, sizes, content, direction=1):
     """One image of 8 bits, with X, Y and Z 0.1, 0.2 and 0.3 µm apart."""
     axes = "".join(
-        f'<DimensionDescription DimID="{n}" NumberOfElements="{size}" Origin="0" Length="{n * 1e-7 * (size - 1)}" '
-        f'Unit="m" BitInc="0" BytesInc="{int(np.prod(sizes[: n - 1]))}"/>'
+        f'<DimensionDescription DimID="{n}" NumberOfElements="{size}" Origin="0" '
+        f'Length="{n * 1e-7 * (size - 1) * (direction if n == 3 else 1)}" Unit="m" '
+        f'BitInc="0" BytesInc="{int(np.prod(sizes[: n - 1]))}"/>'
         for n, size in enumerate(sizes, 1)
     )
     xml = (
@@ -137,11 +149,74 @@ def test_lif_axes_and_optics_and_the_limit_from_its_header(tmp_path, counts):
     lif(tmp_path / "a.lif", (11, 9, 4), (array := counts(4, 9, 11, dtype=np.uint8)).tobytes())
     stack = read_stack(tmp_path / "a.lif")
     np.testing.assert_array_equal(stack.array(), array)
-    channel = Channel(emission=520, excitation=488, pinhole_airy=1, modality="confocal")
+    channel = Channel(emission=520, excitation=488, pinhole_airy=round(580 / 520, 11), modality="confocal")
     assert stack.acquisition == Acquisition(spacing=(0.3, 0.2, 0.1), numerical_aperture=1.3, channels=(channel,))
     lif(tmp_path / "a.lif", (2000, 2000, 300), b"\0")
     with pytest.raises(CostaError, match="is 1000 megapixels"):
         check_size(tmp_path / "a.lif", 1)
+
+
+def test_a_stack_that_runs_towards_the_cover_slip_gets_the_mirrored_psf(tmp_path, convert, counts):
+    pytest.importorskip("liffile")
+    content, psfs = counts(9, 16, 16, dtype=np.uint8).tobytes(), {}
+    lif(tmp_path / "up.lif", (16, 16, 9), content)
+    lif(tmp_path / "down.lif", (16, 16, 9), content, direction=-1)
+    convert(tmp_path / "down.lif", tmp_path / "down.ome.tif")
+    for name in ("up.lif", "down.lif", "down.ome.tif"):
+        how, y = read_stack(tmp_path / name).acquisition, torch.zeros(1, 1, 9, 16, 16)
+        optics = Optics("confocal:immersion=oil,sample=water,depth=20000")
+        psfs[name] = optics.psf(Piece((), 0, how), Grid(how.spacing), Measurement(y, no_blur(y)), Options()).taps
+    assert np.abs(psfs["up.lif"] - psfs["up.lif"][::-1]).max() > 0.1 * psfs["up.lif"].max()
+    np.testing.assert_allclose(psfs["down.lif"], psfs["up.lif"][::-1], atol=1e-7)
+    assert read_stack(tmp_path / "down.ome.tif").acquisition.descending
+
+
+def test_each_czi_scene_has_its_own_range_on_each_axis(tmp_path, counts):
+    czi, array = pytest.importorskip("pylibCZIrw.czi"), counts(2, 3, 4, 9, 11, 1)
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for scene, t, z in np.ndindex(array.shape[:3]):
+            if scene == 0 or z < 2:
+                file.write(array[scene, t, z], (100 * scene, 0), {"T": 2 + t, "Z": z, "C": 1}, scene=scene)
+    deep, shallow = read_stack(tmp_path / "a.czi").series
+    np.testing.assert_array_equal(deep.array(), array[0, ..., 0])
+    np.testing.assert_array_equal(shallow.array(), array[1, :, :2, ..., 0])
+
+
+@pytest.mark.parametrize("offset", [0, 100], ids=["photon counter", "camera"])
+def test_a_plane_that_a_czi_lacks_is_not_measured_and_real_zeros_are(tmp_path, offset):
+    czi = pytest.importorskip("pylibCZIrw.czi")
+    array = (offset + np.random.default_rng(0).poisson(1, (4, 9, 11, 1))).astype(np.uint16)
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for z in (0, 1, 3):
+            file.write(array[z], plane={"Z": z})
+    stack = read_stack(tmp_path / "a.czi")
+    assert [is_valid(frame.samples, frame.metadata.blank).mean() for frame in stack.frames] == [1, 1, 0, 1]
+    assert "1 of its 4 planes" in stack.arrangement.warnings[0]
+
+
+def test_colour_nd2_is_read_as_rgb_with_no_wavelength_and_its_direction(tmp_path, monkeypatch):
+    """No package writes ND2, so this stands in for the `nd2` package's view of a file."""
+    nd2 = pytest.importorskip("nd2")
+    file = MagicMock(is_legacy=False, is_rgb=True, sizes={"Z": 2, "Y": 9, "X": 11, "S": 3}, loop_indices=[{}, {}])
+    file.attributes.sequenceCount = 2
+    file.asarray.return_value = np.broadcast_to(np.uint8([20, 80, 200]), (2, 9, 11, 3))
+    file.experiment = [Mock(type="ZStackLoop", parameters=Mock(bottomToTop=False))]
+    file.metadata.channels = [MagicMock(volume=Mock(axesCalibration=(0.1, 0.1, 0.3), axesCalibrated=(True,) * 3))]
+    monkeypatch.setattr(nd2, "ND2File", lambda _: nullcontext(file))
+    (tmp_path / "a.nd2").write_bytes(b"\xda\xce\xbe\x0a")
+    stack = read_stack(tmp_path / "a.nd2")
+    assert (stack.array() == [200, 80, 20]).all()
+    assert stack.acquisition.descending and not stack.acquisition.channels
+
+
+def test_control_characters_in_names_give_valid_ome_xml(tmp_path, convert, counts):
+    how = Acquisition(channels=(Channel(name="a\x01b"),))
+    stack = Stack([Frame(counts(9, 11, 1), Metadata(channels="L", acquisition=how))])
+    write_stack(stack, tmp_path / "a.ome.tif", "--kernel k\x1b\udce9.npy")
+    convert(tmp_path / "a.ome.tif", tmp_path / "b.ome.tif", provenance="--kernel \x02\udce9.npy")
+    for name in ("a.ome.tif", "b.ome.tif"):
+        root = ElementTree.fromstring(tifffile.tiffcomment(tmp_path / name))
+        assert root.find(".//{*}Channel").get("Name") == "a\ufffdb"
 
 
 def test_a_real_nd2_says_how_it_was_taken(real_data, tmp_path, convert):
@@ -154,6 +229,7 @@ def test_a_real_nd2_says_how_it_was_taken(real_data, tmp_path, convert):
     how = stack.acquisition
     assert (stack.arrangement.axes, how.numerical_aperture, how.channels[1].emission) == ("TZC", 0.95, 700)
     assert how.spacing == pytest.approx((0.5, 0.16781, 0.16781), abs=1e-5)
+    assert how.interval == pytest.approx(10.65, rel=0.01)  # Its period was set to 0.
 
 
 @pytest.mark.parametrize("name", ["a.dng", "a.tif"])

@@ -1,5 +1,9 @@
 """NIfTI and DICOM keep their geometry and their unit, also from one to the other."""
 
+import os
+from functools import partial
+
+import imagecodecs
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -165,3 +169,36 @@ def test_spots_that_sharpen_past_the_inputs_range_keep_their_sum_in_dicom(tmp_pa
     result = in_its_unit(tmp_path / "b.dcm") / (15 if source == "a.npy" else 1)
     assert result.max() > 2 * blurred.max()
     assert result.sum() == pytest.approx(blurred.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("syntax", "encode", "tolerance"),
+    [
+        ("JPEGExtended12Bit", partial(imagecodecs.jpeg8_encode, level=100, bitspersample=12), 2),
+        ("JPEGLosslessSV1", partial(imagecodecs.jpeg8_encode, lossless=True, bitspersample=12), 0),
+        ("JPEGLSLossless", imagecodecs.jpegls_encode, 0),
+    ],
+)
+def test_the_jpegs_that_only_dicom_uses_are_decoded(tmp_path, counts, syntax, encode, tolerance):
+    data = ct_slice(tmp_path / "a.dcm", array := 16 * counts(16, 24))
+    data.file_meta.TransferSyntaxUID = getattr(pydicom.uid, syntax)
+    data.PixelData = pydicom.encaps.encapsulate([bytes(encode(array))])
+    data.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    np.testing.assert_allclose(read_stack(tmp_path / "a.dcm").array(), array - 1024.0, atol=tolerance)
+
+
+def test_two_kernels_of_one_name_give_two_series_whatever_bytes_the_name_has(tmp_path, counts):
+    ct_slice(tmp_path / "a.dcm", counts(16, 16))
+    kernel, series = tmp_path / os.fsdecode(b"fl\xe9ch\x01.txt"), []
+    for taps in ("1 2 1", "1 3 1", "1 2 1"):
+        kernel.write_text(taps)
+        flags = ["--kernel", str(kernel), "--noise", "0.02", "--overwrite", "--json"]
+        assert run(["restore", str(tmp_path / "a.dcm"), "-o", str(tmp_path / "b.dcm"), *flags]) == 0
+        series.append(pydicom.dcmread(tmp_path / "b.dcm").SeriesInstanceUID)
+    assert series[0] == series[2] != series[1]
+
+
+def test_frames_that_the_file_is_too_short_for_are_refused_from_the_header(tmp_path, counts):
+    ct_slice(tmp_path / "a.dcm", counts(9, 11), NumberOfFrames=99_999)
+    with pytest.raises(CostaError, match="too short for its 99,999 frames"):
+        check_size(tmp_path / "a.dcm", 1)

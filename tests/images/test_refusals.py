@@ -1,6 +1,7 @@
 """Damage is refused wherever the format can show it, and a foreign file is named for what it is."""
 
 import gzip
+import struct
 import subprocess
 import sys
 
@@ -9,10 +10,11 @@ import pytest
 import tifffile
 
 from costa.errors import CostaError
+from costa.images.folders import survey
 from costa.images.formats import extras
-from costa.images.formats.table import BY_SUFFIX, FORMATS
+from costa.images.formats.table import BY_SUFFIX, FORMATS, result_name
 from costa.images.picture import Picture
-from costa.images.reading import read_stack
+from costa.images.reading import check_size, read_stack
 from costa.images.writing import write_picture
 
 PICTURE = Picture(np.random.default_rng(0).random((1, 64, 64), np.float32) ** 4)
@@ -65,6 +67,51 @@ def test_a_stack_that_has_lost_planes(tmp_path, counts, options):
     zeroed(path, link, link + 4)
     with pytest.raises(CostaError, match="describes 6, and holds 4"):
         read_stack(path)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("damage", ["in a header", "between two", "in the data", "a changed byte"])
+def test_a_damaged_fits_file(tmp_path, counts, damage, compressed):
+    fits, path = pytest.importorskip("astropy.io.fits"), tmp_path / "a.fits"
+    chips = [(fits.CompImageHDU if compressed else fits.ImageHDU)(counts(40, 40), name="SCI") for _ in range(3)]
+    primary = fits.PrimaryHDU(header=fits.Header({"NEXTEND": 3} if damage == "between two" else {}))
+    fits.HDUList([primary, *chips]).writeto(path, checksum=damage == "a changed byte")
+    assert len(read_stack(path).frames) == 3
+    with fits.open(path) as hdus:
+        header, data = hdus.fileinfo(3)["hdrLoc"], hdus.fileinfo(3)["datLoc"]
+    content = bytearray(path.read_bytes())
+    content[data + 999] ^= 1
+    path.write_bytes(
+        content[: {"in a header": header + 500, "between two": header, "in the data": data + 99}.get(damage)]
+    )
+    with pytest.raises(CostaError, match="DATASUM" if damage == "a changed byte" else "truncated"):
+        read_stack(path)
+
+
+def test_a_tile_compressed_fits_file_in_a_folder_gets_a_name_that_can_be_written(tmp_path, convert, counts):
+    fits, array = pytest.importorskip("astropy.io.fits"), counts(9, 11)
+    fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(array)]).writeto(tmp_path / "a.fits.fz", checksum=True)
+    (source,), _ = survey(tmp_path)
+    convert(source, tmp_path / result_name(source))
+    np.testing.assert_array_equal(read_stack(tmp_path / "a.fits.fz.fits").array(), array)
+
+
+def gif(side, frame_sides):
+    """Each frame has the data of one pixel."""
+    frames = (b"," + struct.pack("<4HB", 0, 0, n, n, 0) + b"\2\2\x44\1\0" for n in frame_sides)
+    return b"GIF89a" + struct.pack("<2H3B", side, side, 0x80, 0, 0) + bytes(6) + b"".join(frames) + b";"
+
+
+def test_a_tiny_file_with_a_huge_canvas_is_refused_from_its_header(tmp_path):
+    (tmp_path / "a.gif").write_bytes(gif(14_000, [1] * 5))
+    with pytest.raises(CostaError, match="far too small for its 980 megapixels"):
+        check_size(tmp_path / "a.gif", 1)
+
+
+def test_a_frame_cannot_enlarge_the_canvas_past_the_limits(tmp_path):
+    (tmp_path / "a.gif").write_bytes(gif(16, [1, 900]))
+    with pytest.raises(CostaError, match="frame 2 lies outside"):
+        read_stack(tmp_path / "a.gif")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """The images in an array of any number of axes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from costa.images.formats.format import Source
 from costa.images.picture import Layout
 
 MAX_FRAMES = 100_000
+# A blank page compresses without limit. Beyond its size, no real data has this many pixels to a byte.
+_BLANK_PAGE, _PIXELS_PER_BYTE = 50_000_000, 10_000
 
 
 def guess_layout(shape: tuple[int, ...]) -> Layout:
@@ -27,6 +30,12 @@ def guess_layout(shape: tuple[int, ...]) -> Layout:
 def check_frame_count(count: int) -> None:
     if count > MAX_FRAMES:
         raise CostaError(f"it is a stack of {count} images; the limit is {MAX_FRAMES}")
+
+
+def check_stored_size(pixels: int, sizes: Iterable[int]) -> None:
+    """Refuse a header that claims far more pixels than files of these sizes, in bytes, can hold."""
+    if pixels > _BLANK_PAGE and all(pixels > _PIXELS_PER_BYTE * total for total in accumulate(sizes)):
+        raise CostaError(f"it is truncated or corrupt: it is far too small for its {pixels // 10**6:,} megapixels")
 
 
 def array_sources(shape: tuple[int, ...], load: Callable[[], np.ndarray], layout: Layout) -> list[Source]:

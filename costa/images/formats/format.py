@@ -32,6 +32,8 @@ class Source(Metadata):
 class Contents:
     sources: list[Source]
     arrangement: Arrangement = Arrangement()
+    fill: float | None = None
+    """The value that stands where the file has no samples, if it has such gaps."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

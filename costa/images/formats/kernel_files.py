@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,13 @@ def check_kernel_file(spec: str) -> None:
         with Input(path) as given:
             if not is_image(given.head):
                 _read_arrays(path)
+
+
+def file_of(spec: str) -> Path | None:
+    """The file that a `--kernel` or another flag names, if it names one."""
+    with suppress(CostaError, OSError):
+        return _split(re.sub("^(stars|beads):", "", spec))[0]
+    return None
 
 
 @contextmanager

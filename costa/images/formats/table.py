@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from costa.errors import CostaError
-from costa.images.formats.fits.format import FITS
+from costa.images.formats.fits.format import FITS, FPACKED
 from costa.images.formats.format import Format
 from costa.images.formats.medical.dicom.format import DICOM
 from costa.images.formats.medical.nifti import NIFTI
@@ -30,7 +30,7 @@ from costa.images.streams import Input
 
 # Of two that begin alike, the more particular comes first.
 FORMATS = (DICOM, RAW, TIFF, OME_TIFF, PNG, JPEG, GIF, WEBP, AVIF, HEIC, BMP, NPY, FITS, NIFTI, CZI, ND2, LIF, ZARR)
-BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
+BY_SUFFIX = {suffix: form for form in (*FORMATS, FPACKED) for suffix in form.suffixes}
 
 
 def suffix_of(path: Path) -> str:

@@ -1,5 +1,7 @@
 """Which units of a FITS file hold its pictures, and their samples."""
 
+import io
+import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,7 +25,7 @@ def _open(given: Input) -> Contents:
     """The first image, or the one named SCI, and every other of its name. Errors and flags are no pictures."""
     fits = require("fits")
     # astropy would turn integers with a BLANK into floats, and would close our file when it is done.
-    units = fits.HDUList.fromstring(given.file.read(), ignore_blank=True, lazy_load_hdus=False)
+    units = fits.HDUList.fromstring(_checked_content(given), ignore_blank=True, lazy_load_hdus=False)
     images = [index for index, unit in enumerate(units) if unit.is_image and sum(n > 1 for n in unit.shape) >= 2]
     if not images:
         raise CostaError("it holds no image")
@@ -40,6 +42,27 @@ def _open(given: Input) -> Contents:
     others = [units[n].name or f"number {n}" for n in images if n not in chosen and not describes_pixels(units[n])]
     notes = (f"only the image {name} is restored, not {', '.join(dict.fromkeys(others))}",) if others else ()
     return Contents(sources, Arrangement(shape=shape, headers={Kept.FITS: units}, notes=notes))
+
+
+def _checked_content(given: Input) -> bytes:
+    """astropy reads a damaged file as far as it goes, and the output would get valid checksums."""
+    content = given.file.read()
+    with warnings.catch_warnings(action="ignore"):
+        units = require("fits").open(io.BytesIO(content), disable_image_compression=True, lazy_load_hdus=False)
+    for number, unit in enumerate(units):
+        start = unit.fileinfo()["datLoc"]
+        end = start + unit.fileinfo()["datSpan"]
+        if start + unit.size > len(content):
+            raise CostaError(f"the FITS file is truncated in HDU {number}")
+        if (stated := str(unit.header.get("DATASUM", "")).strip()).isdecimal():
+            words = np.frombuffer(content[start:end].ljust(end - start, b"\0"), ">u4")
+            if (int(words.sum(dtype=np.uint64)) - int(stated)) % (2**32 - 1):  # a ones' complement sum
+                raise CostaError(f"the FITS file is corrupt: the data of HDU {number} contradict its DATASUM")
+    if content[end : end + 8] and b"XTENSION".startswith(content[end : end + 8]):
+        raise CostaError(f"the FITS file is truncated or corrupt in the header of HDU {len(units)}")
+    if isinstance(count := units[0].header.get("NEXTEND"), int) and count >= len(units) > 1:
+        raise CostaError(f"the FITS file is truncated: NEXTEND is {count}, and it has {len(units) - 1} extensions")
+    return content
 
 
 def _mosaic(unit: Any) -> str:
@@ -83,3 +106,4 @@ FITS = Format(
     mixed=True,
     keeps=(Kept.FITS,),
 )
+FPACKED = replace(FITS, suffixes=(".fz",), write=None, successor=".fits")

@@ -1,5 +1,6 @@
 """NIfTI, through nibabel. Its first index runs along a row, its second down the picture, and its third over slices."""
 
+import math
 import os
 from dataclasses import replace
 from typing import Any
@@ -27,8 +28,10 @@ def _open(given: Input) -> Contents:
     colours = "".join(header.get_data_dtype().names or ())
 
     def load() -> np.ndarray:
+        end = image.dataobj.offset + math.prod(shape) * header.get_data_dtype().itemsize
+        if given.file.seek(0, os.SEEK_END) < end:  # gzip also verifies its checksum on the way
+            raise CostaError("the NIfTI file is truncated")
         array = np.asarray(image.dataobj).T
-        given.file.seek(0, os.SEEK_END)  # where gzip checks its sum
         if colours:
             return np.stack([array[name] for name in colours], -1)
         scaled = array.dtype.itemsize > max(header.get_data_dtype().itemsize, 4)

@@ -1,20 +1,27 @@
 """Nikon ND2, through nd2."""
 
 import math
+import warnings
 from typing import Any
+
+import numpy as np
 
 from costa.images.acquisition import Acquisition, Channel, mode_of, positive
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents, Format
-from costa.images.formats.microscopes.series import array_series, joined
+from costa.images.formats.microscopes.series import absent_planes, array_series, joined
 from costa.images.streams import Input
 
 
 def _open(given: Input) -> Contents:
     file = given.enter_context(require("nd2").ND2File(given.path))
     planned, taken = math.prod(n for axis, n in file.sizes.items() if axis not in "CYXS"), file.attributes.sequenceCount
-    warnings = (f"it holds {taken} of the {planned} frames that it describes; the rest are black",) * (taken < planned)
-    return joined([array_series("", dict(file.sizes), file.asarray, _acquisition(file))], warnings)
+
+    def load() -> np.ndarray:
+        return file.asarray()[..., ::-1] if "S" in file.sizes else file.asarray()  # Colours are stored as BGR.
+
+    series = array_series("", dict(file.sizes), load, _acquisition(file))
+    return joined([series], absent_planes(planned - taken, planned), fill=0 if taken < planned else None)
 
 
 def _acquisition(file: Any) -> Acquisition:
@@ -22,15 +29,27 @@ def _acquisition(file: Any) -> Acquisition:
         return Acquisition()
     volume, lens = channels[0].volume, channels[0].microscope
     x, y, z = map(positive, volume.axesCalibration, volume.axesCalibrated)
-    periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
     return Acquisition(
         spacing=(z, y, x),
-        interval=positive(periods[0], 1e-3) if periods else None,
+        descending=any(loop.type == "ZStackLoop" and not loop.parameters.bottomToTop for loop in file.experiment),
+        interval=_interval(file),
         numerical_aperture=positive(lens.objectiveNumericalAperture),
         immersion_index=positive(lens.immersionRefractiveIndex),
         magnification=positive(lens.objectiveMagnification),
-        channels=tuple(map(_channel, channels)),
+        # For a colour camera, the wavelengths are placeholders.
+        channels=() if file.is_rgb else tuple(map(_channel, channels)),
     )
+
+
+def _interval(file: Any) -> float | None:
+    """The mean time between frames, in seconds. The period that was set may be 0, or may not have been kept."""
+    times = [index.get("T", 0) for index in file.loop_indices[: file.attributes.sequenceCount]]
+    if not (last := max(times, default=0)):
+        return None
+    with warnings.catch_warnings(action="ignore"):  # about a file with no time stamps
+        start, end = (file.frame_metadata(n).channels[0].time.relativeTimeMs for n in (0, times.index(last)))
+    periods = (loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop")
+    return positive((end - start) / last, 1e-3) or positive(next(periods, None), 1e-3)
 
 
 def _channel(each: Any) -> Channel:

@@ -27,7 +27,7 @@ def array_series(name: str, sizes: dict[str, int], load: Callable[[], np.ndarray
     return series, [replace(source, channels=channels, acquisition=how) for source in sources]
 
 
-def joined(several: list[Acquired], warnings: tuple[str, ...] = ()) -> Contents:
+def joined(several: list[Acquired], warnings: tuple[str, ...] = (), fill: float | None = None) -> Contents:
     if not several:
         raise CostaError("it holds no image")
     sources, first = [source for _, each in several for source in each], several[0][0]
@@ -35,4 +35,8 @@ def joined(several: list[Acquired], warnings: tuple[str, ...] = ()) -> Contents:
     arrangement = Arrangement(shape=first.shape, axes=first.axes, headers={Kept.INSTRUMENT: None}, warnings=warnings)
     if len(several) > 1:
         arrangement = replace(arrangement, shape=(len(sources),), axes="", series=tuple(each for each, _ in several))
-    return Contents(sources, arrangement)
+    return Contents(sources, arrangement, fill)
+
+
+def absent_planes(absent: int, total: int) -> tuple[str, ...]:
+    return (f"{absent} of its {total} planes are missing; they count as not measured, and stay black",) * (absent > 0)

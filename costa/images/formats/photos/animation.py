@@ -1,5 +1,6 @@
 """Animations, as whole frames with their timing."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from costa.errors import CostaError
 from costa.images.formats.arrays import check_frame_count
 from costa.images.formats.format import Contents, Source
 from costa.images.metadata import Kept
@@ -30,7 +32,10 @@ def animated(image: Image.Image, first: Source, plays: int) -> Contents:
     timing, start = Timing(plays, {}), int(bool(image.info.get("default_image")))
 
     def decode(index: int) -> np.ndarray:
-        image.seek(index)
+        with warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning):
+            image.seek(index)
+        if image.size != (first.width, first.height):  # Pillow would enlarge the canvas, past any limit.
+            raise CostaError(f"it is corrupt: frame {index + 1} lies outside its canvas")
         samples = np.atleast_3d(np.array(image.convert(mode)))
         timing.durations[index] = image.info.get("duration", 0)
         return samples

@@ -6,6 +6,7 @@ from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
 from costa.images.formats.tiff.ome import is_ome, own_files, pixel_type
+from costa.images.metadata import printable
 from costa.images.stack import Frame, Stack
 
 _PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
@@ -86,7 +87,7 @@ def _ome(xml: bytes, stack: Stack, name: str) -> bytes:
         """Under its old name, a reader would take the pixels from the input."""
         if file[3].strip().decode(errors="replace") not in own:
             return file[0]
-        return b"<%s FileName=%s>%s</%s>" % (file[1], quoteattr(name).encode(errors="replace"), file[3], file[1])
+        return b"<%s FileName=%s>%s</%s>" % (file[1], quoteattr(printable(name)).encode(), file[3], file[1])
 
     for note in _PYRAMID.finditer(xml):  # The reduced copies that it lists are left out.
         if identity := re.search(rb"""\sID\s*=\s*(["'][^"']*["'])""", note[0]):

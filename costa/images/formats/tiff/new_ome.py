@@ -8,13 +8,14 @@ import numpy as np
 from costa.images.acquisition import Channel
 from costa.images.formats.tiff.descriptions import is_planar
 from costa.images.formats.tiff.ome import pixel_type
+from costa.images.metadata import printable
 from costa.images.stack import Frame, Stack
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MODES = {"confocal": "LaserScanningConfocalMicroscopy", "widefield": "WideField", None: None}
 
 
-def new_ome(stack: Stack, creator: str) -> tuple[bytes, list[Frame]]:
+def new_ome(stack: Stack, creator: str, in_tiff: bool = True) -> tuple[bytes, list[Frame]]:
     """With the frames in the order that its pages must have: image by image."""
     frames: list[Frame] = []
     root, images = Element("OME", xmlns=_SCHEMA, Creator=creator or "costa"), list(_images(stack))
@@ -28,7 +29,13 @@ def new_ome(stack: Stack, creator: str) -> tuple[bytes, list[Frame]]:
             _add(image, "InstrumentRef", ID=f"Instrument:{number}")
             _add(image, "ObjectiveSettings", ID=f"Objective:{number}", RefractiveIndex=how.immersion_index)
         pixels = _add_pixels(image, number, frame, dict(zip(axes, pages.shape, strict=True)))
-        _add(pixels, "TiffData", IFD=len(frames), PlaneCount=pages.size)
+        if in_tiff:
+            _add(pixels, "TiffData", IFD=len(frames), PlaneCount=pages.size)
+        else:
+            _add(pixels, "MetadataOnly")
+        for z in range(pages.shape[axes.index("Z")] if how.descending else 0):
+            height = -z * (how.spacing[0] or 1)
+            _add(pixels, "Plane", TheZ=z, TheC=0, TheT=0, PositionZ=f"{height:.9g}", PositionZUnit="µm")
         frames += [stack.frames[index] for index in pages.flat]
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root), frames
 
@@ -86,4 +93,5 @@ def _add_pixels(image: Element, number: int, frame: Frame, sizes: dict[str, int]
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:
-    return SubElement(parent, tag, {key: str(value) for key, value in attributes.items() if value is not None})
+    stated = {key: printable(str(value)) for key, value in attributes.items() if value is not None}
+    return SubElement(parent, tag, stated)

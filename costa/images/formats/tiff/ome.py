@@ -70,12 +70,19 @@ def _acquisition(image: Element, root: Element) -> Acquisition:
     z, y, x = (_length(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX")
     return Acquisition(
         spacing=(z, y, x),
+        descending=_descends(pixels),
         interval=positive(pixels.get("TimeIncrement"), seconds(pixels.get("TimeIncrementUnit", "s"))),
         numerical_aperture=positive(objective.get("LensNA")),
         immersion_index=positive(settings.get("RefractiveIndex")) or immersion_index(objective.get("Immersion")),
         magnification=positive(objective.get("NominalMagnification")),
         channels=tuple(map(_channel, pixels.findall("{*}Channel"))),
     )
+
+
+def _descends(pixels: Element) -> bool:
+    planes = pixels.findall("{*}Plane[@TheC='0'][@TheT='0'][@TheZ][@PositionZ]")
+    heights = sorted((int(plane.attrib["TheZ"]), float(plane.attrib["PositionZ"])) for plane in planes)
+    return bool(heights) and heights[-1][1] < heights[0][1]
 
 
 def _channel(channel: Element) -> Channel:

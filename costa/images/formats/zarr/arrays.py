@@ -26,17 +26,19 @@ class ZarrPlanes:
     size: tuple[int, int]
     dtype: np.dtype
     outer: tuple[int, ...]  # the stack's axes that run over its planes
-    order: tuple[int, ...]  # those of them that the array has, in the array's order
+    order: tuple[int, ...]  # for each axis of the array, which of (*outer, rows, columns) it is
 
     def _region(self, planes: Sequence[int], rows: slice, columns: slice) -> tuple[slice, ...]:
         first, last = (np.unravel_index(plane, self.outer) for plane in (planes[0], planes[-1]))
-        return *(slice(int(first[axis]), int(last[axis]) + 1) for axis in self.order), rows, columns
+        region = *(slice(int(start), int(end) + 1) for start, end in zip(first, last, strict=True)), rows, columns
+        return tuple(region[axis] for axis in self.order)
 
     def read(self, planes: Sequence[int], rows: slice, columns: slice) -> np.ndarray:
-        samples = open_array(self.path)[self._region(planes, rows, columns)]
-        return samples.reshape(len(planes), *samples.shape[-2:]).astype(self.dtype.newbyteorder("="), copy=False)
+        samples = open_array(self.path)[self._region(planes, rows, columns)].transpose(np.argsort(self.order))
+        return np.ascontiguousarray(samples.reshape(len(planes), *samples.shape[-2:]), self.dtype.newbyteorder("="))
 
     def write(self, planes: Sequence[int], rows: slice, columns: slice, samples: np.ndarray) -> None:
         """Two writers must not share a chunk."""
-        region = self._region(planes, rows, columns)
-        open_array(self.path, "r+")[region] = samples.reshape([part.stop - part.start for part in region])
+        region, to_stack = self._region(planes, rows, columns), np.argsort(self.order)
+        samples = samples.reshape([region[axis].stop - region[axis].start for axis in to_stack])
+        open_array(self.path, "r+")[region] = samples.transpose(np.argsort(to_stack))

@@ -24,7 +24,7 @@ def _enlarged(header: StoreHeader, metadata: Metadata) -> dict[str, Any]:
             continue
         steps = {step["type"]: step[step["type"]] for step in level["coordinateTransformations"]}
         scale, shift = steps["scale"], steps.get("translation", [0.0] * len(steps["scale"]))
-        for axis, zoom in zip((-1, -2), metadata.zoom, strict=True):
+        for axis, zoom in zip(np.argsort(header.order)[:-3:-1], metadata.zoom, strict=True):
             shift[axis] += metadata.centred * scale[axis] * (1 / zoom - 1) / 2
             scale[axis] /= zoom
         level["coordinateTransformations"] = _transformations(scale, shift)

@@ -1,21 +1,27 @@
 """An OME-Zarr's finest level, with its axes, spacing and channels. A bare Zarr array has axes without names."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from costa.errors import CostaError
 from costa.images.acquisition import Acquisition, Channel, micrometres, positive, seconds
 from costa.images.formats.arrays import array_sources
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents
-from costa.images.formats.zarr.arrays import ZarrPlanes, open_array
+from costa.images.formats.tiff.ome import acquisitions
+from costa.images.formats.zarr.arrays import ZarrPlanes, is_store, open_array
+from costa.images.formats.zarr.gaps import Gaps, find_gaps
 from costa.images.metadata import Kept, Metadata
 from costa.images.regions.lazy import LazyStack, count_planes, lazy_stack
 from costa.images.stack import Arrangement
 from costa.images.streams import Input
 
-_LETTERS = {"time": "T", "t": "T", "channel": "C", "c": "C", "space": "Z", "z": "Z"}
+OME_XML = "OME/METADATA.ome.xml"
+_LETTERS = {"time": "T", "t": "T", "channel": "C", "c": "C", "space": "Z", "z": "Z", "y": "Z", "x": "Z"}
 _UNITS = {"nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "picometer": "pm", "angstrom": "å"}
 _UNITS |= {"second": "s", "millisecond": "ms", "microsecond": "usec", "nanosecond": "ns", "minute": "min"}
 
@@ -25,6 +31,7 @@ class StoreHeader:
     zarr_format: int
     attributes: dict[str, Any]  # of the image's group
     shapes: tuple[tuple[int, ...], ...]  # of its levels
+    order: tuple[int, ...] = ()  # as in `ZarrPlanes`
 
     @property
     def ome(self) -> dict[str, Any]:
@@ -48,47 +55,89 @@ def _image(path: Path) -> tuple[Path, Any]:
     raise CostaError("it is a Zarr group with no OME image in it, or its writing was not finished")
 
 
-def _described(header: StoreHeader) -> tuple[str, Acquisition]:
-    """The letters of the outer axes."""
-    image, count = header.ome["multiscales"][0], len(header.shapes[0])
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx"[-count:])]
-    if len(axes) != count or any(axis.get("type", "space") != "space" for axis in axes[-2:]):
-        raise CostaError("its axes do not fit its array, or the last two are not in space")
-    letters = "".join(_LETTERS.get(axis.get("type") or axis["name"], "Q") for axis in axes[:-2])
-    sizes: dict[str, float | None] = {}
-    scales = zip(scale_of(image["datasets"][0], count), scale_of(image, count), strict=True)
-    for letter, axis, (own, common) in zip(letters + "YX", axes, scales, strict=True):
+def _axes(header: StoreHeader) -> list[dict[str, Any]]:
+    count = len(header.shapes[0])
+    stated = header.ome["multiscales"][0].get("axes", "tczyx"[-count:])
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
+    if len(axes) != count or [_letter(axis) for axis in axes].count("Z") not in (2, 3):
+        raise CostaError("its axes do not fit its array, or it has neither two nor three in space")
+    return axes
+
+
+def _letter(axis: dict[str, Any]) -> str:
+    """Z for any axis in space."""
+    return _LETTERS.get(axis.get("type") or axis["name"].lower(), "Q")
+
+
+def _stack_axes(axes: list[dict[str, Any]]) -> list[int]:
+    """The array's axes in the stack's order. Rows and columns come last, and are found by name if they have one."""
+    space = {axis["name"].lower(): number for number, axis in enumerate(axes) if _letter(axis) == "Z"}
+    names = sorted(space, reverse=True) if space.keys() <= {*"zyx"} else list(space)
+    plane = [space[name] for name in names[-2:]]
+    return [number for number in range(len(axes)) if number not in plane] + plane
+
+
+def _acquisition(header: StoreHeader, axes: list[dict[str, Any]], letters: str, recorded: Acquisition) -> Acquisition:
+    """`letters` names the array's axes. What the attributes state goes before what was `recorded` as OME-XML."""
+    image = header.ome["multiscales"][0]
+    sizes = dict(zip("ZYXT", (*recorded.spacing, recorded.interval), strict=True))
+    scales = zip(scale_of(image["datasets"][0], len(axes)), scale_of(image, len(axes)), strict=True)
+    for letter, axis, (own, common) in zip(letters, axes, scales, strict=True):
         unit = _UNITS.get(name := str(axis.get("unit")), name)
-        sizes[letter] = positive(own * common, seconds(unit) if letter == "T" else micrometres(unit))
-    channels = tuple(Channel(name=each.get("label")) for each in header.ome.get("omero", {}).get("channels", ()))
-    spacing = sizes.get("Z"), sizes["Y"], sizes["X"]
-    return letters, Acquisition(spacing=spacing, interval=sizes.get("T"), channels=channels)
+        if size := positive(own * common, seconds(unit) if letter == "T" else micrometres(unit)):
+            sizes[letter] = size
+    named = tuple(Channel(name=each.get("label")) for each in header.ome.get("omero", {}).get("channels", ()))
+    spacing = sizes["Z"], sizes["Y"], sizes["X"]
+    return replace(recorded, spacing=spacing, interval=sizes["T"], channels=recorded.channels or named)
 
 
-def _opened(path: Path) -> tuple[ZarrPlanes, Arrangement, Acquisition]:
+def _recorded(image: Path) -> Acquisition:
+    """From the OME-XML that bioformats2raw keeps at the root of a store, for all of its images."""
+    for root in takewhile(is_store, (image := image.resolve(), *image.parents)):
+        if (file := root / OME_XML).is_file():
+            found, name = acquisitions(file.read_bytes()), image.relative_to(root).as_posix()
+            listed = require("zarr").open_group(file.parent, mode="r").attrs if is_store(file.parent) else {}
+            names = listed.get("ome", listed).get("series") or map(str, range(len(found)))
+            return dict(zip(names, found, strict=False)).get(name, Acquisition())
+    return Acquisition()
+
+
+def _opened(path: Path) -> tuple[ZarrPlanes, Arrangement, Acquisition, Gaps | None]:
     path, node = _image(path)
     arrangement, acquisition = Arrangement(), Acquisition()
-    if not hasattr(node, "shape"):
+    if hasattr(node, "shape"):
+        stacked = list(range(node.ndim))
+    else:
         header = StoreHeader(node.metadata.zarr_format, node.attrs.asdict(), ())
         levels = [level["path"] for level in header.ome["multiscales"][0]["datasets"]]
         header = replace(header, shapes=tuple(node[level].shape for level in levels))
-        (letters, acquisition), labels = _described(header), ("its labels",) * (path / "labels").is_dir()
+        stacked = _stack_axes(axes := _axes(header))
+        header = replace(header, order=tuple(np.argsort(stacked).tolist()))
+        letters = "".join(_letter(axes[number]) for number in stacked[:-2])
+        acquisition = _acquisition(header, axes, "".join((letters + "YX")[n] for n in header.order), _recorded(path))
+        labels = ("its labels",) * (path / "labels").is_dir()
         arrangement = Arrangement(axes=letters, headers={Kept.ZARR: header}, left_out=labels)
         path, node = path / levels[0], node[levels[0]]
     if node.ndim < 2 or 0 in node.shape or node.dtype.kind not in "uif":
         raise CostaError(f"it holds {node.dtype} of shape {node.shape}, which is no image")
-    outer = node.shape[:-2]
-    regions = ZarrPlanes(path, node.shape[-2:], node.dtype, outer, tuple(range(len(outer))))
-    return regions, replace(arrangement, shape=outer), acquisition
+    *outer, height, width = (node.shape[axis] for axis in stacked)
+    regions = ZarrPlanes(path, (height, width), node.dtype, tuple(outer), tuple(np.argsort(stacked).tolist()))
+    gaps = find_gaps(node, path)
+    arrangement = replace(arrangement, shape=regions.outer, warnings=(gaps.warning,) if gaps else ())
+    return regions, arrangement, acquisition, gaps
 
 
 def lazy_store(path: Path) -> LazyStack:
-    regions, arrangement, acquisition = _opened(path)
-    metadata = [Metadata(channels="L", acquisition=acquisition)] * count_planes(regions.outer)
-    return LazyStack(regions, lazy_stack(regions, metadata, arrangement))
+    regions, arrangement, acquisition, gaps = _opened(path)
+    metadata = Metadata(channels="L", acquisition=acquisition, blank=gaps.fill if gaps and gaps.unmeasured else None)
+    return LazyStack(regions, lazy_stack(regions, [metadata] * count_planes(regions.outer), arrangement))
 
 
 def open_store(given: Input) -> Contents:
-    regions, arrangement, acquisition = _opened(given.path)
-    sources = array_sources((*regions.outer, *regions.size), lambda: open_array(regions.path)[...], "HW")
-    return Contents([replace(source, acquisition=acquisition) for source in sources], arrangement)
+    regions, arrangement, acquisition, gaps = _opened(given.path)
+
+    def load() -> np.ndarray:
+        return open_array(regions.path)[...].transpose(np.argsort(regions.order))
+
+    sources = array_sources((*regions.outer, *regions.size), load, "HW")
+    return Contents([replace(source, acquisition=acquisition) for source in sources], arrangement, gaps and gaps.fill)

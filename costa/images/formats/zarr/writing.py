@@ -14,8 +14,10 @@ import numpy as np
 from costa.errors import CostaError
 from costa.images.acquisition import Channel
 from costa.images.formats.extras import require
+from costa.images.formats.tiff.new_ome import new_ome
 from costa.images.formats.zarr.arrays import ZarrPlanes, open_array
 from costa.images.formats.zarr.attributes import attributes_of
+from costa.images.formats.zarr.reading import OME_XML
 from costa.images.formats.zarr.replacing import put_in_place
 from costa.images.metadata import Kept
 from costa.images.stack import Frame, Stack
@@ -93,8 +95,10 @@ class NewStore:
         axes, samples, outer = _axes(stack), stack.frames[0].samples, stack.arrangement.shape
         assert axes is not None
         (letters, order), header = axes, stack.arrangement.headers.get(Kept.ZARR)
-        shapes = _shapes(stack, (*(outer[axis] for axis in order), *samples.shape[:2]))
-        chunks = *(chunk[0] if letter == "Z" else 1 for letter in letters), *chunk[1:]
+        order = header.order if header else (*order, len(outer), len(outer) + 1)
+        shapes = _shapes(stack, tuple((*outer, *samples.shape[:2])[axis] for axis in order))
+        chunks = [*(chunk[0] if letter == "Z" else 1 for letter in letters), *chunk[1:]]
+        chunks = [chunks[axis] for axis in order] if header else chunks
         zarr_format = header.zarr_format if header else 2
         style: dict[str, object] = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
         if header and zarr_format == 3:
@@ -124,10 +128,15 @@ class NewStore:
         finite = middle[np.isfinite(middle)]
         shown = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
         attributes = attributes_of(self.stack, self.letters, self.shapes, shown, provenance)
-        require("zarr").open_group(self.path, mode="r+").attrs.update(attributes)
+        group = require("zarr").open_group(self.path, mode="r+")
         how = self.stack.acquisition
-        optics = how.numerical_aperture or any(each != Channel(name=each.name) for each in how.channels)
-        return [".zarr keeps the channels' names, but not the optics"] if optics else []
+        if how.descending or how.numerical_aperture or any(each != Channel(name=each.name) for each in how.channels):
+            # OME-Zarr's attributes have no place for the optics. They go where bioformats2raw puts them.
+            series = {"series": ["."]}
+            group.require_group("OME").attrs.update({"ome": series} if "ome" in attributes else series)
+            (self.path / OME_XML).write_bytes(new_ome(self.stack, provenance, in_tiff=False)[0])
+        group.attrs.update(attributes)
+        return []
 
 
 def write_store(path: Path, stack: Stack, provenance: str) -> list[str]:

@@ -74,7 +74,7 @@ def microscope_psf(lens: Objective, spacing: tuple[float, ...], shape: tuple[int
     axial = lens.wavelength / (n - math.sqrt(n**2 - lens.aperture**2))
     reach = DEPTHS if lens.pinhole is None else min(DEPTHS, 2 + 2 * lens.pinhole)
     planes = min(math.ceil(reach * axial / spacing[0]), shape[0] - 1) if len(shape) == 3 else 0
-    depths = _best_focus(lens, axial) + spacing[0] * np.arange(-planes, planes + 1)
+    depths = _best_focus(lens, axial) + lens.direction * spacing[0] * np.arange(-planes, planes + 1)
     width, places, windows = (2 if planes else 1) * reach * lateral, [], []
     for pixel, length in zip(spacing[-2:], shape[-2:], strict=True):
         half = math.floor(scale * min(max(width / pixel, 2), length - 1 if planes else (length - 1) / 2))

@@ -16,6 +16,7 @@ _RANGES = {
     "immersion": (1, 2, f", or one of {', '.join(MEDIA)}"),
     "sample": (1, 2, f", or one of {', '.join(MEDIA)}"),
     "depth": (0, 200_000, " nanometres"),
+    "direction": (-1, 1, ""),
     "pinhole": (0.05, 10, " Airy units"),
 }
 _OTHER_NAMES = {"emission": "wavelength", "n": "immersion", "ni": "immersion", "ns": "sample"}
@@ -31,6 +32,7 @@ class Objective:
     immersion: float  # its refractive index
     sample: float  # likewise
     depth: float = 0.0  # of the focus under the cover slip
+    direction: float = 1.0  # -1 if each plane is nearer the cover slip than the one before
     excitation: float | None = None  # None for widefield
     pinhole: float | None = None  # its diameter, in Airy units
 
@@ -41,7 +43,8 @@ class Objective:
 
     def __str__(self) -> str:
         values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return ",".join(f"{'NA' if name == 'na' else name}={value:g}" for name, value in values if value)
+        stated = ((name, value) for name, value in values if value and (name, value) != ("direction", 1))
+        return ",".join(f"{'NA' if name == 'na' else name}={value:g}" for name, value in stated)
 
 
 def parse_optics(spec: str) -> dict[str, float]:
@@ -59,6 +62,8 @@ def parse_optics(spec: str) -> dict[str, float]:
             stated[name] = MEDIA[value] if value in MEDIA and name in ("immersion", "sample") else float(value)
         except ValueError:
             stated[name] = math.nan
+        if name == "direction" and abs(stated[name]) != 1:
+            raise CostaError(f"kernel {spec!r} needs a direction of 1, into the sample, or -1, towards the cover slip")
         if not low <= stated[name] <= high:
             raise CostaError(f"kernel {spec!r} needs its {key} from {low:g} to {high:g}{unit}")
     return stated

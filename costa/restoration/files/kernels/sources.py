@@ -70,6 +70,7 @@ class Optics:
         channel = stated.channels[piece.channel] if piece.channel < len(stated.channels) else Channel()
         recorded = {"na": stated.numerical_aperture, "immersion": stated.immersion_index}
         recorded |= {"wavelength": channel.emission, "excitation": channel.excitation, "pinhole": channel.pinhole_airy}
+        recorded["direction"] = -1 if stated.descending else 1
         lens, assumed = objective_of(self.spec, recorded)
         if len(spacing := [step for step in grid.spacing[-len(shape) :] if step]) < len(shape):
             axes = "Z,Y,X" if len(shape) == 3 else "Y,X"

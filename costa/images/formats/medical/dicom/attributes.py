@@ -24,6 +24,11 @@ def frame_count(data: Any) -> int:
     return int(data.get("NumberOfFrames") or 1)
 
 
+def described_frames(data: Any) -> range:
+    """The frames that have attributes of their own, and two of any others, which are all alike."""
+    return range(min(frame_count(data), len(data.get("PerFrameFunctionalGroupsSequence") or ()) + 2))
+
+
 def holder(data: Any, frame: int, keyword: str) -> Any:
     """The data set in which the attribute stands for that frame."""
     own, shared = data.get("PerFrameFunctionalGroupsSequence") or (), data.get("SharedFunctionalGroupsSequence") or ()
@@ -52,7 +57,7 @@ def acquisition(data: Any) -> Acquisition:
     """It has a place in the scanner only if the frames are one evenly spaced stack."""
     sizes = next((size for keyword in SPACINGS if (size := numbers(data, 0, keyword)) is not None), np.zeros(2))
     depth = positive(numbers(data, 0, "SpacingBetweenSlices")) or positive(numbers(data, 0, "SliceThickness"))
-    places = [numbers(data, frame, "ImagePositionPatient") for frame in range(frame_count(data))]
+    places = [numbers(data, frame, "ImagePositionPatient") for frame in described_frames(data)]
     directions, affine = numbers(data, 0, "ImageOrientationPatient"), None
     if directions is not None and sizes.all() and all(place is not None for place in places):
         (along, down), steps = directions.reshape(2, 3), np.diff(np.array(places), axis=0)

@@ -9,7 +9,13 @@ from costa.errors import CostaError
 from costa.images.formats.arrays import check_frame_count
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents, Source
-from costa.images.formats.medical.dicom.attributes import acquisition, frame_count, rescale, stored_range
+from costa.images.formats.medical.dicom.attributes import (
+    acquisition,
+    described_frames,
+    frame_count,
+    rescale,
+    stored_range,
+)
 from costa.images.metadata import Kept
 from costa.images.stack import Arrangement
 from costa.images.streams import Input
@@ -22,17 +28,21 @@ def open_dicom(given: Input) -> Contents:
     if not (data.get("Rows") and data.get("Columns")):
         raise CostaError("it is a DICOM file that holds no image, or is truncated")
     check_frame_count(count := frame_count(data))
+    if count > 1 and given.path.stat().st_size < count * _least_frame_bytes(data):
+        raise CostaError(f"the DICOM file is truncated: it is too short for its {count:,} frames")
     palette = data.PhotometricInterpretation == "PALETTE COLOR"
-    slopes = [rescale(data, frame) for frame in range(count)]
-    dtype = _scaled_type(data, set(slopes))
+    dtype = _scaled_type(data, {rescale(data, frame) for frame in described_frames(data)})
 
     @cache
     def stored() -> np.ndarray:
+        import costa.images.formats.medical.dicom.decoder  # noqa: F401  It registers itself with pydicom.
+
         given.file.seek(0)
         whole = pydicom.dcmread(given.file, force=True)
-        syntax = whole.file_meta.setdefault("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian).value
-        if not pydicom.pixels.get_decoder(syntax).is_available:
-            raise CostaError(f"its compression ({syntax.name}) needs a decoder: pip install python-gdcm")
+        whole.file_meta.setdefault("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian)
+        syntax = whole.file_meta.TransferSyntaxUID
+        if syntax in pydicom.uid.MPEGTransferSyntaxes or not pydicom.pixels.get_decoder(syntax).is_available:
+            raise CostaError(f"its compression ({syntax.name}) has no decoder here; save it uncompressed")
         array = whole.pixel_array
         if palette:  # A palette has 16 bits, but the RGB of the same classes must have 8.
             array = pydicom.pixels.apply_color_lut(array, whole)
@@ -40,7 +50,8 @@ def open_dicom(given: Input) -> Contents:
         return array.reshape(count, data.Rows, data.Columns, -1)
 
     def scaled(values: np.ndarray, frame: int) -> np.ndarray:
-        return values if dtype is None else (values * slopes[frame][0] + slopes[frame][1]).astype(dtype)
+        slope, intercept = rescale(data, frame)
+        return values if dtype is None else (values * slope + intercept).astype(dtype)
 
     def decode(frame: int) -> np.ndarray:
         return scaled(stored()[frame], frame)
@@ -60,6 +71,13 @@ def open_dicom(given: Input) -> Contents:
     headers = {Kept.DICOM: data} | ({Kept.NEGATIVE: None} if data.PhotometricInterpretation == "MONOCHROME1" else {})
     axis = "T" if how.interval else "Z" if how.affine else "Q"
     return Contents(sources, Arrangement(shape=(count,) * (count > 1), axes=axis * (count > 1), headers=headers))
+
+
+def _least_frame_bytes(data: Any) -> int:
+    syntax = data.file_meta.get("TransferSyntaxUID")
+    if syntax and syntax.is_transfer_syntax and (syntax.is_compressed or syntax.is_deflated):
+        return 8  # the tag and the length of a fragment
+    return data.Rows * data.Columns * data.BitsAllocated // 8
 
 
 def _scaled_type(data: Any, slopes: set[tuple[float, float]]) -> str | None:
