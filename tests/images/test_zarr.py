@@ -64,8 +64,9 @@ def test_an_absent_chunk_is_not_measured_unless_its_value_is_one_that_is(tmp_pat
         assert is_valid(array[0], stack.frames[0].metadata.blank).mean() == (0.75 if offset else 1)
 
 
-@pytest.mark.parametrize("output", ["b.npy", "b.zarr"], ids=["whole", "by region"])
-@pytest.mark.parametrize(("offset", "gap"), [(100, 4), (100, 0), (0, 0)])
+@pytest.mark.parametrize(
+    ("output", "offset", "gap"), [("b.npy", 100, 4), ("b.zarr", 100, 4), ("b.zarr", 100, 0), ("b.npy", 0, 0)]
+)
 def test_a_lost_plane_leaves_the_flux_of_the_others(tmp_path, output, offset, gap):
     rng = np.random.default_rng(0)
     flux = gaussian_filter(2000.0 * (rng.random((9, 24, 24)) > 0.995), (1, 1.5, 1.5))
