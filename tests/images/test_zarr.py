@@ -65,7 +65,8 @@ def test_an_absent_chunk_is_not_measured_unless_its_value_is_one_that_is(tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("output", "offset", "gap"), [("b.npy", 100, 4), ("b.zarr", 100, 4), ("b.zarr", 100, 0), ("b.npy", 0, 0)]
+    ("output", "offset", "gap"),
+    [("b.npy", 100, 4), ("b.zarr", 100, 4), ("b.zarr", 100, 0), ("b.npy", 0, 0), ("b.zarr", 0, 0)],
 )
 def test_a_lost_plane_leaves_the_flux_of_the_others(tmp_path, output, offset, gap):
     rng = np.random.default_rng(0)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from costa.images.formats.extras import require
 from costa.images.formats.format import Contents
 from costa.images.formats.tiff.ome import acquisitions
 from costa.images.formats.zarr.arrays import ZarrPlanes, is_store, open_array
-from costa.images.formats.zarr.gaps import Gaps, find_gaps
+from costa.images.formats.zarr.gaps import find_gaps
 from costa.images.metadata import Kept, Metadata
-from costa.images.regions.lazy import LazyStack, count_planes, lazy_stack
+from costa.images.regions.lazy import LazyStack, lazy_stack
 from costa.images.stack import Arrangement
 from costa.images.streams import Input
 
@@ -102,7 +102,7 @@ def _recorded(image: Path) -> Acquisition:
     return Acquisition()
 
 
-def _opened(path: Path) -> tuple[ZarrPlanes, Arrangement, Acquisition, Gaps | None]:
+def lazy_store(path: Path) -> LazyStack:
     path, node = _image(path)
     arrangement, acquisition = Arrangement(), Acquisition()
     if hasattr(node, "shape"):
@@ -122,22 +122,19 @@ def _opened(path: Path) -> tuple[ZarrPlanes, Arrangement, Acquisition, Gaps | No
         raise CostaError(f"it holds {node.dtype} of shape {node.shape}, which is no image")
     *outer, height, width = (node.shape[axis] for axis in stacked)
     regions = ZarrPlanes(path, (height, width), node.dtype, tuple(outer), tuple(np.argsort(stacked).tolist()))
-    gaps = find_gaps(node, path)
-    arrangement = replace(arrangement, shape=regions.outer, warnings=(gaps.warning,) if gaps else ())
-    return regions, arrangement, acquisition, gaps
-
-
-def lazy_store(path: Path) -> LazyStack:
-    regions, arrangement, acquisition, gaps = _opened(path)
-    metadata = Metadata(channels="L", acquisition=acquisition, blank=gaps.fill if gaps and gaps.unmeasured else None)
-    return LazyStack(regions, lazy_stack(regions, [metadata] * count_planes(regions.outer), arrangement))
+    blanks, warnings = find_gaps(node, path, stacked[:-2])
+    metadata = {blank: Metadata(channels="L", acquisition=acquisition, blank=blank) for blank in set(blanks)}
+    arrangement = replace(arrangement, shape=regions.outer, warnings=warnings)
+    return LazyStack(regions, lazy_stack(regions, [metadata[blank] for blank in blanks], arrangement))
 
 
 def open_store(given: Input) -> Contents:
-    regions, arrangement, acquisition, gaps = _opened(given.path)
+    lazy = lazy_store(given.path)
+    regions, frames = cast(ZarrPlanes, lazy.regions), lazy.stack.frames
 
     def load() -> np.ndarray:
         return open_array(regions.path)[...].transpose(np.argsort(regions.order))
 
-    sources = array_sources((*regions.outer, *regions.size), load, "HW")
-    return Contents([replace(source, acquisition=acquisition) for source in sources], arrangement, gaps and gaps.fill)
+    planes = array_sources((*regions.outer, *regions.size), load, "HW")
+    sources = [replace(plane, **vars(frame.metadata)) for plane, frame in zip(planes, frames, strict=True)]
+    return Contents(sources, lazy.stack.arrangement)
