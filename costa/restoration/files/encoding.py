@@ -135,6 +135,7 @@ class Encoding:
     def store(self, old: Plane, x: np.ndarray | None, keeps_flux: bool, new: Frame) -> Overflow:
         """x is (C, H, W). What the file marks as missing or hides stays as it was, and with no x all does."""
         size, dtype, blank, overflow = new.samples.shape[:2], new.samples.dtype, new.metadata.blank, Overflow()
+        blank = _blank_in(dtype, old.frame.metadata) if blank is None else blank  # a plane may have one of its own
         _check_markable(old.frame, dtype, blank)
         gain = self._gain(old.samples.dtype, old.levels, dtype)
         gain /= math.prod(new.metadata.zoom) if new.metadata.per_pixel else 1
