@@ -16,9 +16,9 @@ from torch.nn.functional import interpolate
 
 from benchmarks.measuring import Rows, validation_crops
 from costa.cli.main import run
-from costa.images.picture import Picture
+from costa.images.levels import quantise
 from costa.images.tensors import load_image
-from costa.images.writing import write_picture
+from costa.images.writing import write_image
 from costa.simulation import blurs, faults
 from costa.simulation.graphics import graphic
 from costa.simulation.photographs import circular_blur, log_uniform, photograph
@@ -77,7 +77,9 @@ def _gain(file: File, folder: Path) -> tuple[float, bool]:
     margin = MARGIN // file.scale
     clean, y = file.clean[..., MARGIN:-MARGIN, MARGIN:-MARGIN], file.y[..., margin:-margin, margin:-margin]
     source, output, flags = folder / "in.tif", folder / "out.tif", ["--scale", str(file.scale)]
-    write_picture(Picture(y[0].numpy(), dtype="uint8" if torch.equal(y, faults.eight_bit(y)) else "float32"), source)
+    samples = y[0].permute(1, 2, 0).float().numpy()
+    eight_bit = torch.equal(y, faults.eight_bit(y))
+    write_image(quantise(samples, np.dtype("uint8"), 0, 255) if eight_bit else samples, source)
     if file.kernel is not None:
         np.save(folder / "kernel.npy", file.kernel.numpy())
         flags += ["--kernel", str(folder / "kernel.npy")]

@@ -17,10 +17,9 @@ from costa.images.formats.kernel_writing import write_kernel
 from costa.images.formats.photos.animation import Timing
 from costa.images.formats.table import BY_SUFFIX
 from costa.images.metadata import Kept, Metadata
-from costa.images.picture import Picture
 from costa.images.reading import read_stack
 from costa.images.stack import Arrangement, Frame, Stack
-from costa.images.writing import write_picture, write_stack
+from costa.images.writing import write_image, write_stack
 
 resource = pytest.importorskip("resource")
 NOISE = np.random.default_rng(0).random((3, 48, 48), np.float32)
@@ -37,7 +36,7 @@ def room_for(size):
 
 
 def picture(path):
-    write_picture(Picture(NOISE), path)
+    write_image((255 * NOISE.T).astype(np.uint8), path)
 
 
 def checkpoint(path):

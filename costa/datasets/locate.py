@@ -6,7 +6,7 @@ from pathlib import Path
 
 from costa.datasets.catalogue import DataSet, find_set
 from costa.errors import CostaError
-from costa.images.reading import list_images
+from costa.images.folders import list_images
 
 
 def data_root() -> Path:

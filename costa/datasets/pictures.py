@@ -10,13 +10,14 @@ from torch.nn.functional import interpolate
 
 from costa.datasets.narrow_range import narrow_white
 from costa.errors import CostaError
-from costa.images.reading import read_picture, read_samples
+from costa.images.levels import find_levels, normalise
+from costa.images.reading import read_samples
 
 
 def _whole(path: Path, resize: int | None) -> Tensor:
-    picture = read_picture(path)
-    x = torch.from_numpy(picture.pixels)[None]
-    if picture.dtype == "uint16" and (white := narrow_white(np.rint(65535 * picture.pixels).astype(np.uint16))):
+    samples = read_samples(path)[0]
+    x = torch.from_numpy(normalise(samples, *find_levels(samples)))[None]
+    if samples.dtype == np.uint16 and (white := narrow_white(samples)):
         x = (x * (65535 / white)).clamp(max=1)
     if resize is None:
         return x

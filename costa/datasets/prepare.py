@@ -14,7 +14,8 @@ from costa.datasets.catalogue import DataSet
 from costa.datasets.kernels import split_levin
 from costa.datasets.sources import BadSource, Files, open_source
 from costa.errors import CostaError
-from costa.images.reading import IMAGE_SUFFIXES, read_rgb8
+from costa.images.folders import IMAGE_SUFFIXES
+from costa.images.reading import read_rgb8
 
 _ANYWAY = "`costa data prepare --unverified` takes a copy as it is"
 

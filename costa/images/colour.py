@@ -8,8 +8,8 @@ import numpy as np
 
 from costa.errors import CostaError
 from costa.images.exif import says_adobe_rgb
+from costa.images.levels import full_scale
 from costa.images.metadata import Kept, Metadata
-from costa.images.picture import full_scale
 
 _Described = TypeVar("_Described", bound=Metadata)
 # White, red, green and blue, as x and y.
@@ -44,19 +44,14 @@ def implied_profile(metadata: Metadata) -> tuple[Kept, bytes] | None:
 
 
 def as_rgb(samples: np.ndarray, metadata: _Described) -> tuple[np.ndarray, _Described]:
-    """Anything but CMYK stays as it is."""
+    """CMYK as RGB of the same depth, with any alpha. Anything else stays as it is."""
     if not metadata.cmyk:
         return samples, metadata
-    samples, profile = _cmyk_to_rgb(samples, metadata.icc_profile)
-    return samples, replace(metadata, icc_profile=profile, channels=metadata.channels.replace("CMYK", "RGB"))
-
-
-def _cmyk_to_rgb(samples: np.ndarray, icc_profile: bytes | None) -> tuple[np.ndarray, bytes | None]:
-    """RGB samples of the same depth, with any alpha, and the profile that now describes them."""
     if samples.dtype not in (np.uint8, np.uint16):
         raise CostaError(f"CMYK must be 8-bit or 16-bit, not {samples.dtype}")
     inks, alpha = samples[..., :4], samples[..., 4:]
-    if profile := fitting_profile(icc_profile, 4):
+    described = replace(metadata, icc_profile=None, channels=metadata.channels.replace("CMYK", "RGB"))
+    if profile := fitting_profile(metadata.icc_profile, 4):
         srgb = imagecodecs.cms_profile("srgb")
         try:
             rgb = imagecodecs.cms_transform(
@@ -64,10 +59,10 @@ def _cmyk_to_rgb(samples: np.ndarray, icc_profile: bytes | None) -> tuple[np.nda
             )
         except imagecodecs.CmsError as error:
             raise CostaError("its CMYK colour profile is corrupt") from error
-        return np.dstack([rgb, alpha]), srgb
+        return np.dstack([rgb, alpha]), replace(described, icc_profile=srgb)
     paper = ~inks[..., 3] / np.float32(full_scale(samples.dtype))
     channels = [np.rint(~inks[..., ink] * paper).astype(samples.dtype) for ink in range(3)]
-    return np.dstack([*channels, alpha]), None
+    return np.dstack([*channels, alpha]), described
 
 
 def unpremultiply(samples: np.ndarray, colours: int) -> None:

@@ -16,22 +16,6 @@ PREFIX = b"Exif\0\0"
 _SHORT, _LONG, _RATIONAL = 3, 4, 5
 _SIZES = ((Tag.ImageWidth, Tag.ImageLength), (Tag.ExifImageWidth, Tag.ExifImageHeight))
 _THUMBNAILS = ((Tag.JpegIFOffset, Tag.JpegIFByteCount), (Tag.StripOffsets, Tag.StripByteCounts))
-_PANORAMA = (
-    (
-        "CroppedAreaImageWidthPixels",
-        "FullPanoWidthPixels",
-        "CroppedAreaLeftPixels",
-        "LargestValidInteriorRectLeft",
-        "LargestValidInteriorRectWidth",
-    ),
-    (
-        "CroppedAreaImageHeightPixels",
-        "FullPanoHeightPixels",
-        "CroppedAreaTopPixels",
-        "LargestValidInteriorRectTop",
-        "LargestValidInteriorRectHeight",
-    ),
-)
 _RESOLUTIONS = ((Tag.XResolution, Tag.YResolution), (Tag.FocalPlaneXResolution, Tag.FocalPlaneYResolution))
 
 
@@ -136,10 +120,11 @@ def updated_xmp(metadata: Metadata, height: int, width: int) -> bytes | None:
             if match:
                 value = zoom * Fraction(match[2].decode())
                 values[name] = f"{value.numerator}/{value.denominator}"
-    for names_along, factor in zip(_PANORAMA, metadata.zoom, strict=True):
-        for name in names_along:
-            if match := re.search(_start(f"GPano:{name}") + rb"(\d{1,12})", xmp):
-                values[f"GPano:{name}"] = round(factor * int(match[2]))
+    for along, factor in zip(("Width|Left", "Height|Top"), metadata.zoom, strict=True):  # a panorama's sizes
+        for name, old in re.findall(
+            rf"(GPano:(?:Cropped|Full|Largest)\w*(?:{along})(?:Pixels)?)[\s=\"'>]+(\d{{1,12}})".encode(), xmp
+        ):
+            values[name.decode()] = round(factor * int(old))
     xmp = re.sub(rb"(?s)<(x[ma]p:Thumbnails)\b[^>/]*>.*?</\1>", b"", xmp)
     for name, new in values.items():
         xmp = re.sub(_start(name) + rb"[\d/]+", rb"\g<1>" + str(new).encode(), xmp)

@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from costa.images.picture import full_scale
 from costa.images.rounding import round_keeping_sum
 
 _SURVEYED_PIXELS = 1_000_000
+
+
+def full_scale(dtype: np.dtype) -> float:
+    """The sample that stands for white, or for opaque, in a type's own range."""
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
 
 
 def find_levels(*images: np.ndarray, blank: float | None = None) -> tuple[float, float]:

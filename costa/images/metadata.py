@@ -3,10 +3,12 @@
 import re
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from costa.images.acquisition import Acquisition
-from costa.images.picture import Layout
+
+# The axes of an image in an array. "HW" gains a last axis when there are several channels.
+Layout = Literal["HW", "HWC", "CHW"]
 
 # As tifffile takes them: code, type, count, value, and whether only the first page gets it.
 Tag = tuple[int, int, int, Any, bool]
@@ -69,13 +71,13 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     layout: Layout = "HW"
     png_colour: tuple[tuple[bytes, bytes], ...] = ()
+    """The chunks, as (name, content), by which a PNG states its colour space without a profile."""
     exif: bytes | None = None
     """From the byte order mark on."""
     xmp: bytes | None = None
     iptc: bytes | None = None
     comment: bytes | None = None
     png_text: tuple[tuple[bytes, bytes], ...] = ()
-    """Chunks, as (name, content)."""
     blank: float | None = None
     """The sample that marks a missing pixel."""
     lossy_depth: bool = False

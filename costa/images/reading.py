@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +11,13 @@ from numpy.typing import NDArray
 
 from costa.errors import CostaError
 from costa.images import mosaic
-from costa.images.colour import as_rgb, fitting_profile
-from costa.images.folders import IMAGE_SUFFIXES as IMAGE_SUFFIXES
-from costa.images.folders import list_images as list_images
+from costa.images.colour import as_rgb
 from costa.images.formats.arrays import check_stored_size
 from costa.images.formats.format import Contents, Source
-from costa.images.formats.table import candidates, recognized
-from costa.images.levels import find_levels, normalise, opaque_level, quantise
-from costa.images.metadata import Metadata, enlarged_size, usual_channels
+from costa.images.formats.table import recognized
+from costa.images.levels import find_levels, normalise, quantise
+from costa.images.metadata import enlarged_size, usual_channels
 from costa.images.no_data import blank_note, is_never_measured, untagged_blank
-from costa.images.picture import Picture, full_scale
 from costa.images.stack import Frame, Stack
 from costa.images.streams import Input
 
@@ -30,18 +27,6 @@ MAX_STACK_PIXELS = 1_000_000_000
 # EXIF orientations, as the steps that undo them: transpose first, then flip.
 _ROWS_FLIPPED = (3, 4, 7, 8)
 _COLUMNS_FLIPPED = (2, 3, 6, 7)
-
-
-def is_image(head: bytes) -> bool:
-    """Whether a file that starts with these bytes is in a format that `read_picture` knows."""
-    return bool(candidates(head))
-
-
-def image_size(path: Path) -> tuple[int, int]:
-    """(height, width) of the upright image, or of a stack's first, from its header."""
-    with _open(path) as contents:
-        source = contents.sources[0]
-        return (source.width, source.height) if source.transposed else (source.height, source.width)
 
 
 def check_size(path: Path, scale: float) -> None:
@@ -54,10 +39,7 @@ def read_stack(path: Path) -> Stack:
     """Every image of the file, as it is stored: missing pixels stay NaN, and intensities get no colours."""
     with _open(path) as contents:
         _check_limits(contents, path)
-        frames = []
-        for samples, source in map(_decode, contents.sources):
-            metadata = Metadata(**{field.name: getattr(source, field.name) for field in fields(Metadata)})
-            frames.append(Frame(samples, metadata))
+        frames = [Frame(samples, source.metadata) for samples, source in map(_decode, contents.sources)]
     notes = (*contents.arrangement.notes, *[mosaic.NOTE] * bool(frames[0].metadata.mosaic))
     if contents.fill is not None:
         frames = _with_gaps(frames, contents.fill)
@@ -108,22 +90,10 @@ def read_samples(path: Path, as_shown: bool = True) -> tuple[np.ndarray, np.ndar
     return samples, None, source
 
 
-def read_picture(path: Path) -> Picture:
-    colour, alpha, source = read_samples(path)
-    offset, scale = find_levels(colour)
-    alpha_scale = 1.0 if alpha is None else opaque_level(alpha)
-    return Picture(
-        pixels=normalise(colour, offset, scale),
-        alpha=None if alpha is None else normalise(alpha, 0.0, alpha_scale)[0],
-        dtype=colour.dtype.name,
-        scale=None if scale == full_scale(colour.dtype) else scale,
-        offset=offset,
-        alpha_scale=None if alpha is None or alpha_scale == full_scale(alpha.dtype) else alpha_scale,
-        icc_profile=fitting_profile(source.icc_profile, colour.shape[2]),
-        dpi=source.dpi,
-        layout=source.layout,
-        png_colour=source.png_colour,
-    )
+def read_pixels(path: Path) -> NDArray[np.float32]:
+    """(1 or 3, H, W), nominally in [0, 1]. Alpha is dropped."""
+    colour, _, _ = read_samples(path)
+    return normalise(colour, *find_levels(colour))
 
 
 def read_rgb8(path: Path) -> NDArray[np.uint8]:
@@ -168,10 +138,15 @@ def _decode(source: Source) -> tuple[np.ndarray, Source]:
 
 @contextmanager
 def _open(path: Path) -> Iterator[Contents]:
-    """Open a file by its content, and give every failure inside the block the file's name."""
+    with naming_failures(path), Input(path) as given:
+        yield recognized(given).open(given)
+
+
+@contextmanager
+def naming_failures(path: Path) -> Iterator[None]:
+    """Give every failure inside the block the file's name."""
     try:
-        with Input(path) as given:
-            yield recognized(given).open(given)
+        yield
     except CostaError as error:
         raise CostaError(f"cannot read {path}: {error}") from error
     except MemoryError as error:

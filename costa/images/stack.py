@@ -42,6 +42,14 @@ class Arrangement:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def named(self, names: str) -> str:
+        """A letter for each axis. From the last, those that have none take the `names` that are free, or else Q."""
+        letters = list((self.axes or "Q" * len(self.shape)).replace("I", "Q"))
+        unnamed = [axis for axis, letter in enumerate(letters) if letter == "Q" and self.shape[axis] > 1]
+        for axis, name in zip(unnamed[::-1], (name for name in names if name not in self.axes), strict=False):
+            letters[axis] = name
+        return "".join(letters)
+
 
 @dataclass(frozen=True)
 class Volume:
@@ -86,14 +94,13 @@ class Stack:
         volumes, start = [], 0
         for series in self.series:
             shape, count = series.arrangement.shape, len(series.planes)
-            axes = (series.arrangement.axes or "Q" * len(shape)).replace("I", "Q")
+            axes = series.arrangement.named("Z")
             if not series.uniform:
                 shape, axes = (count,), "T"
             numbers = np.arange(start, start := start + count).reshape(*shape, -1)
             indices, parts = np.indices(numbers.shape), numbers.shape[-1]
             channels = indices[-1] + (parts * indices[axes.index("C")] if "C" in axes else 0)
-            unnamed = [axis for axis, letter in enumerate(axes) if letter == "Q" and shape[axis] > 1]
-            depth = axes.index("Z") if "Z" in axes else unnamed[-1] if unnamed else -1
+            depth = axes.find("Z")
             rows = (
                 np.moveaxis(each, depth, -1).reshape(-1, shape[depth] if depth >= 0 else 1)
                 for each in (numbers, channels)

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from costa.errors import CostaError
-from costa.images.reading import read_picture
+from costa.images.reading import read_pixels
 
 
 def load_image(path: Path, crop: int | None = None, colours: int = 3) -> Tensor:
     """A batch of one: the central `crop`² pixels, in RGB or grey."""
-    x = torch.from_numpy(read_picture(path).pixels)[None]
+    x = torch.from_numpy(read_pixels(path))[None]
     if crop is not None:
         height, width = x.shape[2:]
         if crop > min(height, width):

@@ -12,7 +12,7 @@ from costa.errors import CostaError
 from costa.images.folders import survey
 from costa.images.formats import extras
 from costa.images.formats.tiff import writing as tiff_writing
-from costa.images.reading import read_picture, read_stack
+from costa.images.reading import read_pixels, read_stack
 from costa.images.stack import Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 
@@ -96,7 +96,7 @@ def test_the_makers_note_stays_in_its_place_and_the_old_thumbnail_goes(tmp_path)
 def test_metadata_that_cannot_be_kept_is_named_and_costs_no_pixels(tmp_path, options, name, line):
     Image.fromarray(RGB).save(tmp_path / "a.webp", **options)
     (said,) = copy(tmp_path / "a.webp", tmp_path / name)
-    assert line in said and read_picture(tmp_path / name).pixels.size == RGB.size
+    assert line in said and read_pixels(tmp_path / name).size == RGB.size
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
@@ -106,9 +106,10 @@ def test_avif_and_heic_hold_grey_and_alpha_at_odd_sizes(tmp_path, suffix, mode):
         pytest.importorskip("pillow_heif")
     Image.fromarray(np.dstack([RGB, RGB[..., 1]])[:31, :45]).convert(mode).save(tmp_path / "a.png")
     copy(tmp_path / "a.png", tmp_path / f"b{suffix}")
-    old, new = read_picture(tmp_path / "a.png"), read_picture(tmp_path / f"b{suffix}")
-    assert np.abs(new.pixels - old.pixels).mean() < 0.01
-    assert new.alpha is None if old.alpha is None else np.abs(new.alpha - old.alpha).mean() < 0.01
+    old, new = (read_stack(tmp_path / name).array() / 255 for name in ("a.png", f"b{suffix}"))
+    if mode == "LA" and new.shape[2] == 4:
+        old = old[..., [0, 0, 0, 1]]
+    assert new.shape == old.shape and np.abs(new - old).mean((0, 1)).max() < 0.01
 
 
 @pytest.mark.parametrize(("suffix", "bits"), [(".avif", 10), (".avif", 12), (".heic", 10)])
@@ -121,12 +122,12 @@ def test_deep_photographs_keep_their_bits_and_colour_space_where_they_can(tmp_pa
         pytest.importorskip("pillow_heif").encode("RGB;16", (48, 32), deep.tobytes(), path, quality=95, **codes)
     for name in ("b.png", "b.heic")[: 1 + (suffix == ".heic")]:
         assert not copy(path, tmp_path / name)
-        picture = read_picture(tmp_path / name)
-        assert picture.dtype == "uint16" and dict(picture.png_colour)[b"cICP"][:2] == bytes([9, 16])
+        (frame,) = read_stack(tmp_path / name).frames
+        assert frame.samples.dtype == "uint16" and dict(frame.metadata.png_colour)[b"cICP"][:2] == bytes([9, 16])
     said = " ".join(copy(path, tmp_path / "b.jpg"))
     assert "8 bits" in said and "colour space" in said
     for name in ("b.png", "b.jpg"):
-        assert np.abs(read_picture(tmp_path / name).pixels - np.moveaxis(RGB, 2, 0) / 255).mean() < 0.01
+        assert np.abs(read_pixels(tmp_path / name) - np.moveaxis(RGB, 2, 0) / 255).mean() < 0.01
 
 
 @pytest.mark.parametrize("suffix", [".avif", ".heic"])

@@ -1,6 +1,7 @@
 import io
 import struct
 import zlib
+from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
@@ -9,7 +10,9 @@ import tifffile
 from PIL import Image, ImageOps
 
 from costa.errors import CostaError
-from costa.images.reading import image_size, list_images, read_picture, read_rgb8
+from costa.images.folders import list_images
+from costa.images.levels import full_scale
+from costa.images.reading import check_size, read_pixels, read_rgb8, read_samples
 
 RGBA16 = np.random.default_rng(0).integers(0, 65536, (9, 11, 4), np.uint16)
 RGBA = (RGBA16 >> 8).astype(np.uint8)
@@ -17,13 +20,13 @@ RGB, GREY = RGBA[..., :3].copy(), RGBA[..., 0].copy()
 
 
 def assert_pixels(path, expected, atol=1e-6):
-    """Compare with (H, W) or (H, W, C) values in [0, 1]."""
-    picture = read_picture(path)
+    """Compare with (H, W) or (H, W, C) values in [0, 1]. Gives the file's type, alpha in [0, 1], and profile."""
+    pixels, (colour, alpha, source) = read_pixels(path), read_samples(path)
     expected = np.moveaxis(np.atleast_3d(expected), -1, 0).astype(np.float32)
-    np.testing.assert_allclose(picture.pixels, expected, atol=atol, strict=True)
-    assert picture.pixels.flags.c_contiguous
-    assert image_size(path) == expected.shape[1:]
-    return picture
+    np.testing.assert_allclose(pixels, expected, atol=atol, strict=True)
+    assert pixels.flags.c_contiguous
+    alpha = None if alpha is None else alpha[..., 0] / full_scale(alpha.dtype)
+    return SimpleNamespace(dtype=colour.dtype.name, alpha=alpha, icc_profile=source.icc_profile)
 
 
 def chunk(name, content):
@@ -60,7 +63,7 @@ def test_palette_transparency_becomes_alpha(tmp_path):
 @pytest.mark.parametrize("samples", [GREY, RGBA16[..., 0].copy()])
 def test_a_transparent_grey_becomes_alpha(tmp_path, samples):
     Image.fromarray(samples).save(tmp_path / "a.png", transparency=int(samples[0, 0]))
-    np.testing.assert_array_equal(read_picture(tmp_path / "a.png").alpha, samples != samples[0, 0])
+    np.testing.assert_array_equal(read_samples(tmp_path / "a.png")[1][..., 0] > 0, samples != samples[0, 0])
 
 
 @pytest.mark.parametrize(("channels", "colours"), [(1, 1), (2, 1), (3, 3), (4, 3)])
@@ -189,10 +192,12 @@ def png_claiming(height, width):
 def test_the_size_limit_is_ours_and_comes_from_the_header(tmp_path):
     path = tmp_path / "a.png"
     path.write_bytes(png_claiming(10_000, 19_000))
-    assert image_size(path) == (10_000, 19_000)
+    with path.open("ab") as file:
+        file.write(bytes(20_000))
+    check_size(path, 1)
     path.write_bytes(png_claiming(10_000, 20_001))
     with pytest.raises(CostaError, match=r"a\.png.*200 megapixels"):
-        read_picture(path)
+        read_pixels(path)
 
 
 @pytest.mark.parametrize("kept", [0, 0.02, 0.5, 0.9])
@@ -202,7 +207,7 @@ def test_a_truncated_file_is_named(tmp_path, name, kept):
     np.save(buffer, samples) if name == "npy" else Image.fromarray(samples).save(buffer, name)
     (tmp_path / "a.img").write_bytes(buffer.getvalue()[: int(kept * buffer.tell())])
     with pytest.raises(CostaError, match=r"a\.img: .*(empty|truncated|unknown|it is text)"):
-        read_picture(tmp_path / "a.img")
+        read_pixels(tmp_path / "a.img")
 
 
 @pytest.mark.parametrize(
@@ -220,14 +225,14 @@ def test_a_truncated_file_is_named(tmp_path, name, kept):
 def test_an_array_that_is_no_image_names_the_cause(tmp_path, array, cause):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(CostaError, match=rf"a\.npy.*{cause}"):
-        read_picture(tmp_path / "a.npy")
+        read_pixels(tmp_path / "a.npy")
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".png", ".webp"])
 def test_stacks_are_refused(tmp_path, suffix):
     Image.fromarray(RGB).save(tmp_path / f"a{suffix}", save_all=True, append_images=[Image.fromarray(~RGB)])
     with pytest.raises(CostaError, match=r"2 (pages|frames)"):
-        read_picture(tmp_path / f"a{suffix}")
+        read_pixels(tmp_path / f"a{suffix}")
 
 
 def test_listing_is_sorted_and_skips_hidden_and_stray_files(tmp_path):
@@ -244,4 +249,4 @@ def test_missing_and_empty_places_are_errors(tmp_path):
     with pytest.raises(CostaError, match="does not exist"):
         list_images(tmp_path / "gone")
     with pytest.raises(CostaError, match=r"gone\.png: No such file"):
-        read_picture(tmp_path / "gone.png")
+        read_pixels(tmp_path / "gone.png")

@@ -13,11 +13,10 @@ from costa.errors import CostaError
 from costa.images.folders import survey
 from costa.images.formats import extras
 from costa.images.formats.table import BY_SUFFIX, FORMATS, result_name
-from costa.images.picture import Picture
 from costa.images.reading import check_size, read_stack
-from costa.images.writing import write_picture
+from costa.images.writing import write_image
 
-PICTURE = Picture(np.random.default_rng(0).random((1, 64, 64), np.float32) ** 4)
+PICTURE = (255 * np.random.default_rng(0).random((64, 64, 1)) ** 4).astype(np.uint8)
 
 
 def zeroed(path, start, stop=None):
@@ -45,7 +44,7 @@ def test_zeros_at_the_end_of_jpeg_inside_a_tiff(tmp_path, counts):
 
 @pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.gif", "a.nii.gz"])
 def test_a_zeroed_tail(tmp_path, name):
-    write_picture(PICTURE, path := tmp_path / name)
+    write_image(PICTURE, path := tmp_path / name)
     zeroed(path, -300)
     with pytest.raises(CostaError, match=r"corrupt|truncated"):
         read_stack(path)
@@ -53,7 +52,7 @@ def test_a_zeroed_tail(tmp_path, name):
 
 @pytest.mark.parametrize("suffix", [form.suffixes[0] for form in FORMATS if form.write])
 def test_half_a_file(tmp_path, suffix):
-    write_picture(PICTURE, path := tmp_path / f"a{suffix}")
+    write_image(PICTURE, path := tmp_path / f"a{suffix}")
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(CostaError, match=r"corrupt|truncated"):
         read_stack(path)

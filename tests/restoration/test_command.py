@@ -9,9 +9,8 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
 from costa import load_denoiser
-from costa.images.picture import Picture
-from costa.images.reading import read_picture
-from costa.images.writing import write_picture
+from costa.images.reading import read_stack
+from costa.images.writing import write_image
 from costa.operators.kernels.resizing import centred
 
 
@@ -54,13 +53,10 @@ def test_the_middle_of_any_kernel_lands_in_the_middle_of_a_cell(scale, shape):
 
 
 def test_depth_and_alpha_survive_at_the_smallest_size(cli, tmp_path):
-    rng = np.random.default_rng(0)
-    write_picture(
-        Picture(rng.random((3, 8, 9), np.float32), rng.random((8, 9), np.float32), "uint16"), tmp_path / "a.PNG"
-    )
+    write_image(before := np.random.default_rng(0).integers(65536, size=(8, 9, 4), dtype=np.uint16), tmp_path / "a.PNG")
     assert cli("restore", tmp_path / "a.PNG", "-o", tmp_path / "b.png", "--kernel", "gaussian:1.6")[0] == 0
-    before, after = read_picture(tmp_path / "a.PNG"), read_picture(tmp_path / "b.png")
-    assert after.dtype == "uint16" and after.pixels.shape == (3, 8, 9) and np.array_equal(before.alpha, after.alpha)
+    after = read_stack(tmp_path / "b.png").array()
+    assert after.dtype == "uint16" and after.shape == (8, 9, 4) and np.array_equal(before[..., 3], after[..., 3])
 
 
 @pytest.mark.parametrize("form", ["jpeg", "grey as rgb"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from costa.errors import CostaError
 from costa.images.formats.format import Source
-from costa.images.picture import Layout
+from costa.images.metadata import Layout
 
 MAX_FRAMES = 100_000
 # A blank page compresses without limit. Beyond its size, no real data has this many pixels to a byte.

@@ -5,7 +5,7 @@ folder, and may read or write one region at a time.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,10 @@ class Source(Metadata):
     are grey or RGB, then alpha if there is one."""
     show: Callable[[np.ndarray], np.ndarray] | None = None
     """Turns intensities into what a viewer shows, if the file has a look-up table for that."""
+
+    @property
+    def metadata(self) -> Metadata:
+        return Metadata(**{field.name: getattr(self, field.name) for field in fields(Metadata)})
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from costa.errors import CostaError
+from costa.images.folders import IMAGE_SUFFIXES
 from costa.images.formats.kernel_stacks import (
     StoredKernel,
     grid_of,
@@ -17,10 +18,10 @@ from costa.images.formats.kernel_stacks import (
     kernels_in_fits,
     kernels_in_stack,
 )
+from costa.images.formats.table import candidates
 from costa.images.formats.text_matrix import parse_matrix
 from costa.images.metadata import Kept
-from costa.images.reading import IMAGE_SUFFIXES, is_image, read_samples, read_stack
-from costa.images.stack import Stack
+from costa.images.reading import naming_failures, read_samples, read_stack
 from costa.images.streams import Input
 
 # Enough for 512×512 taps as numpy.savetxt writes them.
@@ -43,29 +44,27 @@ def read_kernel(spec: str | Path) -> NDArray[np.float32]:
 def read_stored_kernels(spec: str | Path, as_shown: bool = False) -> list[StoredKernel]:
     """With their values as they are stored: one, or one for each channel."""
     path, selector = _split(str(spec))
-    arrays = _read_arrays(path)
+    if (arrays := _read_arrays(path)) is not None:
+        with naming(spec):
+            array = _select(arrays, path, selector)
+            is_matlab_volume = np.ndim(array) == 3 and "" not in arrays  # Its planes come last.
+            return kernels_in_array(np.moveaxis(array, 2, 0) if is_matlab_volume else array)
+    stack = read_stack(path)
     with naming(spec):
-        if isinstance(arrays, Stack):
-            if (units := arrays.arrangement.headers.get(Kept.FITS)) is not None:
-                return kernels_in_fits(units, path, selector)
-            if selector:
-                raise CostaError(f"it holds one kernel; drop ':{selector}'")
-            if len(arrays.planes) > 1:
-                return kernels_in_stack(arrays)
-            return kernels_in_array(_read_image(path, as_shown), grid_of(arrays))
-        array = _select(arrays, path, selector)
-        if "" not in arrays and np.ndim(array) == 3:  # MATLAB counts planes last.
-            array = np.moveaxis(array, 2, 0)
-        return kernels_in_array(array)
+        if Kept.FITS in stack.arrangement.headers:
+            return kernels_in_fits(stack.arrangement.headers[Kept.FITS], path, selector)
+        if selector:
+            raise CostaError(f"it holds one kernel; drop ':{selector}'")
+        if len(stack.planes) > 1:
+            return kernels_in_stack(stack)
+        return kernels_in_array(_read_image(path, as_shown), grid_of(stack))
 
 
 def check_kernel_file(spec: str) -> None:
     """Raise at once if `spec` is a file past the limit for text, and is not an image or an array."""
     path = Path(spec).expanduser()
     if path.is_file() and path.stat().st_size > MAX_TEXT_BYTES:
-        with Input(path) as given:
-            if not is_image(given.head):
-                _read_arrays(path)
+        _read_arrays(path)
 
 
 def file_of(spec: str) -> Path | None:
@@ -94,40 +93,25 @@ def _split(spec: str) -> tuple[Path, str | None]:
     raise CostaError(f"cannot read {spec}: {cause}")
 
 
-def _read_arrays(path: Path) -> dict[str, Any] | Stack:
-    """The file's arrays by name. Outside MATLAB files there is one, with no name."""
-    try:
-        with Input(path) as given:
-            head = given.head
+def _read_arrays(path: Path) -> dict[str, Any] | None:
+    """The file's arrays by name, or None if it is an image. Outside MATLAB files there is one, with no name."""
+    with naming_failures(path), Input(path) as given:
+        head, suffix = given.head, path.suffix.lower()
         if head.startswith(b"\x93NUMPY"):
             return {"": np.load(path, allow_pickle=False)}
-        if not is_image(head):
-            return _read_mat_or_text(path, head)
-    except CostaError as error:
-        raise CostaError(f"cannot read {path}: {error}") from error
-    except Exception as error:  # Decoders raise nearly any type on a damaged file.
-        cause = getattr(error, "strerror", None) or f"it is corrupt or not a plain array ({error})"
-        raise CostaError(f"cannot read {path}: {cause}") from error
-    return read_stack(path)
+        if not head or candidates(head) or suffix in IMAGE_SUFFIXES:
+            return None
+        # `save -ascii` writes text under the same suffix, and v4 files have no signature.
+        if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (suffix == ".mat" and b"\0\0" in head[:16]):
+            from costa.images.formats.mat_arrays import read_mat_arrays  # h5py and SciPy are slow to import.
 
-
-def _read_mat_or_text(path: Path, head: bytes) -> dict[str, Any]:
-    suffix = path.suffix.lower()
-    if not head:
-        raise CostaError("it is empty")
-    # `save -ascii` writes text under the same suffix, and v4 files have no signature.
-    if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (suffix == ".mat" and b"\0\0" in head[:16]):
-        from costa.images.formats.mat_arrays import read_mat_arrays  # h5py and SciPy are slow to import.
-
-        return read_mat_arrays(path)
-    if suffix in IMAGE_SUFFIXES:
-        raise CostaError(f"it is not a valid {suffix} file")
-    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
-        raise CostaError(
-            f"it has {size / 1e6:.1f} MB, and the limit for a kernel as text is {MAX_TEXT_BYTES / 1e6:g} MB; "
-            "crop it, or save it as .npy or TIFF"
-        )
-    return {"": parse_matrix(path.read_bytes())}
+            return read_mat_arrays(path)
+        if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+            raise CostaError(
+                f"it has {size / 1e6:.1f} MB, and the limit for a kernel as text is {MAX_TEXT_BYTES / 1e6:g} MB; "
+                "crop it, or save it as .npy or TIFF"
+            )
+        return {"": parse_matrix(path.read_bytes())}
 
 
 def _read_image(path: Path, as_shown: bool) -> np.ndarray:

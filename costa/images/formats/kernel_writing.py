@@ -7,10 +7,10 @@ import numpy as np
 
 from costa.atomic import write_text
 from costa.errors import CostaError
+from costa.images.levels import quantise
 from costa.images.metadata import Metadata
-from costa.images.picture import Picture
 from costa.images.stack import Arrangement, Frame, Stack
-from costa.images.writing import write_picture, write_stack
+from costa.images.writing import write_image, write_stack
 
 _FLAT, _DEEP = (".csv", ".png", ".txt"), (".fits", ".npy", ".tif", ".tiff")
 
@@ -43,7 +43,6 @@ def write_kernel(kernel: np.ndarray | Sequence[np.ndarray], path: Path) -> None:
     elif suffix in (".csv", ".txt"):
         rows = (("," if suffix == ".csv" else " ").join(f"{tap:.8e}" for tap in row) for row in taps[0, 0])
         write_text(path, "\n".join(rows) + "\n")
-    elif suffix == ".png":
-        write_picture(Picture(taps[0] / taps.max(), dtype="uint16"), path)
     else:
-        write_picture(Picture(taps[0], dtype="float32"), path)
+        plane = taps[0, 0, ..., None]
+        write_image(quantise(plane / plane.max(), np.dtype(np.uint16), 0, 65535) if suffix == ".png" else plane, path)

@@ -1,4 +1,7 @@
-"""The numeric arrays of a MATLAB file, named as MATLAB would: `k`, `kernels{2}`, `data.psf`."""
+"""The numeric arrays of a MATLAB file, named as MATLAB would: `k`, `kernels{2}`, `data.psf`.
+
+pymatreader would turn a column into a row, and gives the variables of a v7.3 file in an order that changes by the run.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,7 @@
 """The pages of a TIFF, of which only the strips or tiles that a region touches are decoded."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,7 +9,6 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from costa.images.formats.tiff.reading import open_tiff
-from costa.images.metadata import Metadata
 from costa.images.regions.lazy import LazyStack, Regions, lazy_stack
 from costa.images.regions.raw import RawPlanes
 from costa.images.streams import Input
@@ -82,5 +81,4 @@ def lazy_tiff(given: Input) -> LazyStack | None:
         if end > tiff.filehandle.size:
             return None
     regions.read([0], slice(0, 1), slice(0, 1))  # raises if only libtiff can decode it
-    metadata = [Metadata(**{field.name: getattr(s, field.name) for field in fields(Metadata)}) for s in sources]
-    return LazyStack(regions, lazy_stack(regions, metadata, contents.arrangement))
+    return LazyStack(regions, lazy_stack(regions, [source.metadata for source in sources], contents.arrangement))

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, max_pool2d
 
-from costa.images.levels import normalise, opaque_level, quantise
-from costa.images.picture import full_scale
+from costa.images.levels import full_scale, normalise, opaque_level, quantise
 from costa.images.stack import Stack
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import no_blur

@@ -8,9 +8,8 @@ import numpy as np
 
 from costa.errors import CostaError
 from costa.images.formats.table import BY_SUFFIX
-from costa.images.levels import is_valid, quantise, repeated
+from costa.images.levels import full_scale, is_valid, quantise, repeated
 from costa.images.metadata import Metadata, enlarged_size
-from costa.images.picture import full_scale
 from costa.images.rounding import spill
 from costa.images.stack import Frame
 from costa.restoration.files.planes import Plane, visible

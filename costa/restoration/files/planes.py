@@ -7,8 +7,7 @@ from functools import reduce
 import numpy as np
 import torch
 
-from costa.images.levels import is_valid, normalise
-from costa.images.picture import full_scale
+from costa.images.levels import full_scale, is_valid, normalise
 from costa.images.stack import Frame
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import no_blur

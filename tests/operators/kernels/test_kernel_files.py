@@ -147,7 +147,7 @@ def test_npy_is_read_at_any_scale_and_with_unit_axes(tmp_path, array):
 
 @pytest.mark.parametrize(
     ("array", "cause"),
-    [(np.ones((2, 5, 5)), "2-D"), (KERNEL + 1j, "not real"), (KERNEL.astype(object), "not a plain array")],
+    [(np.ones((2, 5, 5)), "2-D"), (KERNEL + 1j, "not real"), (KERNEL.astype(object), "Object arrays cannot be loaded")],
 )
 def test_npy_that_is_no_real_matrix_is_refused(tmp_path, array, cause):
     np.save(tmp_path / "k.npy", array)

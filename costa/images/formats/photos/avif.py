@@ -1,7 +1,8 @@
 """AVIF."""
 
+import io
+import re
 import struct
-from collections.abc import Iterator
 from dataclasses import replace
 
 import imagecodecs
@@ -20,14 +21,13 @@ from costa.images.streams import Input, Output
 
 
 def _open(given: Input) -> Contents:
-    file = given.file
-    content = file.read()
-    file.seek(0)
-    properties = list(_properties(memoryview(content)))
-    codes = next((struct.unpack_from(">HH", box, 4) for name, box in properties if box[:4] == b"nclx"), (1, 13))
-    image = AvifImageFile(file)
-    source = replace(pillow_source(image), png_colour=coded_colour(*codes))
-    flags = next((box[2] for name, box in properties if name == b"av1C"), 0)
+    content = given.file.read()
+    image = AvifImageFile(io.BytesIO(content))
+    # The first boxes of these names are those of the main image.
+    colour = re.search(rb"(?s)\0\0\0.colrnclx(....)", content)
+    codec = re.search(rb"(?s)\0\0\0.av1C\x81.(.)", content)
+    source = replace(pillow_source(image), png_colour=coded_colour(*struct.unpack(">HH", colour[1])) if colour else ())
+    flags = ord(codec[1]) if codec else 0
     if not flags & 0x40:
         return animated(image, source, 0)
     if image.n_frames > 1:
@@ -39,19 +39,6 @@ def _open(given: Input) -> Contents:
         return widened(samples << (16 - bits), bits)
 
     return Contents([replace(source, decode=decode, lossy_depth=True)])
-
-
-def _properties(content: memoryview) -> Iterator[tuple[bytes, memoryview]]:
-    """The boxes in meta/iprp/ipco. Those of the main image come first."""
-    while len(content) >= 8:
-        length, name = struct.unpack_from(">I4s", content)
-        if length < 8:
-            return
-        if name in (b"meta", b"iprp", b"ipco"):
-            yield from _properties(content[12 if name == b"meta" else 8 : length])
-        elif name in (b"colr", b"av1C"):
-            yield name, content[8:length]
-        content = content[length:]
 
 
 def _write(output: Output, stack: Stack) -> list[str]:

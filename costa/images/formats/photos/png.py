@@ -25,7 +25,6 @@ _KNOWN = b"IHDR PLTE tRNS iCCP pHYs eXIf acTL fcTL bKGD tIME sBIT hIST sPLT iDOT
 def _open(given: Input) -> Contents:
     file, listed = given.file, png_chunks.read_chunks(given.file)
     chunks, text = dict(listed), [chunk for chunk in listed if chunk[0] in png_chunks.TEXT_CHUNKS]
-    png_chunks.check_sums(file)
     file.seek(0)
     image = PngImageFile(file)
     own = [png_chunks.XMP, png_chunks.PROVENANCE]

@@ -3,7 +3,7 @@
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import BinaryIO
 
 from costa.errors import CostaError
@@ -19,32 +19,20 @@ _INCHES_PER_METRE = 1 / 0.0254
 
 
 def read_chunks(file: BinaryIO) -> list[tuple[bytes, bytes]]:
-    """Every chunk but those of pixels, which are not read."""
-    chunks: list[tuple[bytes, bytes]] = []
-    for name, length in _walk(file):
-        if name not in (b"IDAT", b"fdAT"):
-            chunks.append((name, file.read(length)))
-    return chunks
-
-
-def check_sums(file: BinaryIO) -> None:
-    """Of the pixels. Pillow does not look at them."""
-    for name, length in _walk(file):
-        if name in (b"IDAT", b"fdAT") and zlib.crc32(file.read(length), zlib.crc32(name)).to_bytes(4) != file.read(4):
-            raise CostaError("the PNG file is corrupt: a checksum is wrong")
-
-
-def _walk(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    """The name and length of each chunk, with the file at its content."""
-    size, place = file.seek(0, os.SEEK_END), file.seek(len(SIGNATURE))
+    """Every chunk but those of pixels, whose checksums are verified. Pillow does not look at them."""
+    size, chunks = file.seek(0, os.SEEK_END), list[tuple[bytes, bytes]]()
+    file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8:
         length, name = struct.unpack(">I4s", head)
         if name == b"IEND":
-            return
-        if (place := place + length + 12) > size or not name.isalpha():
+            return chunks
+        if file.tell() + length + 4 > size or not name.isalpha():
             break
-        yield name, length
-        file.seek(place)
+        content, checksum = file.read(length), file.read(4)
+        if name not in (b"IDAT", b"fdAT"):
+            chunks.append((name, content))
+        elif zlib.crc32(content, zlib.crc32(name)).to_bytes(4) != checksum:
+            raise CostaError("the PNG file is corrupt: a checksum is wrong")
     raise CostaError("the PNG file is truncated or corrupt")
 
 

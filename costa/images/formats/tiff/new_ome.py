@@ -44,13 +44,9 @@ def _images(stack: Stack) -> Iterator[tuple[str, np.ndarray, str]]:
     """Each image's name, its frames' numbers along Z, C and T, and their order. Other axes run over images."""
     start, names = 0, [series.name for series in stack.arrangement.series] or [""]
     for name, series in zip(names, stack.series, strict=True):
-        shape, axes = series.arrangement.shape, series.arrangement.axes or "Q" * len(series.arrangement.shape)
+        shape, axes = series.arrangement.shape, series.arrangement.named("ZTC")
         if not series.uniform:
             shape, axes = (len(series.frames),), "P"
-        for letter in "ZTC":  # Axes without a name take those that are free, from the last.
-            last = max(axes.rfind("Q"), axes.rfind("I"))
-            if letter not in axes and last >= 0:
-                axes = axes[:last] + letter + axes[last + 1 :]
         absent = "".join(letter for letter in "TZC" if letter not in axes)
         pages = np.arange(start, start := start + len(series.frames)).reshape(*[1] * len(absent), *shape)
         own = [axis for axis, letter in enumerate(absent + axes) if letter in "ZCT"]

@@ -19,7 +19,8 @@ from costa.images.formats.format import Contents, Source
 from costa.images.formats.tiff import ome
 from costa.images.formats.tiff.samples import as_shown, stored_samples
 from costa.images.formats.tiff.tags import described, left_out
-from costa.images.picture import Layout, full_scale
+from costa.images.levels import full_scale
+from costa.images.metadata import Layout
 from costa.images.stack import Arrangement, Series
 from costa.images.streams import Input
 

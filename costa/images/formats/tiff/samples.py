@@ -9,7 +9,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffPa
 
 from costa.errors import CostaError
 from costa.images.colour import unpremultiply
-from costa.images.picture import full_scale
+from costa.images.levels import full_scale
 
 # tifffile fails on old-style JPEG, and its fax decoder gives up on some pages without a word.
 # They go by their numbers, because its versions name them differently.

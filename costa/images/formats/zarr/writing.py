@@ -29,13 +29,9 @@ TOP_SIDE = 512
 
 def _axes(stack: Stack) -> tuple[str, tuple[int, ...]] | None:
     """The store's outer axes, and which of the stack's they are. Those without a name take one that is free."""
-    shape, letters = stack.arrangement.shape, list(stack.arrangement.axes or "Q" * len(stack.arrangement.shape))
+    shape, letters = stack.arrangement.shape, stack.arrangement.named("ZTC")
     if Kept.ZARR in stack.arrangement.headers:
-        return "".join(letters), tuple(range(len(shape)))
-    free = [letter for letter in "ZTC" if letter not in letters]
-    for axis in reversed(range(len(shape))):
-        if letters[axis] in "QI" and shape[axis] > 1 and free:
-            letters[axis] = free.pop(0)
+        return stack.arrangement.axes, tuple(range(len(shape)))
     order = tuple(letters.index(letter) for letter in "TCZ" if letter in letters)
     if stack.arrangement.series or any(length > 1 for axis, length in enumerate(shape) if axis not in order):
         return None
@@ -46,7 +42,7 @@ def _grey(stack: Stack) -> Stack:
     """Colours become the axis of channels."""
     if (count := stack.frames[0].samples.shape[2]) == 1:
         return stack
-    shape, axes = stack.arrangement.shape, stack.arrangement.axes or "Q" * len(stack.arrangement.shape)
+    shape, axes = stack.arrangement.shape, stack.arrangement.named("")
     frames = [Frame(frame.samples[..., n : n + 1], frame.metadata) for frame in stack.frames for n in range(count)]
     return Stack(frames, replace(stack.arrangement, shape=(*shape, count), axes=axes + "C"))
 

@@ -35,25 +35,15 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Formula:
-    taps: np.ndarray
-
-    def is_deep(self, grid: Grid, named: bool) -> bool:
-        return self.taps.ndim == 3
-
-    def psf(self, piece: Piece, grid: Grid, seen: Measurement, options: Options) -> Psf:
-        return Psf(self.taps)
-
-
-@dataclass(frozen=True, eq=False)
 class Stored:
     kernel: StoredKernel
+    measured: bool = True  # False for a formula
 
     def is_deep(self, grid: Grid, named: bool) -> bool:
         return self.kernel.taps.ndim == 3
 
     def psf(self, piece: Piece, grid: Grid, seen: Measurement, options: Options) -> Psf:
-        return on_image_grid(self.kernel, grid, options.scale)
+        return on_image_grid(self.kernel, grid, options.scale) if self.measured else Psf(self.kernel.taps)
 
 
 @dataclass(frozen=True)
@@ -116,7 +106,7 @@ def load_sources(spec: str, options: Options) -> tuple[list[Source], list[str], 
     """One, or one for each channel of its file; with the notes and the warnings that hold for every image."""
     kind, (name, _, file) = kind_of(spec), spec.partition(":")
     if kind == "formula":
-        return [Formula(load_kernel(spec).numpy())], [], []
+        return [Stored(StoredKernel(load_kernel(spec).numpy()), measured=False)], [], []
     if kind == "optics" or (kind == "points" and not file):
         return [Optics(spec) if kind == "optics" else Points(name)], [], []
     if kind == "points":

@@ -12,9 +12,8 @@ from torch import Tensor
 from costa.errors import CostaError
 from costa.images.acquisition import Acquisition
 from costa.images.formats.table import BY_SUFFIX, suffix_of
-from costa.images.levels import quantise
+from costa.images.levels import full_scale, quantise
 from costa.images.metadata import Metadata
-from costa.images.picture import full_scale
 from costa.images.stack import Arrangement, Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 from costa.operators.mri.coils import as_channels, to_image
