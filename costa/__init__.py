@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from costa.training.module import DenoiserTraining
     from costa.training.pnp_callback import PnPEvaluation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Anchor",
     "CostaError",

@@ -10,6 +10,7 @@ from typing import Any
 
 from costa.allocator import ask_for_huge_pages
 from costa.errors import CostaError, first_line
+from costa.restoration.steps import SchedulerLost
 
 # For a stack with something to say about every plane. --json has them all.
 _MOST_LINES = 12
@@ -160,6 +161,8 @@ def run(args: argparse.Namespace) -> int:
     for source, outcome in each_file(restorer, jobs):
         try:
             record = outcome()
+        except SchedulerLost:
+            raise
         except Exception as error:  # whatever one file does, the others are still restored
             failures += 1
             print(f"costa: error: {_cause(source, error)}", file=sys.stderr)

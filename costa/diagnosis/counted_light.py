@@ -21,6 +21,8 @@ MOST_NEGATIVE = 0.3
 ON_A_GROUND, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
 # Noise grows if its variance at the typical signal is this many times that of the background.
 GROWING = 1.5
+# Planes that make a stack deep.
+DEEP = 8
 # The side of the cells whose darkest gives the floor. Noise takes it down by CHANCE to DEEPEST deviations.
 CELL, CHANCE, DEEPEST = 6, 2.5, 5.5
 # The scene may lie this many times as far under the darkest cell as blurring once more would raise that cell.
@@ -62,9 +64,9 @@ def _is_photon_limited(m: Measurement) -> bool:
     if not spreads_light(m.blur.kernel) or min(m.y.shape[-2:]) < 8:
         return False
     grey, skewness = m.y.shape[1] == 1, _skewness(m.y)
-    if m.variance is not None or (m.y.ndim == 5 and (grey or skewness > ON_A_GROUND)):
+    if m.variance is not None or (m.y.ndim == 5 and (m.y.shape[2] >= DEEP or skewness > ON_A_GROUND)):
         return True
-    if m.y.ndim == 5:  # With even noise, a volume in colour is a film, whose colours tell of each other.
+    if m.y.ndim == 5:  # With even noise, a few planes are better restored as photographs, by 0.5 to 3 dB.
         line = fit_line(sample_details(m.y.flatten(0, -3)), m.blur.kernel.pattern.cpu())
         return min(m.y.shape[3:]) >= SMALLEST_WINDOW and line.variance > GROWING * line.dark
     if skewness <= ON_A_GROUND or (is_unblurred(m.blur.kernel.pattern, m.blur.scale) and _is_for_display(m)):

@@ -3,11 +3,17 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from costa.errors import CostaError
+
 if TYPE_CHECKING:
     from costa.restoration.method import Method
 
 # Gives a step's result, or raises what it raised. It is called once, before the next is asked for.
 Outcome = Callable[[], Any]
+
+
+class SchedulerLost(CostaError):
+    """No further step can run."""
 
 
 class Step(NamedTuple):

@@ -4,7 +4,7 @@ import logging
 import sys
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from costa.restoration.files.job import load_method
 from costa.restoration.files.options import Options
 from costa.restoration.method import Method
 from costa.restoration.result import Restoration
-from costa.restoration.steps import Outcome, Step
+from costa.restoration.steps import Outcome, SchedulerLost, Step
 
 LOOPBACK = "127.0.0.1"
 # Steps that wait for each worker, so that none is idle while the next are sent.
@@ -67,6 +67,9 @@ class Workers(ExitStack):
     def __init__(self, options: Options) -> None:
         super().__init__()
         self.dask, self.options, self.run = require("dask"), for_anywhere(options), uuid.uuid4().hex
+        # Dask logs a lost connection with tracebacks, though the call that it concerns fails too.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             place = options.scheduler or self._local_cluster(options.workers or 1)
             self.client = self.enter_context(self.dask.Client(place, timeout=CONNECT_SECONDS, set_as_default=False))
@@ -104,15 +107,27 @@ class Workers(ExitStack):
     def _room(self) -> int:
         return AHEAD * max(sum(self.client.nthreads().values()), 1)
 
-    def _result(self, future: Any) -> Any:
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
         try:
-            return future.result()
+            yield
         except self.dask.KilledWorker as error:
             raise CostaError("each worker that took it died; if they ran out of memory, lower --block") from error
-        except self.dask.CancelledError as error:
-            raise CostaError("the scheduler was lost; --skip-existing goes on from here") from error
+        except Exception as error:
+            lost = isinstance(error, self.dask.CancelledError | self.dask.core.CommClosedError)
+            if not lost and self.client.status == "running":
+                raise
+            raise SchedulerLost("the scheduler was lost; --skip-existing goes on from here") from error
+
+    def _result(self, future: Any) -> Any:
+        with self._connected():
+            return future.result()
 
     def __call__(self, steps: Iterable[Step]) -> Iterator[tuple[Any, Outcome]]:
+        with self._connected():
+            yield from self._run(steps)
+
+    def _run(self, steps: Iterable[Step]) -> Iterator[tuple[Any, Outcome]]:
         running: dict[Hashable, Any] = {}
         keys, free, finishing = dict[str, Hashable](), set[Hashable](), self.dask.as_completed(loop=self.client.loop)
 

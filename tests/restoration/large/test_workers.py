@@ -84,6 +84,21 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(
 
 
 @pytest.mark.slow
+def test_a_lost_scheduler_ends_the_run_with_one_line(tmp_path, volume, cluster):
+    local, _ = cluster
+    (tmp_path / "in").mkdir()
+    for number in range(200):
+        np.save(tmp_path / "in" / f"{number}.npy", volume[0])
+    flags = "-o", "out", "--kernel", "gaussian:1", "--scheduler", local.scheduler_address
+    command = [sys.executable, "-m", "costa", "restore", "in", *flags]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+        assert run.stdout.readline().startswith("out/")
+        local.close()
+        errors = [line for line in run.communicate(timeout=120)[1].splitlines() if not line.startswith("costa: note")]
+    assert run.returncode == 1 and errors == ["costa: error: the scheduler was lost; --skip-existing goes on from here"]
+
+
+@pytest.mark.slow
 def test_local_workers_listen_on_loopback_alone(monkeypatch):
     monkeypatch.setattr(os, "environ", os.environ.copy())  # Dask leaves its workers' variables behind
     with Workers(Options(workers=2)) as workers:
