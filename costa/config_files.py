@@ -4,10 +4,16 @@ from difflib import get_close_matches
 from pathlib import Path
 
 import yaml
+from jsonargparse import set_parsing_settings
 
 from costa.errors import CostaError
 
 MOST_BYTES, MOST_LEVELS, MOST_VALUES = 1_000_000, 32, 100_000
+
+
+def distrust_configs() -> None:
+    """jsonargparse then builds no class_path that a type does not ask for, and imports nothing like `subprocess`."""
+    set_parsing_settings(instantiate_subclass_spec_in_any=False, import_path_denylist=[])
 
 
 def shipped_configs() -> dict[str, Path]:

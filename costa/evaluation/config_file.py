@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 from jsonargparse import ArgumentError, ArgumentParser
 
 from costa.checks import check_format_version
-from costa.config_files import load_config
+from costa.config_files import distrust_configs, load_config
 from costa.errors import CostaError
 
 CONFIG_VERSION = 1
@@ -44,6 +44,7 @@ def read_config(path: Path, schema: type[T]) -> T:
         raise CostaError(f"{path} must have a whole number as its format_version")
     check_format_version(version, CONFIG_VERSION, str(path))
     check_filled(schema, content, f"{path}: ")
+    distrust_configs()
     parser = ArgumentParser(exit_on_error=False)
     parser.add_class_arguments(schema)
     try:

@@ -64,7 +64,8 @@ class OwnPhysics:
 
     def __init__(self, physics: Any, generator: Any = None, noise: float | None = None, tabulate: bool = False) -> None:
         with seeded(0):  # a random mask must be the same in every process and command
-            physics, generator = built(physics, "physics"), built(generator, "physics_generator")
+            physics = built(physics, "physics", dinv.LinearPhysics, PhysicsGenerator)
+            generator = built(generator, "physics_generator", PhysicsGenerator)
             if isinstance(physics, PhysicsGenerator) and generator is None:
                 physics, generator = _physics_for(physics), physics
         makes_physics = not isinstance(physics, torch.nn.Module) and (

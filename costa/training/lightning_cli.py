@@ -20,7 +20,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from costa.atomic import write_text
 from costa.checks import check_format_version
-from costa.config_files import check_size
+from costa.config_files import check_size, distrust_configs
 from costa.datasets.locate import find_file, find_images
 from costa.denoisers.loading import locate
 from costa.denoisers.storage import read_stored
@@ -216,7 +216,7 @@ def _scoring_defaults(config: Any, command: str) -> dict[str, Any]:
     root = Path(config.trainer.default_root_dir or ".")
     header = read_stored(locate(weights_to_score(config.ckpt_path or config.model.weights, root, command)))[0]
     model, missing = recorded(header)
-    missing = [key for key in missing if key in SCORED_WITH and config.model[key] == FALLBACKS[key]]
+    missing = [key for key in missing if key in SCORED_WITH and config.model[key] == FALLBACKS.get(key)]
     validation = header.get("validation", {})
     defaults = {f"model.{key}": value for key, value in model.items()}
     if "class_path" in (config.model.physics or ()):  # the user's own physics stands whole
@@ -273,6 +273,7 @@ def run_lightning(arguments: list[str] | None = None, report: bool = True) -> Tr
     warnings.filterwarnings("ignore", category=PossibleUserWarning)
     warnings.filterwarnings("ignore", message=".*(LightningCLI's args parameter|LeafSpec).*")
     logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(_NoAdvertisements())
+    distrust_configs()
     set_loader("fractions", _load_yaml, exceptions=(yaml.YAMLError,))
     cli = TrainingCLI(
         DenoiserTraining,

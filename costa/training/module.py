@@ -3,6 +3,7 @@
 import time
 from dataclasses import asdict, replace
 from functools import partial
+from inspect import signature
 from math import inf
 from pathlib import Path
 from statistics import fmean
@@ -172,19 +173,23 @@ class DenoiserTraining(LightningModule):
         header = read_stored(path)[0]
         stored = header.get("recipe", {})
         if path.suffix != ".safetensors":
-            stored = torch.load(path, map_location="cpu", weights_only=True).get("hyper_parameters", {})
+            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+            stored = checkpoint.get("hyper_parameters", {})
         missing = [key for key in recorded(header)[1] if key not in kwargs and key != "anchor"]
         kwargs.pop("weights_only", None)
-        arguments = split_recipe(stored)[0]
+        strict = kwargs.pop("strict", None) is not False
+        known = signature(DenoiserTraining).parameters
+        arguments = {key: value for key, value in split_recipe(stored)[0].items() if key in known}
         if "physics" in missing:
             arguments |= {"physics_generator": None, "noise": None, "tabulate": False}
         kwargs = FALLBACKS | arguments | {"weights": str(path), "grow_from": None} | kwargs
-        if path.suffix == ".safetensors":
-            module = cls(**kwargs)
-            module = module.to(map_location) if isinstance(map_location, str | torch.device) else module
-        else:
-            kwargs["weights_only"] = True
-            module = super().load_from_checkpoint(path, map_location, *args, **kwargs)
+        # Lightning's own method would also obey the file's `_instantiator` and `hparams`.
+        module = cls(**kwargs)
+        if path.suffix != ".safetensors":
+            module.on_load_checkpoint(checkpoint)
+            module.load_state_dict(checkpoint["state_dict"], strict=strict)
+        if isinstance(map_location, str | torch.device):
+            module.to(map_location)
         module._to_give_again = missing
         return module
 

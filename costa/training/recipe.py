@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from deepinv.physics import NoiseModel, Physics
-from deepinv.physics.generator import PhysicsGenerator
+from deepinv import physics
+from deepinv.physics import generator
 
-from costa.class_specs import array_files, leaves, named_class
+from costa.class_specs import array_files, leaves
 from costa.denoisers.loading import SHIPPED
 from costa.training.own.losses import NAMED
 
@@ -22,24 +22,33 @@ VALIDATED_WITH = (
 )
 # The arguments that can name code or a file, and what stands in for one that cannot be recorded.
 FALLBACKS = {"physics": None, "physics_generator": None, "denoiser": None, "loss": "mse", "anchor": "anchor"}
+NAMES = {"loss": NAMED, "anchor": SHIPPED, "denoiser": ()}
+# A file can only choose among these, which are imported already. They compute, and open no file.
+PHYSICS_CLASSES = {
+    f"{home}.{name}"
+    for package in (physics, generator)
+    for name, member in vars(package).items()
+    if isinstance(member, type)
+    and issubclass(member, (physics.Physics, physics.NoiseModel, generator.PhysicsGenerator))
+    for home in (package.__name__, member.__module__)
+}
 
 
-def _is_deepinvs(path: Any) -> bool:
-    if not str(path).startswith("deepinv.physics."):
-        return False
-    found = named_class(path, "the recorded physics")
-    return isinstance(found, type) and issubclass(found, Physics | NoiseModel | PhysicsGenerator)
+def _is_plain(key: str, leaf: Any) -> bool:
+    """A number, a word, or one of deepinv's physics: neither a file nor other code."""
+    if key == "class_path":
+        return isinstance(leaf, str) and leaf in PHYSICS_CLASSES
+    return isinstance(leaf, int | float | None) or (isinstance(leaf, str) and not array_files(leaf))
 
 
 def _is_portable(key: str, value: Any) -> bool:
-    if key not in FALLBACKS or value is None:
+    if value is None:
         return True
-    if isinstance(value, str):
-        return value in {"loss": NAMED, "anchor": SHIPPED}.get(key, ())
-    if not key.startswith("physics") or not isinstance(value, Mapping) or array_files(value):
-        return False
-    plain = all(isinstance(leaf, str | int | float | None) for _, leaf in leaves(value))
-    return plain and all(_is_deepinvs(leaf) for name, leaf in leaves(value) if name == "class_path")
+    if key in NAMES:
+        return isinstance(value, str) and value in NAMES[key]
+    if key in ("physics", "physics_generator"):
+        return isinstance(value, Mapping) and all(_is_plain(*each) for each in leaves(value))
+    return all(name != "class_path" for name, _ in leaves(value))
 
 
 def split_recipe(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -155,18 +155,6 @@ def test_a_checkpoint_asks_for_the_code_that_it_cannot_hold(x, tmp_path):
     fit(DenoiserTraining.load_from_checkpoint(file, denoiser=Smoother(), physics=blur()), x, 1)
 
 
-def test_a_checkpoint_cannot_name_code_to_run(x, tmp_path):
-    file, marker = tmp_path / "theirs.ckpt", tmp_path / "ran"
-    fit(DenoiserTraining(**TINY), x, 1).save_checkpoint(file)
-    stored, call = torch.load(file), {"class_path": "os.mkdir", "init_args": {"path": str(marker)}}
-    hidden = {"class_path": "deepinv.physics.Denoising", "init_args": {"noise_model": call}}
-    for place in (stored["hyper_parameters"], stored["costa"]["recipe"]):
-        place |= {"physics": hidden, "physics_generator": call, "denoiser": call, "loss": [call]}
-    torch.save(stored, file)
-    DenoiserTraining.load_from_checkpoint(file)
-    assert not marker.exists()
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

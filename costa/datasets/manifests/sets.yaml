@@ -27,10 +27,12 @@ GB82:
 CBSD68:
   role: test
   count: 68
+  terms: *berkeley
   url: &gspnp https://github.com/samuro95/GSPnP/archive/5320a89d0c2d8d2b511dec3514339736198a255d.zip
 CBSD10:
   role: test
   count: 10
+  terms: *berkeley
   url: *gspnp
 set3c:
   role: test
