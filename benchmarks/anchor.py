@@ -9,7 +9,8 @@ from skimage import data
 import costa
 from benchmarks.measuring import Rows, best_times, seconds
 from costa.linalg import norm
-from costa.simulation.problem import Problem, Simulated
+from costa.simulation.problem import Problem
+from costa.simulation.simulated import Simulated
 from costa.stabilizer.loop import iterate
 
 

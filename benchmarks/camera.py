@@ -6,7 +6,6 @@ import torch
 
 from benchmarks.measuring import Rows, restored
 from costa.datasets.locate import data_root
-from costa.denoisers.loading import load_denoiser
 from costa.images.metrics import psnr
 from costa.images.tensors import load_image
 
@@ -15,14 +14,12 @@ LEVELS = (0.012, 0.02, 0.03, 0.045, 0.07)
 
 @torch.no_grad()
 def measure(size: int = 160) -> Rows:
-    scores, no_blur, earlier = [], torch.ones(1, 1), load_denoiser("compact-1")
+    scores, no_blur = [], torch.ones(1, 1)
     for file in sorted((data_root() / "camera_noise").glob("*_real.*")):
         y, clean = (load_image(file.with_name(file.name.replace("_real", end)), size) for end in ("_real", "_mean"))
         auto, *fixed = (psnr(restored(y, no_blur, noise=level), clean).item() for level in (None, *LEVELS))
-        rival = max(psnr(restored(y, no_blur, noise=level, denoiser=earlier), clean).item() for level in LEVELS)
-        scores.append((psnr(y, clean).item(), auto, max(fixed), rival))
-    before, auto, best, rival = map(fmean, zip(*scores, strict=True))
+        scores.append((psnr(y, clean).item(), auto, max(fixed)))
+    before, auto, best = map(fmean, zip(*scores, strict=True))
     yield "--noise auto, dB", auto, f"input {before:.2f}; best level {best:.2f}"
     yield "Under the best level, dB", best - auto, ""
-    yield "Under compact-1 at its best level, dB", rival - auto, "≤ 0.2"
     yield "Least gain over the input, dB", min(auto - before for before, auto, *_ in scores), "≥ 0"

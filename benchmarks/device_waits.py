@@ -16,7 +16,8 @@ from skimage import data
 import costa
 from benchmarks.measuring import Rows
 from benchmarks.simulated_device import DEVICE, SimulatedAccelerator, counts
-from costa.simulation.problem import Problem, Simulated
+from costa.simulation.problem import Problem
+from costa.simulation.simulated import Simulated
 from costa.solvers.operators import Solver
 from costa.training.data import ImageData
 from costa.training.module import DenoiserTraining

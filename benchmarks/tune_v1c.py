@@ -5,7 +5,7 @@ from torch import Tensor
 import costa
 from benchmarks.measuring import Rows, validation_crops
 from benchmarks.tuning import NOISE, tune
-from costa.simulation.problem import Simulated
+from costa.simulation.simulated import Simulated
 from costa.stabilizer.parts import PAPER_RHO
 
 

@@ -5,7 +5,7 @@ from torch import Tensor
 from benchmarks.measuring import Rows, validation_crops
 from benchmarks.tuning import NOISE, tune
 from costa.baselines.wcrr import WCRR, load_wcrr
-from costa.simulation.problem import Simulated
+from costa.simulation.simulated import Simulated
 
 
 def measure(images: int = 4, size: int = 48) -> Rows:

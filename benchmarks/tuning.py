@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from costa.images.metrics import psnr
-from costa.simulation.problem import Problem, Simulated
+from costa.simulation.problem import Problem
+from costa.simulation.simulated import Simulated
 
 NOISE = 0.02
 

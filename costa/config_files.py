@@ -67,22 +67,25 @@ def check_size(text: str | bytes, what: object) -> None:
             raise CostaError(f"{what} holds more than {MOST_VALUES:,} values")
 
 
-def load_config(path: Path) -> dict:
+def parse_config(text: str | bytes, what: object) -> dict:
     try:
-        with path.open("rb") as file:
-            text = file.read(MOST_BYTES + 1)  # as bytes, so that a byte-order mark decides the encoding
-        check_size(text, path)
+        check_size(text, what)
         content = yaml.safe_load(text)
-    except OSError as error:
-        raise CostaError(f"cannot read {path}: {error.strerror}") from error
     except CostaError:
         raise
     except (yaml.YAMLError, ValueError) as error:
-        raise CostaError(
-            f"{path} is not valid YAML in UTF-8 or UTF-16: {' '.join(str(error).split())[:400]}"
-        ) from error
+        reason = " ".join(str(error).split())[:400]
+        raise CostaError(f"{what} is not valid YAML in UTF-8 or UTF-16: {reason}") from error
     if content is None:
-        raise CostaError(f"{path} is empty: a config holds keys and values")
+        raise CostaError(f"{what} is empty: a config holds keys and values")
     if not isinstance(content, dict):
-        raise CostaError(f"{path} must hold keys and values")
+        raise CostaError(f"{what} must hold keys and values")
     return content
+
+
+def load_config(path: Path) -> dict:
+    try:
+        with path.open("rb") as file:  # as bytes, so that a byte-order mark decides the encoding
+            return parse_config(file.read(MOST_BYTES + 1), path)
+    except OSError as error:
+        raise CostaError(f"cannot read {path}: {error.strerror}") from error

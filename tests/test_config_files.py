@@ -61,7 +61,7 @@ def test_every_config_that_makes_an_anchor_runs_the_callback():
     whole_runs = {name: each for name, each in configs.items() if "default_root_dir" in each.get("trainer", {})}
     for name, config in whole_runs.items():
         model = config.get("model", {})
-        other = model.get("objective") in ("schedule", "restorer", "everything", "counted", "converged")
+        other = model.get("objective") in ("schedule", "everything", "counted", "converged")
         assert (
             other
             or "compact" in (model.get("kind"), model.get("weights"))

@@ -7,10 +7,11 @@ from torch import Tensor
 
 from costa.atomic import refuse_overwrite, write_text
 from costa.denoisers.contractive.model import ContractiveDenoiser
+from costa.denoisers.kinds import OwnDenoiser
 from costa.denoisers.loading import locate
 from costa.denoisers.provenance import terms_of
 from costa.denoisers.remote import HUB
-from costa.denoisers.storage import Header, OwnDenoiser, read_checked, save_state
+from costa.denoisers.storage import Header, read_checked, save_state
 from costa.errors import CostaError, first_line
 
 

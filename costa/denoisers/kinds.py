@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from costa.errors import CostaError
-from costa.typed_settings import as_settings
 
 # An nn.Module with a `config`. What else it has depends on its kind.
 OwnDenoiser: TypeAlias = Any
@@ -32,10 +31,6 @@ class Kind:
     network: Callable[[Any], OwnDenoiser]
     optimizer: OptimizerName = "adam"
     weight_decay: float = 0.02
-
-    def build(self, architecture: Any, name: str = "architecture") -> OwnDenoiser:
-        """From a config, a dict of its fields, or None."""
-        return self.network(as_settings(self.config, architecture, name))
 
 
 def kind_names() -> list[str]:

@@ -5,16 +5,15 @@ from typing import TYPE_CHECKING
 
 from costa.checks import check_positive
 from costa.denoisers import remote
+from costa.denoisers.kinds import OwnDenoiser
 from costa.denoisers.provenance import remember_origin
-from costa.denoisers.storage import OwnDenoiser, read_denoiser
+from costa.denoisers.storage import read_denoiser
 from costa.errors import CostaError
 
 if TYPE_CHECKING:
     from deepinv.models import Denoiser
 
-SHIPPED = ("anchor", "compact", "compact-1", "counted", "v1c")
-# What a name stood for before its architecture changed. Configs that build on that architecture still mean it.
-EARLIER = {"compact": "compact-1"}
+SHIPPED = ("anchor", "compact", "counted", "v1c")
 
 
 def denoiser_names() -> tuple[str, ...]:
@@ -46,7 +45,7 @@ def load_denoiser(name: str | Path, weights: str | Path | None = None, *, channe
     """A frozen deepinv denoiser, called as `denoiser(x, sigma)`.
 
     Args:
-        name: "anchor", "v1c", "compact" or "compact-1"; a third-party or classical one, such as "drunet" or "tv";
+        name: "anchor", "v1c" or "compact"; a third-party or classical one, such as "drunet" or "tv";
             or a checkpoint or export of ours, as a path, hf://owner/repo/file or wandb://entity/project/name:alias.
         weights: A file to use in place of the named denoiser's own weights.
         channels: 1 downloads a third-party network's grey weights, where it has any.

@@ -12,16 +12,14 @@ from torch import Tensor
 
 from costa.atomic import atomic_path
 from costa.checks import check_format_version
-from costa.denoisers.kinds import OwnDenoiser as OwnDenoiser
-from costa.denoisers.kinds import kind_named, kind_of
+from costa.denoisers.kinds import OwnDenoiser, kind_named, kind_of
 from costa.errors import CostaError
 
-# A file carries the oldest version that can hold it, so that earlier releases open what they can.
+# Versions 1 and 2 lack some fields of a config, and mean their defaults.
 FORMAT_VERSION = 3
-KINDS_OF_VERSION_1 = ("contractive", "compact")
-# The fields that each version added to their configs, and the values that older files mean by leaving them out.
-ADDED_FIELDS: dict[int, dict[str, Any]] = {3: {"damping": (0.8, 0.5)}, 2: {"memory": False, "scale_free": False}}
 HEADER_KEY = "costa"
+HEADER_FORMS = dict.fromkeys(("config", "metrics", "recipe", "validation"), dict)
+HEADER_FORMS |= dict.fromkeys(("data", "parents", "unrecorded"), list)
 CHECKPOINT_PREFIX = "denoiser."
 # The kinds of networks that are not ours: one that `load_denoiser` can build by its name, and any other.
 THIRD_PARTY, USERS_OWN = "third_party", "users_own"
@@ -37,12 +35,7 @@ def describe(denoiser: OwnDenoiser, **extra: Any) -> Header:
         kind, config = THIRD_PARTY, {"name": name}
     else:
         kind, config = USERS_OWN, {"class": type(denoiser).__name__}
-    version = FORMAT_VERSION
-    while kind in KINDS_OF_VERSION_1 and (added := ADDED_FIELDS.get(version)):
-        if any(config.get(key, implied) != implied for key, implied in added.items()):
-            break
-        config, version = {key: value for key, value in config.items() if key not in added}, version - 1
-    header = {"format_version": version, "kind": kind, "config": config, **extra}
+    header = {"format_version": FORMAT_VERSION, "kind": kind, "config": config, **extra}
     return json.loads(json.dumps(header))
 
 
@@ -79,7 +72,9 @@ def _build(header: Header, state: dict[str, Tensor]) -> OwnDenoiser:
             from costa.denoisers.third_party.pretrained import build_pretrained  # imports deepinv
 
             return build_pretrained(header["config"]["name"], state)
-        denoiser = kind_named(header["kind"]).build(header["config"])
+        kind = kind_named(header["kind"])
+        config = {key: tuple(value) if isinstance(value, list) else value for key, value in header["config"].items()}
+        denoiser = kind.network(kind.config(**config))
         denoiser.load_state_dict(state)
         return denoiser
 
@@ -98,6 +93,8 @@ def read_stored(path: Path) -> tuple[Header, dict[str, Tensor]]:
             'as in load_denoiser("dncnn", weights=FILE)'
         )
     check_format_version(version, FORMAT_VERSION, str(path))
+    if not all(isinstance(header.get(key, form()), form) for key, form in HEADER_FORMS.items()):
+        raise CostaError(f"{path} is damaged: its header is not as costa writes it")
     for name, tensor in state.items():
         if not tensor.isfinite().all():
             raise CostaError(f"{path} holds NaN or infinite values in {name}")

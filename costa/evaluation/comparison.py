@@ -7,7 +7,7 @@ import numpy as np
 
 from costa.images.metrics import psnr
 from costa.images.tensors import displayable
-from costa.simulation.problem import Simulated
+from costa.simulation.simulated import Simulated
 from costa.solvers.operators import Denoise, Solver
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.convergence import converge

@@ -18,7 +18,7 @@ from costa.images.metrics import psnr, ssim
 from costa.images.tensors import displayable
 from costa.linalg import Map, norm
 from costa.restoration.restore import restore
-from costa.simulation.problem import Simulated
+from costa.simulation.simulated import Simulated
 from costa.solvers.equivariant import equivariant
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.convergence import ConvergingRun, settle

@@ -9,7 +9,7 @@ import torch
 from costa.baselines.registry import BASELINES
 from costa.datasets.locate import find_file
 from costa.denoisers.loading import load_own
-from costa.denoisers.third_party.pretrained import WeightsUnavailable
+from costa.denoisers.third_party.state_dicts import WeightsUnavailable
 from costa.errors import CostaError
 from costa.evaluation.black_box import PYTHON, BlackBox
 from costa.evaluation.case import Case

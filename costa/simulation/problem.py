@@ -14,7 +14,7 @@ from costa.datasets.locate import find_file
 from costa.errors import CostaError
 from costa.operators.kernels.generated import is_generated, load_kernel
 from costa.simulation.own_physics import OwnPhysics, has_noise
-from costa.simulation.simulated import Simulated as Simulated
+from costa.simulation.simulated import Simulated
 
 
 def circular_physics(kernel: Tensor, scale: int, like: Tensor) -> LinearPhysics:

@@ -52,7 +52,7 @@ def run_demo(out: Path, steps: int, iterations: int) -> dict[str, float]:
     cli = run_lightning(
         ["fit", *(f"--{name}={json.dumps(section)}" for name, section in sections.items())], report=False
     )
-    evaluation = cli.config_init.fit.evaluation
+    evaluation = cli.built.evaluation
     case = evaluation.problem.measure(load_image(out / "images/test/astronaut.png"), seed=0)
     restored = restore(case.y, case.physics, noise=case.noise).x
     quality = psnr(restored, case.clean).item()

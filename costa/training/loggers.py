@@ -27,20 +27,9 @@ def wandb_run(trainer: Trainer) -> Any:
     return next((logger.experiment for logger in trainer.loggers if isinstance(logger, WandbLogger)), None)
 
 
-def logging_step(trainer: Trainer, epoch_over: bool = False) -> int:
-    """The step under which Lightning logs the latest batch. It is behind global_step, which would turn back."""
-    return max(trainer.fit_loop.epoch_loop._batches_that_stepped - epoch_over, 0)
-
-
-def log_pending_row(trainer: Trainer) -> None:
-    """Lightning logs a step after its callbacks, which is too late when one of them ends the run."""
-    trainer._logger_connector.on_batch_end()
-    trainer._logger_connector.update_train_step_metrics()
-
-
-def realign_steps(trainer: Trainer) -> None:
-    """A checkpoint from the end of a batch was written before Lightning counted that batch for its loggers."""
-    trainer.fit_loop.epoch_loop._batches_that_stepped = trainer.global_step
+def logging_step(trainer: Trainer) -> int:
+    """The step under which Lightning logs the latest batch: it counts from 0."""
+    return max(trainer.global_step - 1, 0)
 
 
 def log_picture(trainer: Trainer, key: str, picture: np.ndarray, step: int) -> None:

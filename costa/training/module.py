@@ -1,13 +1,12 @@
 """The LightningModule."""
 
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from functools import partial
-from inspect import signature
 from math import inf
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self
 
 import torch
 from lightning.pytorch import LightningModule
@@ -16,182 +15,95 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor
 
-from costa.denoisers.compact.network import CompactConfig
-from costa.denoisers.contractive.config import ContractiveConfig
 from costa.denoisers.contractive.model import ContractiveDenoiser
-from costa.denoisers.contractive.step import Backend
-from costa.denoisers.kinds import OwnDenoiser, kind_of
-from costa.denoisers.loading import EARLIER, load_own, locate
+from costa.denoisers.kinds import kind_names
+from costa.denoisers.loading import locate
 from costa.denoisers.noise_level import trusted_levels
+from costa.denoisers.provenance import lineage
 from costa.denoisers.storage import HEADER_KEY, describe, read_stored
 from costa.errors import CostaError
 from costa.images.metrics import psnr, ssim
-from costa.simulation.own_physics import OwnPhysics
 from costa.training.averaging import Averaging
 from costa.training.data import ImageData
-from costa.training.loggers import realign_steps
-from costa.training.objectives import objective_class
-from costa.training.objectives.objective import OTHER, Objective, Settings, Trials
-from costa.training.objectives.reconstruction import Reconstruction
-from costa.training.optimizers import LearningRates, constant, cosine, group_of, make_optimizer
+from costa.training.network import Network
+from costa.training.objectives.objective import Settings, Trials
+from costa.training.optimizers import Optimization, group_of, make_optimizer
 from costa.training.own.batches import as_batch, as_drawn_batch, examples_in, images_in
-from costa.training.own.network import network_to_train
-from costa.training.own.parts import apart, is_contractive, with_sigma
+from costa.training.own.parts import apart
 from costa.training.own.problem import OnOwnPhysics
 from costa.training.patches import Draw
 from costa.training.ranks import gather
-from costa.training.recipe import FALLBACKS, OF_THE_PHYSICS, recorded, split_recipe
-from costa.typed_settings import as_settings, as_type
+from costa.training.recipe import OF_THE_PHYSICS, split_recipe, with_recipe
+from costa.training.task import Task
+from costa.typed_settings import as_settings
 
 UNAVERAGED = f"{HEADER_KEY}_unaveraged"
-# Python may pass the objects themselves. The command line's parser is shown only what a config can spell.
-if TYPE_CHECKING:
-    Part: TypeAlias = Any
-    Loss: TypeAlias = Any
-else:
-    Part, Loss = dict | str | None, dict | list | str
+# Each argument of DenoiserTraining is a field of one of these, or the architecture of a kind.
+PARTS = (Network, Task, Settings, Optimization)
+KEYS = {field.name for part in PARTS for field in fields(part)} - {"options"}
+
+
+def _part(schema: Any, arguments: dict[str, Any]) -> Any:
+    given = {field.name: arguments[field.name] for field in fields(schema) if field.name in arguments}
+    plain = {key: str(value) if isinstance(value, Path) else value for key, value in given.items()}
+    return as_settings(schema, plain, "model")
 
 
 class DenoiserTraining(LightningModule):
     """Trains a denoiser.
 
+    Its arguments are the keys under `model` in `costa fit --help`: the fields of `Network`, `Task`, `Settings` and
+    `Optimization`, and an architecture under the name of its kind. A dict does for any group of settings.
+
     Args:
-        kind: Which of our networks to train: a folder of costa.denoisers.
-        contractive: The contractive denoiser's architecture.
-        compact: The compact denoiser's architecture.
-        weights: Start from this denoiser (a shipped name, a file or an address), with its architecture.
-        objective: What is scored: denoising, the anchor's fixed_point, the result of the schedule of `restore` (on
-            blurs; restorer has problems like real files), or that of `converge` (converged). By default denoising,
-            and with a physics fixed_point for a contractive denoiser and schedule for any other.
-        loss: mse; rmse, which gives easy patches more say; log, which counts decibels; l1;
-            a function of the estimate and the truth; a deepinv
-            loss; or a list of those, to be summed.
-        sigma_max: Denoising draws σ from U[0, sigma_max].
-        denoising_weight: How much denoising loss the other objectives add.
-        grey_fraction: The share of batches that are turned grey.
-        learning_rates: The initial rate of each parameter group.
-        warmup: Steps over which the rates ramp up.
-        sigmas: The levels at which denoising is validated and tested.
-        anchor: The anchor whose fixed point starts the schedule.
-        backend: How the contractive denoiser is computed.
-        decay_steps: Keep the rates constant, and lower them linearly over this many last steps; null for a cosine.
-        grow_from: Build the compact architecture, and let it inherit what fits from this smaller denoiser.
-        architecture: The architecture of any kind, as a dict.
-        objective_options: The objective's own settings.
-        ema: Validate, save and export a moving average of the weights with this decay, such as 0.999.
-        physics: Train on this deepinv linear physics, or on those of a generator, a function or an iterator.
-        denoiser: Train this network: a torch module, or a name such as dncnn. `weights` are then its weights.
-        physics_generator: A deepinv generator, which draws the parameters of `physics` for each image.
-        noise: The noise level of y, if the physics has no Gaussian noise model. Without any model, it is also added.
-        tabulate: Turn the physics into a sparse matrix first, which is faster for a projector on small images.
+        kind: Which of our networks to start from random weights. The section of that name holds its architecture.
     """
 
-    def __init__(
-        self,
-        kind: str = "contractive",
-        contractive: ContractiveConfig = ContractiveConfig(),
-        compact: CompactConfig = CompactConfig(),
-        weights: str | None = None,
-        objective: str | None = None,
-        loss: Loss = "mse",
-        sigma_max: float = 25 / 255,
-        denoising_weight: float = 0.0,
-        grey_fraction: float = 0.0,
-        learning_rates: LearningRates = LearningRates(),
-        warmup: int = 0,
-        sigmas: tuple[float, ...] = (5 / 255, 15 / 255, 25 / 255),
-        anchor: str = "anchor",
-        backend: Backend = "auto",
-        decay_steps: int | None = None,
-        grow_from: str | None = None,
-        architecture: dict[str, Any] | None = None,
-        objective_options: dict[str, Any] | None = None,
-        ema: float | None = None,
-        physics: Part = None,
-        denoiser: Part = None,
-        physics_generator: Part = None,
-        noise: float | None = None,
-        tabulate: bool = False,
-    ) -> None:
+    def __init__(self, kind: str = "contractive", **arguments: Any) -> None:
         super().__init__()
-        learning_rates = as_settings(LearningRates, learning_rates, "learning_rates")
-        if ema is not None and not 0 < ema < 1:
-            raise CostaError(f"ema must lie between 0 and 1, not {ema}")
-        if warmup < 0 or (decay_steps or 0) < 0:
-            raise CostaError("warmup and decay_steps cannot be negative")
-        architectures = {
-            "contractive": as_settings(ContractiveConfig, contractive, "contractive"),
-            "compact": as_settings(CompactConfig, compact, "compact"),
-            "": architecture,
-        }
-        self.denoiser: OwnDenoiser
-        self.denoiser, self._parents = network_to_train(denoiser, kind, architectures, weights, grow_from)
-        backend = as_type(Backend, backend, "backend")
-        if isinstance(self.denoiser, ContractiveDenoiser):
-            self.denoiser.backend = backend
-        own: dict[str, Any] = dict(zip(OF_THE_PHYSICS, (physics, physics_generator, noise, tabulate), strict=True))
-        usual = "denoising" if physics is None else "fixed_point" if is_contractive(self.denoiser) else "schedule"
-        self.objective = objective or usual
-        options = as_settings(objective_class(self.objective).Options, objective_options, "objective_options")
-        settings = Settings(loss, sigma_max, denoising_weight, grey_fraction, tuple(sigmas), str(anchor), options)
-        self._objective_for, self._ema = partial(_objective, self.objective, settings=settings, **own), ema
-        self._earlier = EARLIER.get(weights or (denoiser if isinstance(denoiser, str) else ""))
-        self._adopt(self.denoiser)
-        self.learning_rates, self.warmup, self.decay_steps = learning_rates, warmup, decay_steps
+        if unknown := arguments.keys() - KEYS - set(kind_names()):
+            raise CostaError(f"there is no setting model.{min(unknown)}; choose from {', '.join(sorted(KEYS))}")
+        network, task, settings, self.optimization = (_part(schema, arguments) for schema in PARTS)
+        self.denoiser = network.build(kind, {key: value for key, value in arguments.items() if key not in KEYS})
+        self.objective, self._objective = task.objective_name(self.denoiser), task.build(self.denoiser, settings)
+        for name, parameter in self.denoiser.named_parameters():
+            parameter.requires_grad_(parameter.requires_grad and self._objective.trains(group_of(self.denoiser, name)))
+        self._averaging = Averaging(self.denoiser, self.optimization.ema) if self.optimization.ema else None
+        self._parents = lineage(self.denoiser)
         self._scores: list[tuple[str, float]] = []
         self._images_scored = 0
         self.metrics: dict[str, float] = {}
         self._scored_at = -1  # the step whose weights `metrics` describe
         self.cpu_seconds = 0.0
-        # Primitives, so that a checkpoint opens without running code, and no paths, which mean nothing elsewhere.
-        recipe: dict[str, Any] = {
-            "objective": self.objective,
-            **vars(settings),
-            "learning_rates": asdict(learning_rates),
-        }
-        recipe |= {"warmup": warmup, "decay_steps": decay_steps, "ema": ema}
-        recipe["objective_options"] = asdict(recipe.pop("options"))
-        self._recipe, self._unrecorded = split_recipe(recipe | (own if physics is not None else {}))
         self._to_give_again: list[str] = []
+        # Primitives, so that a checkpoint opens without running code, and no paths, which mean nothing elsewhere.
+        recipe = {"objective": self.objective, **vars(self._objective.settings), **asdict(self.optimization)}
+        recipe["objective_options"] = asdict(recipe.pop("options"))
+        recipe |= {key: getattr(task, key) for key in OF_THE_PHYSICS if self.has_physics}
+        self._recipe, self._unrecorded = split_recipe(recipe)
         self.save_hyperparameters(self._recipe)
-
-    def _adopt(self, denoiser: Any) -> None:
-        self.denoiser, self._objective = denoiser, self._objective_for(denoiser=denoiser)
-        for name, parameter in denoiser.named_parameters():
-            parameter.requires_grad_(parameter.requires_grad and self._objective.trains(group_of(denoiser, name)))
-        self._averaging = Averaging(denoiser, self._ema) if self._ema else None
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
-        cls, checkpoint_path: str | Path, map_location: Any = None, *args: Any, **kwargs: Any
+        cls, checkpoint_path: str | Path, map_location: Any = None, strict: bool | None = None, **given: Any
     ) -> Self:
-        """Also opens exports, shipped names and addresses. It never runs code from the file.
+        """Also opens exports, shipped names and addresses. It never runs code from the file, as Lightning's can.
 
         So pass again what was your own code: the `denoiser`, and to train on, the `physics` and the `loss`.
         """
+        given.pop("weights_only", None)
         path = locate(checkpoint_path)
         header = read_stored(path)[0]
-        stored = header.get("recipe", {})
-        if path.suffix != ".safetensors":
-            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-            stored = checkpoint.get("hyper_parameters", {})
-        missing = [key for key in recorded(header)[1] if key not in kwargs and key != "anchor"]
-        kwargs.pop("weights_only", None)
-        strict = kwargs.pop("strict", None) is not False
-        known = signature(DenoiserTraining).parameters
-        arguments = {key: value for key, value in split_recipe(stored)[0].items() if key in known}
-        if "physics" in missing:
-            arguments |= {"physics_generator": None, "noise": None, "tabulate": False}
-        kwargs = FALLBACKS | arguments | {"weights": str(path), "grow_from": None} | kwargs
-        # Lightning's own method would also obey the file's `_instantiator` and `hparams`.
-        module = cls(**kwargs)
-        if path.suffix != ".safetensors":
+        checkpoint = None if path.suffix == ".safetensors" else torch.load(path, "cpu", weights_only=True)
+        recipe = checkpoint.get("hyper_parameters", {}) if checkpoint else header.get("recipe", {})
+        known = {key: value for key, value in recipe.items() if key in KEYS}
+        arguments, missing = with_recipe({"weights": str(path), **given}, header | {"recipe": known})
+        module = cls(**arguments)
+        module._to_give_again = [key for key in missing if key != "anchor"]
+        if checkpoint:
             module.on_load_checkpoint(checkpoint)
-            module.load_state_dict(checkpoint["state_dict"], strict=strict)
-        if isinstance(map_location, str | torch.device):
-            module.to(map_location)
-        module._to_give_again = missing
-        return module
+            module.load_state_dict(checkpoint["state_dict"], strict=strict is not False)
+        return module.to(map_location) if isinstance(map_location, str | torch.device) else module
 
     def setup(self, stage: str) -> None:
         if missing := [key for key in self._to_give_again if stage == "fit" or key != "loss"]:
@@ -217,17 +129,17 @@ class DenoiserTraining(LightningModule):
         return examples_in(batch, lone="x" if self._objective.losses.needs_truth else "y")
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        realign_steps(self.trainer)
         if self._averaging:
             self._averaging.begin_step()
 
     def on_train_start(self) -> None:
         self._clock = time.process_time()
-        if self.decay_steps is not None:
+        if self.optimization.decay_steps is not None:
+            rates = self.optimization.learning_rates
             # A resumed optimizer holds the rates of the plan that it was saved under.
             for config in self.trainer.lr_scheduler_configs:
                 groups = config.scheduler.optimizer.param_groups
-                config.scheduler.base_lrs = [getattr(self.learning_rates, group["name"]) for group in groups]
+                config.scheduler.base_lrs = [getattr(rates, group["name"]) for group in groups]
                 for group, rate in zip(groups, config.scheduler.base_lrs, strict=True):
                     group["initial_lr"], group["lr"] = rate, rate * self._rate_factor(self.global_step)
 
@@ -258,9 +170,7 @@ class DenoiserTraining(LightningModule):
         self.cpu_seconds += self._clock - earlier
 
     def _rate_factor(self, step: int) -> float:
-        if self.decay_steps is None:
-            return cosine(step, self._steps, self.warmup)
-        return constant(step, self._steps, self.warmup, self.decay_steps)
+        return self.optimization.rate_factor(step, self._steps)
 
     def _steps_in_epochs(self) -> float:
         steps = self.trainer.estimated_stepping_batches
@@ -269,9 +179,9 @@ class DenoiserTraining(LightningModule):
     def configure_optimizers(self) -> OptimizerLRScheduler:
         # Counting the steps of epochs starts the loader, which must wait until a resumed run knows its step.
         self._steps = self.trainer.max_steps if self.trainer.max_steps >= 0 else self._steps_in_epochs()
-        if self._steps < 1 or (self._steps == inf and self.decay_steps != 0):
+        if self._steps < 1 or (self._steps == inf and self.optimization.decay_steps != 0):
             raise CostaError("set trainer.max_steps: the patch stream has no epochs")
-        optimizer = make_optimizer(self.denoiser, self.learning_rates)
+        optimizer = make_optimizer(self.denoiser, self.optimization.learning_rates)
         # LambdaLR would store a method's attributes, but stores nothing of a plain function.
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self._rate_factor(step))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
@@ -334,40 +244,11 @@ class DenoiserTraining(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored = checkpoint[HEADER_KEY]
-        if self._earlier and stored["kind"] != kind_of(self.denoiser):
-            self._adopt(load_own(self._earlier).requires_grad_().train())
         own = describe(self.denoiser)
-        different = [key for key, value in stored["config"].items() if own["config"].get(key) != value]
-        if different:
+        if different := [key for key, value in stored["config"].items() if own["config"].get(key) != value]:
             raise CostaError(f"the checkpoint's denoiser differs from the config's in {', '.join(different)}")
         self.metrics, self.cpu_seconds = stored["metrics"], stored.get("cpu_seconds", 0.0)
         self._scored_at = stored["steps"] if "recipe" in stored else -1  # older files do not say
-        self._parents = stored.get("parents", self._parents)
+        self._parents = stored.get("parents", [])
         if self._averaging:
             self._averaging.aside = checkpoint.get(UNAVERAGED, [])
-
-
-def _objective(
-    name: str,
-    denoiser: Any,
-    settings: Settings,
-    physics: Any,
-    physics_generator: Any,
-    noise: float | None,
-    tabulate: bool,
-) -> Objective:
-    chosen, kind = objective_class(name), kind_of(denoiser)
-    if (kind or OTHER) not in chosen.kinds:
-        raise CostaError(f"the {name} objective is for {' and '.join(chosen.kinds)} denoisers")
-    objective = chosen(denoiser if kind else with_sigma(denoiser), settings)
-    if physics is None:
-        if physics_generator is not None or noise is not None or tabulate:
-            raise CostaError("physics_generator, noise and tabulate need a physics")
-        if objective.losses.needs_physics:
-            raise CostaError("this loss reads the measurements, so it needs a physics, if only deepinv's Denoising")
-        return objective
-    if not isinstance(objective, Reconstruction):
-        raise CostaError(f"the {name} objective takes no physics; fixed_point, schedule and converged do")
-    if noise is not None and not 0 <= noise < inf:
-        raise CostaError(f"noise must be 0 or more, not {noise:g}")
-    return OnOwnPhysics(objective, OwnPhysics(physics, physics_generator, noise, tabulate))

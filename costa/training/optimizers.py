@@ -9,6 +9,7 @@ from torch import nn
 from costa.checks import check_positive
 from costa.denoisers.kinds import kind_named, kind_of
 from costa.denoisers.pyramid.symmetry import Bank
+from costa.errors import CostaError
 from costa.training.muon import Muon
 
 FINAL_FRACTION = 5e-3
@@ -62,12 +63,32 @@ def make_optimizer(denoiser: nn.Module, rates: LearningRates) -> torch.optim.Opt
     return torch.optim.AdamW(groups, weight_decay=kind.weight_decay)
 
 
-def cosine(step: int, steps: float, warmup: int) -> float:
-    """The factor on every initial rate."""
-    decay = (1 + math.cos(math.pi * min(step / steps, 1))) / 2
-    return (FINAL_FRACTION + (1 - FINAL_FRACTION) * decay) * min(1, (step + 1) / (warmup + 1))
+@dataclass(frozen=True)
+class Optimization:
+    """How the weights move.
 
+    Args:
+        learning_rates: The initial rate of each parameter group.
+        warmup: Steps over which the rates ramp up.
+        decay_steps: Keep the rates constant, and lower them linearly over this many last steps; null for a cosine.
+        ema: Validate, save and export a moving average of the weights with this decay, such as 0.999.
+    """
 
-def constant(step: int, steps: float, warmup: int, decay_steps: int) -> float:
-    """The factor for a run that can be extended: until the decay begins, it does not depend on `steps`."""
-    return max(0, min(1, (steps - step) / (decay_steps + 1))) * min(1, (step + 1) / (warmup + 1))
+    learning_rates: LearningRates = LearningRates()
+    warmup: int = 0
+    decay_steps: int | None = None
+    ema: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.ema is not None and not 0 < self.ema < 1:
+            raise CostaError(f"ema must lie between 0 and 1, not {self.ema}")
+        if self.warmup < 0 or (self.decay_steps or 0) < 0:
+            raise CostaError("warmup and decay_steps cannot be negative")
+
+    def rate_factor(self, step: int, steps: float) -> float:
+        """The factor on every initial rate. Until a linear decay begins, it does not depend on the run's length."""
+        ramp = min(1, (step + 1) / (self.warmup + 1))
+        if self.decay_steps is not None:
+            return max(0, min(1, (steps - step) / (self.decay_steps + 1))) * ramp
+        cosine = (1 + math.cos(math.pi * min(step / steps, 1))) / 2
+        return (FINAL_FRACTION + (1 - FINAL_FRACTION) * cosine) * ramp

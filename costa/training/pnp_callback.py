@@ -24,7 +24,8 @@ from costa.evaluation.comparison_figure import comparison_figure
 from costa.evaluation.tables import write_curves
 from costa.images.figures import rendered, save_figure
 from costa.simulation.own_physics import OwnPhysics
-from costa.simulation.problem import Problem, Simulated
+from costa.simulation.problem import Problem
+from costa.simulation.simulated import Simulated
 from costa.solvers.operators import Solver
 from costa.training import wandb_curves
 from costa.training.data import ImageData
@@ -33,6 +34,8 @@ from costa.training.own.parts import apart, denoiser_in, evaluating, is_contract
 from costa.training.ranks import gather
 from costa.training.run_folder import CURVES, is_trial, set_aside
 from costa.typed_settings import as_settings
+
+DEBLURRING = Problem("gaussian:1.6")
 
 
 class PnPEvaluation(Callback):
@@ -55,7 +58,7 @@ class PnPEvaluation(Callback):
         images: str | Path | None = None,
         black_box: BlackBox | str | Callable[..., Tensor] = BlackBox(),
         solver: Solver = Solver(gamma=1.9),
-        problem: Problem | LinearPhysics = Problem("gaussian:1.6"),
+        problem: Problem | LinearPhysics = DEBLURRING,
         crop: int | None = 256,
         iterations: int = 500,
         every_n_steps: int | None = None,
@@ -111,7 +114,7 @@ class PnPEvaluation(Callback):
             if trainer.is_global_zero:
                 set_aside(Path(trainer.default_root_dir), (CURVES,))
         elif self.is_due(trainer) and trainer.global_step not in self._history:  # the run was stopped just before it
-            self.evaluate(trainer, pl_module, epoch_over=logging_step(trainer) == trainer.global_step)
+            self.evaluate(trainer, pl_module)
 
     def is_due(self, trainer: Trainer) -> bool:
         """Whether this batch ends in an evaluation."""
@@ -134,14 +137,14 @@ class PnPEvaluation(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if _monitors(trainer):
-            self.evaluate(trainer, pl_module, epoch_over=True)
+            self.evaluate(trainer, pl_module)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.evaluate(trainer, pl_module, epoch_over=True)
+        self.evaluate(trainer, pl_module)
         if self.images is not None and (run := wandb_run(trainer)):
             wandb_curves.log_across_runs(run, self._history[trainer.global_step])
 
-    def evaluate(self, trainer: Trainer, pl_module: LightningModule, epoch_over: bool = False) -> None:
+    def evaluate(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.images is None or self._evaluated_at == trainer.global_step:
             return
         self._evaluated_at = trainer.global_step
@@ -155,11 +158,11 @@ class PnPEvaluation(Callback):
             # `log` is not allowed at the end of training, and in between would wait for log_every_n_steps.
             trainer.callback_metrics.update({name: torch.tensor(value) for name, value in figures.items()})
             for logger in trainer.loggers:
-                logger.log_metrics(figures, logging_step(trainer, epoch_over))
+                logger.log_metrics(figures, logging_step(trainer))
         else:
             pl_module.log_dict(figures, sync_dist=True)
         if trainer.is_global_zero and not is_trial(trainer):
-            self._draw(trainer, results, curves, logging_step(trainer, epoch_over))
+            self._draw(trainer, results, curves, logging_step(trainer))
 
     def _compare(self, trainer: Trainer, pl_module: LightningModule) -> list[Comparison]:
         device = pl_module.device

@@ -8,11 +8,10 @@ from deepinv.physics import generator
 
 from costa.class_specs import array_files, leaves
 from costa.denoisers.loading import SHIPPED
+from costa.training.migrations import upgraded_model
 from costa.training.own.losses import NAMED
 
-# The arguments of DenoiserTraining that decide its validation figures.
 OF_THE_PHYSICS = ("physics", "physics_generator", "noise", "tabulate")
-SCORED_WITH = ("objective", "objective_options", "sigmas", "grey_fraction", "anchor", *OF_THE_PHYSICS)
 VALIDATED_WITH = (
     "data.validation",
     "data.validation_crop",
@@ -20,9 +19,8 @@ VALIDATED_WITH = (
     "data.patch_size",
     "trainer.limit_val_batches",
 )
-# The arguments that can name code or a file, and what stands in for one that cannot be recorded.
-FALLBACKS = {"physics": None, "physics_generator": None, "denoiser": None, "loss": "mse", "anchor": "anchor"}
-NAMES = {"loss": NAMED, "anchor": SHIPPED, "denoiser": ()}
+# The arguments that can name code or a file, with the names that a recipe may hold.
+NAMES = {"loss": NAMED, "anchor": SHIPPED, "denoiser": (), "weights": ()}
 # A file can only choose among these, which are imported already. They compute, and open no file.
 PHYSICS_CLASSES = {
     f"{home}.{name}"
@@ -57,8 +55,25 @@ def split_recipe(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], list[str
     return kept, [key for key in arguments if key not in kept]
 
 
-def recorded(header: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The same for a file: the arguments of its validation, and those that its user must give again."""
-    recipe = header.get("recipe", {})
-    kept, refused = split_recipe({key: recipe[key] for key in SCORED_WITH if key in recipe})
-    return kept, [*header.get("unrecorded", []), *refused]
+def _is_whole(given: Any) -> bool:
+    """A dict that names no class changes only the entries that it holds."""
+    return not isinstance(given, Mapping) or "class_path" in given
+
+
+def _merged(recorded: Any, given: Any) -> Any:
+    if _is_whole(given) or not isinstance(recorded, Mapping):
+        return given
+    return {**recorded, **{key: _merged(recorded.get(key), value) for key, value in given.items()}}
+
+
+def with_recipe(given: Mapping[str, Any], header: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The `given` arguments over those that a file records; and the names of those that it lacks and needs."""
+    recorded, refused = split_recipe(upgraded_model(header.get("recipe", {})))
+    missing = [str(key) for key in (*header.get("unrecorded", []), *refused) if str(key) not in given]
+    physics = given.get("physics", {})
+    is_another = "physics" in recorded and _is_whole(physics)
+    if is_another or physics is None or "physics" in missing:
+        recorded = {key: value for key, value in recorded.items() if key not in OF_THE_PHYSICS}
+    if given.get("objective", recorded.get("objective")) != recorded.get("objective"):
+        recorded.pop("objective_options", None)
+    return _merged(recorded, given), missing

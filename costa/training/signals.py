@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import threading
-from typing import Any
 
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import SLURMEnvironment
@@ -60,36 +59,3 @@ def requeue() -> None:
         rank_zero_warn(f"`{' '.join(command)}` failed ({error}); submit the job again with --ckpt_path last")
     else:
         rank_zero_info(f"Requeued job {slurm_job()}")
-
-
-class StopRequests:
-    """Notes signals for the loop to act on between steps.
-
-    Lightning's handlers save, or run a collective, from inside the signal: in mid-step, and on some ranks only.
-    Lightning puts the earlier handlers back when the run ends.
-    """
-
-    def __init__(self) -> None:
-        self._received: set[int] = set()
-
-    def listen(self, trainer: Trainer) -> None:
-        self._received.clear()
-        if threading.current_thread() is threading.main_thread():
-            for number in stop_signals(trainer):
-                # SIGUSR1 is left to a handler of the user's own.
-                if number in (signal.SIGTERM, requeue_signal(trainer)) or not callable(signal.getsignal(number)):
-                    signal.signal(number, self._note)
-
-    def _note(self, number: int, _: Any) -> None:
-        self._received.add(number)
-
-    def agreed(self, trainer: Trainer) -> int | None:
-        """A signal that any rank has had, the same on all. Every rank must ask."""
-
-        def anywhere(received: bool) -> bool:
-            return trainer.strategy.reduce_boolean_decision(received, all=False)
-
-        if not anywhere(bool(self._received)):
-            return None
-        others = sorted(stop_signals(trainer) - {signal.SIGTERM})
-        return next((number for number in others if anywhere(number in self._received)), signal.SIGTERM)

@@ -3,7 +3,7 @@ import torch
 from deepinv import models
 
 from costa.baselines.deal import load_deal
-from costa.denoisers.third_party.pretrained import WeightsUnavailable
+from costa.denoisers.third_party.state_dicts import WeightsUnavailable
 from costa.errors import CostaError
 
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from costa.baselines.registry import BASELINES
-from costa.denoisers.third_party.pretrained import WeightsUnavailable
+from costa.denoisers.third_party.state_dicts import WeightsUnavailable
 from costa.errors import CostaError
 
 SHORT = {

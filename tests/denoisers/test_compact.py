@@ -15,23 +15,6 @@ from costa.simulation.problem import Problem
 from costa.solvers.schedule import Schedule
 
 
-@pytest.mark.parametrize("colours", [1, 3])
-def test_a_grown_denoiser_starts_as_the_one_that_it_grew_from(colours):
-    torch.manual_seed(0)
-    small, large = CompactDenoiser(CompactConfig(4, 1, 1, 8)), CompactDenoiser(CompactConfig(6, 2, 3, 3, memory=True))
-    large.inherit(small)
-    x = torch.rand(2, colours, 21, 18)
-    assert torch.allclose(large(x, 0.1), small(x, 0.1), atol=1e-6) and not torch.allclose(small(x, 0.1), x, atol=1e-4)
-    with pytest.raises(costa.CostaError, match="no wider"):
-        small.inherit(large)
-
-
-def test_a_denoiser_of_the_same_size_passes_on_every_weight():
-    old, new = (CompactDenoiser(CompactConfig(4, 1, 1, 2, memory=True, scale_free=free)) for free in (False, True))
-    new.inherit(old)
-    assert all(torch.equal(a, b) for a, b in zip(old.parameters(), new.parameters(), strict=True))
-
-
 @pytest.mark.slow
 @given(st.floats(0.02, 2), st.sampled_from([1, 3]))
 def test_a_scale_free_denoiser_treats_faint_detail_as_strong_detail(factor, colours):
@@ -63,16 +46,16 @@ def test_every_parameter_takes_part_in_the_schedule(photo):
     assert all(parameter.grad.abs().max() > 0 for parameter in denoiser.parameters())
 
 
-def test_the_damping_is_stored_only_where_an_older_release_would_get_it_wrong(photo, tmp_path):
+def test_the_damping_is_stored_and_changes_the_schedule(photo, tmp_path):
     m, results = Problem("motion:1").measure(photo, 0), []
-    for damping, version in (((0.8, 0.5), 2), ((1.0, 1.0), 3)):
+    for damping in ((0.8, 0.5), (1.0, 1.0)):
         torch.manual_seed(0)
         denoiser = CompactDenoiser(CompactConfig(4, 1, 1, 2, memory=True, damping=damping))
         for parameter in denoiser.parameters():
             torch.nn.init.normal_(parameter, std=0.1)
-        save_weights(denoiser, file := tmp_path / f"{version}.safetensors")
-        loaded, header = read_denoiser(file)
-        assert header["format_version"] == version and loaded.config == denoiser.config
+        save_weights(denoiser, file := tmp_path / "own.safetensors")
+        loaded = read_denoiser(file)[0]
+        assert loaded.config == denoiser.config
         schedule = Schedule(loaded.eval(), m.data, torch.tensor([0.02]))
         results.append(schedule(schedule(m.y)))
     assert not torch.allclose(*results, atol=1e-5)

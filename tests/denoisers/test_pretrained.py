@@ -11,7 +11,8 @@ from skimage import data
 from torch import nn
 
 from costa import load_denoiser
-from costa.denoisers.third_party.pretrained import PRETRAINED, WeightsUnavailable, load_pretrained
+from costa.denoisers.third_party.pretrained import PRETRAINED, load_pretrained
+from costa.denoisers.third_party.state_dicts import WeightsUnavailable
 from costa.errors import CostaError
 
 WIDTHS = (4, 8, 8, 16)

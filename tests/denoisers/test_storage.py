@@ -100,5 +100,5 @@ def test_loading_leaves_the_random_state_alone():
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(costa.CostaError, match=r"anchor, compact, compact-1, counted, v1c.*drunet"):
+    with pytest.raises(costa.CostaError, match=r"anchor, compact, counted, v1c.*drunet"):
         costa.load_denoiser("drunett")

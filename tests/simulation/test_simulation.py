@@ -8,8 +8,7 @@ from costa.operators.kernels.generated import gaussian
 from costa.simulation import blurs, faults
 from costa.simulation.photographs import circular_blur, equivalent_level
 from costa.training import degradations
-from costa.training.objectives.objective import Settings
-from costa.training.objectives.restorer import RealProblems
+from costa.training.problems import blurred
 
 seeds = st.integers(0, 2**31)
 
@@ -31,12 +30,13 @@ def test_the_equivalent_level_is_that_of_white_noise_and_higher_for_too_wide_a_k
     assert equivalent_level(photo, gaussian(2.4, 25), scale, y) > max(0.02, 1.2 * noise)
 
 
-@given(seeds)
-def test_a_training_problem_depends_on_its_own_seed_and_not_on_its_batch(photo, seed):
-    patches = (255 * torch.cat([photo[..., :54, :54], photo[..., -54:, -54:]])).byte().permute(0, 2, 3, 1)
-    settings = Settings("mse", 0.1, 0.0, 0.0, (), "anchor")
-    both = RealProblems.draw({"patches": patches, "seeds": [seed, seed + 1], "shared_seed": seed}, settings)
-    second = RealProblems.draw({"patches": patches[1:], "seeds": [seed + 1], "shared_seed": seed}, settings)
+@given(seeds, st.sampled_from(list(blurred.KINDS)))
+def test_a_training_problem_depends_on_its_own_seed_and_not_on_its_batch(photo, seed, kind):
+    def drawn(*corners):
+        scenes = [(photo[..., at : at + 36, at : at + 36], np.random.default_rng([seed, at])) for at in corners]
+        return blurred.draw(kind, scenes, 1, np.random.default_rng(seed))
+
+    both, second = drawn(0, 50), drawn(50)
     assert both.pop("scale") == second.pop("scale")
     assert all(value.isfinite().all() and torch.equal(value[1:], second[name]) for name, value in both.items())
 

@@ -52,7 +52,7 @@ def results(device):
     }
     assert all(image.device == device for image in images.values())
     found = {name: image.cpu().flatten()[::50].tolist() for name, image in images.items()}
-    runs = {"denoising": "v1c", "fixed_point": "anchor", "restorer": "compact-1", "counted": "counted"}
+    runs = {"denoising": "v1c", "fixed_point": "anchor", "counted": "counted"}
     runs["everything"] = "compact"
     return found | {objective: fitted(device, weights, objective) for objective, weights in runs.items()}
 

@@ -19,7 +19,7 @@ def test_exposures_follow_from_their_seed_and_span_the_doses(shape):
 @pytest.mark.slow
 def test_the_shipped_config_trains_with_no_data_and_its_checkpoint_restores(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(tmp_path / "nothing"))
-    small = ["--model.architecture", '{"widths": [4], "iterations": [2, 2]}', "--data.patch_size", 16]
+    small = ["--model.counted", '{"widths": [4], "iterations": [2, 2]}', "--data.patch_size", 16]
     short = ["--trainer.max_steps", 2, "--trainer.limit_val_batches", 1, "--trainer.default_root_dir", tmp_path]
     assert cli("fit", "--config", "counted", *small, *short)[0] == 0
     y = torch.poisson(torch.full((1, 1, 16, 16), 20.0))

@@ -52,7 +52,7 @@ def test_scans_come_from_folders_and_from_every_axis_of_a_volume(photos, tmp_pat
 
 @pytest.mark.slow
 def test_the_pyramid_is_trained_on_everything_and_then_restores(cli, config, tmp_path, photos):
-    model = {"kind": "pyramid", "architecture": {"widths": [8, 8], "blocks": [1, 1], "steps": 2}, "loss": "log"}
+    model = {"kind": "pyramid", "pyramid": {"widths": [8, 8], "blocks": [1, 1], "steps": 2}, "loss": "log"}
     model |= {"objective": "everything", "denoising_weight": 0.5, "ema": 0.9}
     model["objective_options"] = {"scans": [str(photos / "held")]}
     file = config("run", model=model, data={"patch_size": 72}, trainer={"max_steps": 6, "limit_val_batches": 0})

@@ -1,10 +1,6 @@
 import csv
 import json
-import os
 import shutil
-import subprocess
-import sys
-from dataclasses import asdict
 from pathlib import Path
 
 import pytest
@@ -182,24 +178,6 @@ def test_noise_levels_may_be_fractions_in_files_and_flags(cli, config, tmp_path)
     assert saved["evaluation"]["problem"]["noise"] == 0.2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("key", ["weights", "grow_from"])
-def test_a_run_that_began_from_the_earlier_compact_resumes_under_the_old_name(cli, config, tmp_path, key):
-    architecture = asdict(costa.load_denoiser("compact-1").config)
-    for name, steps, flags in (("compact-1", 1, []), ("compact", 2, ["--ckpt_path", "last"])):
-        file = config(model={key: name, "compact": architecture, "ema": 0.9}, trainer={"max_steps": steps})
-        assert cli("fit", "--config", file, *flags)[0] == 0
-    header = read_denoiser(tmp_path / "run/last.ckpt")[1]
-    assert (header["kind"], header["steps"]) == ("compact", 2)
-
-
-def test_a_released_checkpoint_resumes_with_its_config(cli, photos, tmp_path):
-    arguments = ["--data.root", photos, "--trainer.default_root_dir", tmp_path, "--trainer.max_steps", 12]
-    config, checkpoint = FIXTURES / "config-v1.yaml", FIXTURES / "contractive-v1.ckpt"
-    assert cli("fit", "--config", config, "--ckpt_path", checkpoint, *arguments)[0] == 0
-    assert read_denoiser(tmp_path / "last.ckpt")[1]["steps"] == 12
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -224,23 +202,25 @@ def test_bad_input_gets_a_short_error(cli, config, photos, tmp_path, changes, me
     assert status != 0 and message in error.splitlines()[-1] and len(error) < 900
 
 
-def test_a_config_in_another_encoding_gets_a_short_error(cli, config):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_config_is_read_in_its_own_encoding(cli, config, encoding):
     file = config()
-    file.write_text(file.read_text(), "utf-16")
-    assert "UTF-8" in cli("fit", "--config", file)[2]
+    file.write_text(f"# ρ\n{file.read_text()}", encoding)
+    assert yaml.safe_load(cli("fit", "--config", file, "--print_config")[1])["data"]["patch_size"] == 24
 
 
-@pytest.mark.slow
-def test_a_config_that_the_locale_cannot_read_gets_advice_that_works(config):
-    file = config()
-    file.write_text(f"# ρ\n{file.read_text()}", "utf-8")
-
-    def printed(utf8):
-        environment = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": utf8}
-        command = [sys.executable, "-m", "costa", "fit", "--config", file, "--print_config"]
-        return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-
-    assert "PYTHONUTF8=1" in printed("0").stderr and printed("1").returncode == 0
+def test_configs_add_up_and_flags_reach_any_depth(cli, config, tmp_path):
+    noise = {"class_path": "deepinv.physics.GaussianNoise", "init_args": {"sigma": 0.1}}
+    physics = {"class_path": "deepinv.physics.Inpainting", "init_args": {"mask": 0.5, "noise_model": noise}}
+    (tmp_path / "section.yaml").write_text("contractive: {knots: 5}")
+    (tmp_path / "second.yaml").write_text("model: section.yaml")
+    configs = ["--config", config(model={"physics": physics}), "-c", tmp_path / "second.yaml"]
+    configs += ["-c", "model: {warmup: 3}"]
+    flag = "--model.physics.init_args.noise_model.init_args.sigma"
+    model = yaml.safe_load(cli("fit", *configs, flag, "51/255", "--print_config")[1])["model"]
+    noise["init_args"]["sigma"] = 0.2
+    assert model["physics"] == physics and model["warmup"] == 3
+    assert (model["contractive"]["channels"], model["contractive"]["knots"]) == ([8], 5)
 
 
 @pytest.mark.parametrize("flag", ["--trainer.fast_dev_run=true", "--trainer.enable_checkpointing=false"])

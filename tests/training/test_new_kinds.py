@@ -56,9 +56,11 @@ def toy(config, monkeypatch):
         monkeypatch.setitem(sys.modules, name, module := ModuleType(name))
         vars(module).update(members)
         monkeypatch.setattr([*members.values()][-1], "__module__", name)
-    monkeypatch.setattr(kinds, "kind_names", lambda: ["toy"])
+    monkeypatch.setitem(sys.modules, "costa.denoisers.toy", ModuleType("costa.denoisers.toy"))
+    for user in ("denoisers.kinds", "training.module", "training.parser", "training.lightning_cli"):
+        monkeypatch.setattr(f"costa.{user}.kind_names", lambda: ["contractive", "toy"])
     monkeypatch.setattr(objectives, "objective_names", lambda: ["flat"])
-    model = {"kind": "toy", "architecture": {"widths": [4]}, "objective": "flat", "contractive": {}}
+    model = {"kind": "toy", "toy": {"widths": [4]}, "objective": "flat", "contractive": {}}
     model |= {"objective_options": {"height": 0.25}, "learning_rates": {"network": 0.02}, "decay_steps": 0}
     return lambda name, steps, **more: config(
         name, model=model | more, data={"root": "nowhere"}, trainer={"max_steps": steps, "limit_val_batches": 1}

@@ -63,7 +63,7 @@ def test_the_best_checkpoint_is_kept_reloaded_and_called(trainer, evaluation, da
     trainer(evaluation(), best, max_steps=6, **settings).fit(module, data)
     assert len({score.item() for score in best.best_k_models.values()}) == looks
     loaded = DenoiserTraining.load_from_checkpoint(best.best_model_path)
-    assert loaded.hparams == module.hparams and loaded.learning_rates.tau == 0.3
+    assert loaded.hparams == module.hparams and loaded.optimization.learning_rates.tau == 0.3
     assert torch.allclose(loaded(photo, 0.05), costa.load_denoiser(best.best_model_path)(photo, 0.05))
     scores = trainer(evaluation()).validate(loaded, data, verbose=False)[0]
     assert scores[FIGURE] == pytest.approx(max(best.best_k_models.values()).item(), abs=1e-4)
@@ -87,7 +87,7 @@ def test_released_files_load_as_modules(photo, file):
     [
         (lambda x: x, {"contractive": SMALL}),
         (lambda x: TensorDataset(x[:, :1], torch.zeros(len(x))), {"weights": "anchor", "objective": "fixed_point"}),
-        (lambda x: [{"image": image} for image in (255 * x).byte()], {"weights": "compact", "objective": "restorer"}),
+        (lambda x: [{"image": image} for image in (255 * x).byte()], {"weights": "compact", "objective": "everything"}),
     ],
     ids=["tensors", "grey pairs", "bytes by name"],
 )

@@ -14,9 +14,9 @@ import torch
 import yaml
 
 from costa.denoisers.storage import read_denoiser
-from costa.training.checkpoints import AtomicCheckpointIO, stored_run_id
+from costa.training.checkpoints import RUN_ID, AtomicCheckpointIO, stored_entry
 from costa.training.pnp_callback import PnPEvaluation
-from costa.training.signals import StopRequests
+from costa.training.stopping import StopRequests
 
 ANCHOR = yaml.safe_load((Path(__file__).parents[2] / "configs/anchor.yaml").read_text())["model"]
 
@@ -122,12 +122,12 @@ def test_a_killed_run_resumes_to_the_same_weights_and_wandb_run(cli, config, tmp
     cli("fit", "--config", config("unbroken", trainer=trainer))
     file, last = config(trainer=trainer | {"logger": None}, data={"workers": 2}), tmp_path / "run/last.ckpt"
     assert interrupted(file, last, sent, whole_group=True)[0] == status
-    stopped_at, run_id = read_denoiser(last)[1]["steps"], stored_run_id(last)
+    stopped_at, run_id = read_denoiser(last)[1]["steps"], stored_entry(last, RUN_ID)
     assert stopped_at < 300
     status, out, _ = cli("fit", "--config", file, "--ckpt_path", "last")
     assert status == 0 and out.count("offline-run-") == 2 and "--append" not in out
     assert largest_difference(tmp_path / "unbroken", tmp_path / "run") == 0
-    assert run_id and stored_run_id(last) == run_id
+    assert run_id and stored_entry(last, RUN_ID) == run_id
 
 
 @pytest.mark.slow

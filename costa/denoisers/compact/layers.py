@@ -27,12 +27,6 @@ class Conv(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         return conv3x3(x, self.taps) if self.size == 3 else conv2d(x, self.taps, stride=self.stride)
 
-    def inherit(self, smaller: "Conv") -> None:
-        """The old outputs ignore the new inputs. The new outputs stay random, so that they can learn."""
-        outputs, inputs = smaller.taps.shape[:2]
-        self.taps[:outputs] = 0
-        self.taps[:outputs, :inputs] = smaller.taps
-
 
 class Block(nn.Module):
     def __init__(self, width: int) -> None:

@@ -1,7 +1,7 @@
-"""A small noise-conditional U-Net: the black box that ships with the package."""
+"""A small noise-conditional U-Net with a memory. No weights of it ship; users' files open."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import repeat
 
 import torch
@@ -147,21 +147,3 @@ class CompactDenoiser(ScheduledDenoiser):
         features = through(self.decoder, pixel_shuffle(self.up(deep), 2).add_(skip))
         noise = pixel_shuffle(self.tail(features), 2)[..., :height, :width].to(x.dtype)
         return noise * unit.to(x.dtype), (features, deep)
-
-    @torch.no_grad()
-    def inherit(self, smaller: object) -> None:
-        """Take over the weights of a denoiser that is no wider and no deeper, so that training can go on from it."""
-        sizes = ("width", "outer_blocks", "inner_blocks")
-        if not isinstance(smaller, CompactDenoiser) or any(
-            getattr(smaller.config, size) > getattr(self.config, size) for size in sizes
-        ):
-            raise CostaError("a compact denoiser can grow only from a compact one that is no wider and no deeper")
-        if replace(smaller.config, scale_free=self.config.scale_free, damping=self.config.damping) == self.config:
-            self.load_state_dict(smaller.state_dict())
-            return
-        theirs = dict(smaller.named_modules())
-        for name, layer in self.named_modules():
-            if isinstance(layer, Block) and name not in theirs:
-                layer.second.weight.zero_()
-            elif isinstance(layer, Conv) and name in theirs:
-                layer.inherit(theirs[name])

@@ -1,16 +1,15 @@
 """What distinguishes one contractive denoiser from another."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from costa.checks import check_noise_level, check_positive
 from costa.errors import CostaError
-from costa.typed_settings import as_type
 
 
 @dataclass(frozen=True)
 class ContractiveConfig:
-    """The defaults are the paper's V1C.
+    """The architecture of the contractive denoiser. The defaults are the paper's V1C.
 
     Args:
         colours: 3 serves colour and grey images; 1 treats every channel as a grey image.
@@ -46,7 +45,8 @@ class ContractiveConfig:
 
     def __post_init__(self) -> None:
         for name in ("colours", "rescaling", "activation", "start"):
-            as_type(self.__annotations__[name], getattr(self, name), name)
+            if getattr(self, name) not in get_args(self.__annotations__[name]):
+                raise CostaError(f"unknown {name} {getattr(self, name)!r}")
         if not self.channels or len(self.channels) != len(self.sizes):
             raise CostaError("channels and sizes need one entry for each convolution")
         check_positive(channels=min(self.channels), sizes=min(self.sizes), sigma_max=self.sigma_max)

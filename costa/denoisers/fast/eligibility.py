@@ -1,9 +1,5 @@
 """Whether a call takes the compiled kernels or plain PyTorch. This module does not import numba."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
@@ -11,21 +7,9 @@ from torch.autograd.forward_ad import unpack_dual
 # With fewer, transforming the weights costs more than it saves.
 LEAST_PIXELS = 512
 
-_wanted = ContextVar("compiled_kernels", default=True)
-
-
-@contextmanager
-def compiled_kernels(wanted: bool) -> Iterator[None]:
-    """A process with little to do is done sooner without loading them."""
-    token = _wanted.set(wanted)
-    try:
-        yield
-    finally:
-        _wanted.reset(token)
-
 
 def compiles_for(x: Tensor) -> bool:
-    return x.device.type == "cpu" and x.dtype == torch.float32 and _wanted.get()
+    return x.device.type == "cpu" and x.dtype == torch.float32
 
 
 def suits_winograd(x: Tensor, weight: Tensor) -> bool:

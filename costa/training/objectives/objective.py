@@ -21,15 +21,25 @@ OTHER = "other"
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of DenoiserTraining that objectives read."""
+    """The loss, and what else any objective may read.
 
-    loss: Any  # what Losses takes
-    sigma_max: float
-    denoising_weight: float
-    grey_fraction: float
-    sigmas: tuple[float, ...]
-    anchor: str
-    options: Any = None  # the objective's own Options
+    Args:
+        loss: mse; rmse, which gives easy patches more say; log, which counts decibels; l1; a function of the estimate
+            and the truth; a deepinv loss; or a list of those, to be summed.
+        sigma_max: Denoising draws σ from U[0, sigma_max].
+        denoising_weight: How much denoising loss the other objectives add.
+        grey_fraction: The share of batches that are turned grey.
+        sigmas: The noise levels at which denoising is validated and tested.
+        anchor: The anchor whose fixed point starts the schedule.
+    """
+
+    loss: Any = "mse"
+    sigma_max: float = 25 / 255
+    denoising_weight: float = 0.0
+    grey_fraction: float = 0.0
+    sigmas: tuple[float, ...] = (5 / 255, 15 / 255, 25 / 255)
+    anchor: str = "anchor"
+    options: Any = None  # the objective's own Options, which `objective_options` fills
 
     def __post_init__(self) -> None:
         for sigma in (self.sigma_max, *self.sigmas):
