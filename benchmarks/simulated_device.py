@@ -24,6 +24,7 @@ NONDETERMINISTIC |= {"upsample_bicubic2d_backward", "grid_sampler_2d_backward", 
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 
 # "waits": the host needed a value from the device. "uploads": it sent one from memory that is not pinned.
+# "pinned": a loader pinned a tensor.
 counts: Counter[str] = Counter()
 
 
@@ -127,6 +128,15 @@ for _factory in (*_FACTORIES.split(), "fft_fftfreq", "fft_rfftfreq"):
     _name, _, _overload = _factory.partition(".")
     _operation = getattr(getattr(torch.ops.aten, _name), _overload or "default")
     _library.impl(_factory, partial(_create, _operation), "PrivateUse1")
+
+
+def _pinned(tensor: Tensor) -> Tensor:
+    """As on CUDA, this copies into memory with the same strides, which fails for an expanded tensor."""
+    counts["pinned"] += 1
+    return torch.empty_strided(tensor.shape, tensor.stride(), dtype=tensor.dtype).copy_(tensor)
+
+
+Tensor.pin_memory = _pinned
 
 
 class SimulatedAccelerator(CPUAccelerator):

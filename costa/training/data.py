@@ -157,7 +157,7 @@ class ImageData(LightningDataModule):
             batch_size=None,
             sampler=_Steps(self._batches_done),
             num_workers=self.workers,
-            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
+            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type not in ("cpu", "mps"),
             worker_init_fn=partial(outlive_signals, stop_signals(self.trainer)),
         )
 

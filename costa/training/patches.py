@@ -7,6 +7,7 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import torch
+from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor
 from torch.utils.data import Dataset
 
@@ -49,7 +50,8 @@ class SeedStream(Dataset[Batch]):
             shared_seed=int(self._rng(3, step).integers(2**62)),
         )
         if self.draw:
-            batch["drawn"] = self.draw(batch)
+            # An expanded tensor cannot be pinned for a GPU.
+            batch["drawn"] = apply_to_collection(self.draw(batch), Tensor, Tensor.contiguous)
         return batch
 
 

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from itertools import islice
 
 import torch
 from deepinv.physics import Blur
@@ -10,7 +11,7 @@ from lightning.pytorch import Trainer
 import costa
 from benchmarks.counted_light import scenes
 from benchmarks.device_waits import blurred_photograph, simulated_trainer, tallies
-from benchmarks.simulated_device import DEVICE
+from benchmarks.simulated_device import DEVICE, counts
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.kernels.generated import load_kernel
 from costa.solvers.operators import Solver
@@ -65,8 +66,21 @@ def refusal(work):
     return ""
 
 
+def pin_every_kind_of_problem():
+    """Through a real loader, which would stop at an expanded tensor."""
+    data = ImageData(("train",), "held", root=sys.argv[1], patch_size=36, batch_size=2)
+    module = DenoiserTraining(weights="compact", objective="everything", denoising_weight=0.1)
+    data.trainer = simulated_trainer(limit_val_batches=0)
+    data.trainer.strategy.connect(module)
+    data.setup("fit")
+    before = counts["pinned"]
+    return len(list(islice(data.train_dataloader(), 150))), counts["pinned"] - before
+
+
 report = {"simulated": results(DEVICE), "cpu": results(torch.device("cpu"))}
 report["stray"] = refusal(lambda x: x + torch.ones(3))
 report["take"] = refusal(lambda x: x.take(torch.zeros(2, dtype=torch.long, device=DEVICE)).grad_fn(x[:2]))
+report["expanded"] = refusal(lambda _: torch.ones(1).expand(3).pin_memory())
+report["pinned"] = pin_every_kind_of_problem()
 report["waits"] = {name: [tally["waits"], most] for name, tally, most in tallies(steps=3)}
 print(json.dumps(report))

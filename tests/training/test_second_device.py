@@ -21,6 +21,8 @@ def test_fit_stabilize_and_restore_run_deterministically_on_a_second_device_and_
     output = subprocess.check_output([sys.executable, script, photos, tmp_path], text=True, env=environment)
     report = json.loads(output.splitlines()[-1])
     assert "mixes tensors" in report["stray"] and "deterministic" in report["take"]
+    batches, tensors = report["pinned"]
+    assert "memory location" in report["expanded"] and tensors > 3 * batches > 0
     for name, values in report["cpu"].items():
         assert report["simulated"][name] == pytest.approx(values, rel=5e-3, abs=2e-3), name
     assert all(0 < waits <= most for waits, most in report["waits"].values()), report["waits"]
