@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from copy import deepcopy
 
 import deepinv as dinv
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 import torch
 from deepinv.physics.generator import GaussianMaskGenerator, MotionBlurGenerator
 from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import LambdaCallback
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
@@ -21,6 +21,8 @@ from costa.training.module import DenoiserTraining
 
 NOISE, BOX = 0.03, torch.ones(1, 1, 3, 3) / 9
 TINY = {"kind": "compact", "compact": {"width": 8, "outer_blocks": 1, "inner_blocks": 1, "steps": 2, "memory": True}}
+# Steps so short that each must lower the loss of its own batch.
+GENTLE = {"warmup": 99}
 INPAINTING = {"class_path": "deepinv.physics.Inpainting", "init_args": {"img_size": [3, 24, 24], "mask": 0.6}}
 
 
@@ -56,12 +58,30 @@ def x(photo):
 
 
 def fit(module, examples, steps=2, validation=None):
+    """Trains, and holds that this was gradient descent: the first batch, with the same noise, has a lower loss now."""
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False, "accelerator": "cpu"}
-    trainer = Trainer(max_steps=steps, enable_checkpointing=False, num_sanity_val_steps=0, **quiet)
-    before = deepcopy(module.denoiser.state_dict())
+    slopes = []  # weight decay moves the weights with no gradient at all
+    watch = LambdaCallback(on_after_backward=lambda *_: slopes.append(gradient_norm(module)))
+    trainer = Trainer(max_steps=steps, enable_checkpointing=False, num_sanity_val_steps=0, callbacks=[watch], **quiet)
+    loss, calls = module._objective.loss, []
+    module._objective.loss = lambda *arguments: calls.append((arguments, loss(*arguments))) or calls[-1][1]
     trainer.fit(module, DataLoader(examples, batch_size=2), validation and DataLoader(validation, batch_size=2))
-    assert not all(map(torch.equal, before.values(), module.denoiser.state_dict().values()))
+    arguments, first_loss = calls[0]
+    assert min(slopes) > 0 and loss(*arguments) < first_loss
     return trainer
+
+
+def gradient_norm(module):
+    return torch.nn.utils.get_total_norm([each.grad for each in module.parameters() if each.grad is not None])
+
+
+@pytest.mark.parametrize("sign", [0, -1], ids=["no gradient", "the wrong way"])
+def test_the_check_of_descent_can_fail(x, sign):
+    module = DenoiserTraining(physics=blur(), **TINY, **GENTLE)
+    for parameter in module.parameters():
+        parameter.register_hook(lambda gradient: sign * gradient)
+    with pytest.raises(AssertionError):
+        fit(module, x, 1)
 
 
 @pytest.mark.parametrize("objective", [None, "converged"])
@@ -87,7 +107,7 @@ def test_given_measurements_are_used_and_not_simulated_again(x):
         return (estimate - clean).square().mean()
 
     fit(DenoiserTraining(physics=blur(), denoiser=Smoother(), loss=loss), TensorDataset(x / 2, blur()(x)), 1)
-    assert seen == [pytest.approx(2, abs=0.1)]
+    assert seen[:1] == [pytest.approx(2, abs=0.1)]
 
 
 @pytest.mark.filterwarnings("ignore:.*interpolation")
@@ -102,7 +122,7 @@ def test_given_measurements_are_used_and_not_simulated_again(x):
 )
 def test_deepinvs_self_supervised_losses_train_the_restorer(x, loss):
     physics = dinv.physics.Inpainting((1, 24, 24), 0.8, noise_model=dinv.physics.GaussianNoise(NOISE))
-    fit(DenoiserTraining(physics=physics, loss=loss(), **TINY), physics(x), 1)
+    fit(DenoiserTraining(physics=physics, loss=loss(), **TINY, **GENTLE), physics(x), 1)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +148,7 @@ def test_generators_and_stacks_of_physics_train_and_validate(x, own):
 @pytest.mark.parametrize("network", [lambda: "v1c", Shrinker], ids=["ours", "theirs"])
 def test_an_anchor_trains_through_its_fixed_point_on_their_physics(x, network):
     physics = dinv.physics.Inpainting((1, 24, 24), 0.6)
-    module = DenoiserTraining(physics=physics, denoiser=network(), noise=NOISE)
+    module = DenoiserTraining(physics=physics, denoiser=network(), noise=NOISE, **GENTLE)
     fit(module, x, 1)
     assert module.objective == "fixed_point" and type(physics.noise_model) is dinv.physics.ZeroNoise
 
@@ -195,6 +215,21 @@ def test_a_config_trains_on_a_file_of_measurements_alone(cli, config, x, tmp_pat
 
 
 @pytest.mark.slow
+def test_a_run_with_a_random_loss_resumes_to_the_same_weights(cli, config, tmp_path):
+    shifts = {
+        "class_path": "deepinv.loss.EILoss",
+        "init_args": {"transform": {"class_path": "deepinv.transform.Shift"}},
+    }
+    loss = [{"class_path": "deepinv.loss.SplittingLoss"}, shifts]
+    model = TINY | {"physics": INPAINTING, "noise": NOISE, "loss": loss, "decay_steps": 0}
+    for name, steps in (("unbroken", 2), ("run", 1), ("run", 2)):
+        file = config(name, model=model, trainer={"max_steps": steps, "limit_val_batches": 0})
+        assert cli("fit", "--config", file, "--ckpt_path", "last")[0] == 0
+    unbroken, resumed = (read_stored(tmp_path / name / "last.ckpt")[1].values() for name in ("unbroken", "run"))
+    assert all(map(torch.equal, unbroken, resumed))
+
+
+@pytest.mark.slow
 def test_a_card_has_the_figures_of_its_weights_and_validate_gives_them_again(cli, config, photos, tmp_path):
     model = {"weights": "v1c", "physics": INPAINTING, "noise": NOISE}
     assert cli("fit", "--config", config(model=model, trainer={"max_steps": 3, "val_check_interval": 2}))[0] == 0
@@ -203,9 +238,16 @@ def test_a_card_has_the_figures_of_its_weights_and_validate_gives_them_again(cli
     card, stored = file.with_suffix(".md").read_text(), read_stored(file)[0]["metrics"]
     assert all(text in card for text in ("| Fine-tuned from | v1c |", "BSD400: non-commercial", "physics.Inpainting"))
     assert str(photos) not in card and f"{stored['val/psnr_physics']:.4f}" in card
-    out = cli("validate", "--ckpt_path", file, "--data.root", photos, "--trainer.default_root_dir", tmp_path)[1]
-    words = out.replace("│", " ").split()
-    assert {name: float(words[words.index(name) + 1]) for name in stored} == pytest.approx(stored, abs=1e-4)
+
+    def validated(*flags):
+        out = cli(
+            "validate", "--ckpt_path", file, "--data.root", photos, "--trainer.default_root_dir", tmp_path, *flags
+        )
+        words = out[1].replace("│", " ").split()
+        return {name: float(words[words.index(name) + 1]) for name in stored}
+
+    assert validated() == pytest.approx(stored, abs=1e-4)
+    assert validated("--model.physics.init_args.mask=0.1")["val/psnr_physics"] < stored["val/psnr_physics"] - 1
 
 
 def test_a_checkpoint_between_validations_has_no_figures(cli, config, tmp_path):

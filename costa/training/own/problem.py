@@ -9,7 +9,7 @@ import torch
 from deepinv.models import Reconstructor
 from deepinv.physics import LinearPhysics
 from deepinv.utils import TensorList
-from torch import Tensor
+from torch import Tensor, nn
 
 from costa.errors import CostaError
 from costa.measurement.scaled import Noise, scaled_problem
@@ -36,6 +36,14 @@ class _Model(Reconstructor):
             data, unit, levels = scaled_problem(physics, y, self.noise)
         x = self.objective.reconstruct(data, levels, self.step)
         return x * column(unit, x)
+
+
+def _seed_generators(parts: list[Any], seed: int) -> None:
+    """deepinv's transforms and masks draw from generators of their own, which a checkpoint does not hold."""
+    modules = nn.ModuleList(part for part in parts if isinstance(part, nn.Module)).modules()
+    for index, module in enumerate(modules):
+        if isinstance(generator := getattr(module, "rng", None), torch.Generator):
+            generator.manual_seed(seed + index)
 
 
 class OnOwnPhysics(Objective):
@@ -78,6 +86,9 @@ class OnOwnPhysics(Objective):
         updates = "update_parameters" in inspect.signature(model.forward).parameters
         with seeded(seed, y[0].device), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Mask generator not defined")
+            if getattr(model, "mask_generator", True) is None:  # splitting makes one in its first call
+                model(y, physics)
+            _seed_generators([model, *self.losses.terms], seed)
             estimate = model(y, physics, **{"update_parameters": True} if updates else {})
             if x is not None and x.shape != estimate.shape:
                 raise CostaError(f"x is shaped {tuple(x.shape)}, and the physics' images {tuple(estimate.shape)}")
