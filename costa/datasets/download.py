@@ -1,4 +1,8 @@
-"""Downloads that continue where they stopped."""
+"""Downloads that continue where they stopped, also in a later run, and never splice two versions of a file.
+
+The archives reach many gigabytes. torch.hub's download starts again from nothing, and the hub's client resumes without
+asking whether the file has changed.
+"""
 
 import re
 import time

@@ -9,7 +9,8 @@ class Averaging:
     """The network holds the average, and the optimizer's own weights only during a step.
 
     So whatever looks between steps sees the same weights: validation, callbacks, checkpoints and the user. Lightning's
-    callback would show the average to validation and checkpoints alone.
+    WeightAveraging shows the average to validation and checkpoints alone, so a PnP evaluation between validations would
+    score other weights than are saved. It also copies the whole module, which fails for a physics that is a generator.
     """
 
     def __init__(self, network: nn.Module, decay: float) -> None:
