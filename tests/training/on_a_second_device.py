@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import torch
 from deepinv.physics import Blur
@@ -52,7 +53,8 @@ def results(device):
     }
     assert all(image.device == device for image in images.values())
     found = {name: image.cpu().flatten()[::50].tolist() for name, image in images.items()}
-    runs = {"denoising": "v1c", "fixed_point": "anchor", "restorer": "compact-1", "counted": "counted"}
+    runs = {"denoising": "v1c", "fixed_point": "anchor", "restorer": "compact-1"}
+    runs["counted"] = str(Path(__file__).parents[2] / "weights" / "photon.safetensors")
     runs["everything"] = "compact"
     return found | {objective: fitted(device, weights, objective) for objective, weights in runs.items()}
 

@@ -1,27 +1,93 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 
-import costa
-from costa.operators.convolution.operator import no_blur
+from costa.denoisers.loading import load_own
+from costa.errors import CostaError
 from costa.simulation.counted.exposures import expose
+from costa.simulation.counted.masks import draw_mask
+from costa.simulation.counted.scenes import Stage
+from costa.simulation.counted.specimens import draw_specimen, stacked
+from costa.solvers.photon.problem import Problem
+from costa.solvers.photon.rounds import Estimate, unrolled
+from costa.training.module import DenoiserTraining
+from costa.training.objectives.counted import _standard_error_loss
+
+WEIGHTS = Path(__file__).parents[2] / "weights" / "photon.safetensors"
 
 
-@pytest.mark.parametrize("shape", [(1, 24, 24), (6, 16, 16)])
-def test_exposures_follow_from_their_seed_and_span_the_doses(shape):
-    drawn = [expose(shape, np.random.default_rng(seed)) for seed in range(24)]
-    assert all(map(torch.equal, drawn[3], expose(shape, np.random.default_rng(3))))
-    assert all(each.y.isfinite().all() and each.clean.min() >= 0 and abs(each.taps.sum() - 1) < 1e-4 for each in drawn)
-    peaks = [each.y.max().item() for each in drawn]
-    assert max(peaks) > 100 * min(peaks)
+def exposures(shape, scale=1, count=24):
+    specimens = [draw_specimen(shape, np.random.default_rng(seed), scale) for seed in range(count)]
+    return expose(stacked(specimens), scale, seed=0)
+
+
+@pytest.mark.parametrize(("shape", "scale"), [((1, 24, 24), 1), ((1, 24, 24), 3), ((8, 16, 16), 2)])
+def test_exposures_follow_from_their_seeds_and_span_the_doses(shape, scale):
+    drawn = exposures(shape, scale, 12)
+    assert torch.equal(drawn.y, exposures(shape, scale, 12).y)
+    assert drawn.y.shape[1:] == (shape[0], shape[1] // scale, shape[2] // scale) and drawn.y.isfinite().all()
+    assert drawn.clean.min() >= 0 and torch.allclose(drawn.blur.taps.sum((1, 2, 3)), torch.ones(12))
+    peaks = drawn.y.amax((1, 2, 3))
+    assert peaks.max() > 100 * peaks.min()
+
+
+def test_some_saturation_is_masked_and_some_has_no_one_level():
+    drawn = exposures((1, 32, 32), count=80)
+    unmasked = drawn.clipped & (drawn.weight > 0)
+    tops = [y[where] for y, where in zip(drawn.y, unmasked, strict=True) if where.sum() > 4]
+    assert (drawn.clipped & ~unmasked).any() and tops and all(top.std() > 0 for top in tops)
+
+
+def test_masks_leave_out_whole_planes_at_times_and_never_everything():
+    masks = torch.stack([draw_mask((12, 16, 16), np.random.default_rng(seed)) for seed in range(100)])
+    assert masks.any((1, 2, 3)).all() and not masks.any((2, 3)).all()
+
+
+def test_a_tube_is_hollow():
+    stage = Stage((24, 24, 8), np.random.default_rng(0))
+    stage._tangents = lambda count, length, _: np.tile([0.0, 0, 1], (1, length, 1))
+    stage._places = lambda count: np.array([[12.0, 12, 0]])
+    stage._sometimes_soft = lambda x, share: x
+    sections = [stage.tubes().sum(2) for _ in range(10)]
+    assert all(each[12, 12] < 0.2 * each.max() and each[7:18, 7:18].sum() > 0.99 * each.sum() for each in sections)
+
+
+def test_the_best_standard_error_of_gaussian_errors_is_their_deviation():
+    errors, guesses = 3 * torch.randn(50_000), torch.arange(2, 4, 0.1)
+    losses = [_standard_error_loss(Estimate(errors, guess, *[None] * 3), 0 * errors) for guess in guesses]
+    assert guesses[torch.stack(losses).argmin()].item() == pytest.approx(3, abs=0.11)
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_the_kept_weights_restore(scale):
+    drawn = exposures((1, 32, 32), scale)
+    problem = Problem.of(drawn.y, drawn.weight, drawn.blur, drawn.detector)
+    clean = (drawn.clean - drawn.detector.offset) / problem.unit
+    before, after = ((x - clean).flatten(1).norm(dim=1) for x in (problem.y, unrolled(load_own(WEIGHTS), problem).x))
+    assert (after / before).median() < 0.6
+
+
+def test_a_stored_network_of_the_earlier_kind_opens_and_says_that_it_cannot_be_scored():
+    module = DenoiserTraining.load_from_checkpoint("counted")
+    assert all(map(torch.equal, module.denoiser.parameters(), load_own("counted").parameters()))
+    with pytest.raises(CostaError, match="use the kind photon"):
+        module.validation_step((0, torch.empty(1, 0, 16, 16)), 0)
 
 
 @pytest.mark.slow
-def test_the_shipped_config_trains_with_no_data_and_its_checkpoint_restores(cli, tmp_path, monkeypatch):
+def test_the_shipped_config_trains_with_no_data_and_resumes_exactly(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(tmp_path / "nothing"))
-    small = ["--model.architecture", '{"widths": [4], "iterations": [2, 2]}', "--data.patch_size", 16]
-    short = ["--trainer.max_steps", 2, "--trainer.limit_val_batches", 1, "--trainer.default_root_dir", tmp_path]
-    assert cli("fit", "--config", "counted", *small, *short)[0] == 0
-    y = torch.poisson(torch.full((1, 1, 16, 16), 20.0))
-    result = costa.restore(y, no_blur(y), denoiser=tmp_path / "last.ckpt")
-    assert result.settings["solver"] == "counted" and result.x.sum().item() == pytest.approx(y.sum().item(), rel=1e-3)
+    small = ["--model.architecture", '{"widths": [4], "iterations": [2, 2], "guide_widths": [4]}']
+    small += ["--data.patch_size", 16, "--data.batch_size", 1, "--model.decay_steps", 0]
+    small += ["--trainer.limit_val_batches", 1, "--trainer.precision", "32-true"]
+
+    def fitted(name, steps, *more):
+        place = ["--trainer.max_steps", steps, "--trainer.default_root_dir", tmp_path / name]
+        assert cli("fit", "--config", "counted", *small, *place, *more)[0] == 0
+        return list(load_own(tmp_path / name / "last.ckpt").parameters())
+
+    whole, early = fitted("whole", 3), fitted("parts", 1)
+    assert all(map(torch.equal, whole, fitted("parts", 3, "--ckpt_path", "last")))
+    assert not any(map(torch.equal, whole, early))

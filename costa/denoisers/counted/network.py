@@ -60,12 +60,12 @@ class _Block(nn.Module):
         return conv3x3(leaky_relu_(hidden, 0.1) * gain, self.second.taps / 2, residual=x)
 
 
-class _UNet(nn.Module):
-    def __init__(self, widths: tuple[int, ...]) -> None:
+class UNet(nn.Module):
+    def __init__(self, widths: tuple[int, ...], features: int, answers: int, traits: int) -> None:
         super().__init__()
         steps = list(pairwise(widths))
-        self.context = nn.Parameter(torch.randn(HIDDEN, TRAITS) * 0.4)
-        self.head, self.tail = Conv(4 * FEATURES, widths[0]), Conv(widths[0], 5 * ANSWERS, size=1, gain=0.05)
+        self.context = nn.Parameter(torch.randn(HIDDEN, traits) * 0.4)
+        self.head, self.tail = Conv(4 * features, widths[0]), Conv(widths[0], 5 * answers, size=1, gain=0.05)
         self.encoder = nn.ModuleList(_Block(width, level + 1) for level, width in enumerate(widths))
         self.decoder = nn.ModuleList(_Block(width, 1) for width in widths)
         self.down = nn.ModuleList(Conv(fine, coarse, size=2, stride=2) for fine, coarse in steps)
@@ -79,7 +79,7 @@ class _UNet(nn.Module):
         return self.decoder[level](x, context, depth)
 
     def forward(self, features: Tensor, traits: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor]:
-        """From (B, D, FEATURES, H, W) to (B, D, ANSWERS, H, W), and what the next round's network is told."""
+        """From (B, D, features, H, W) to (B, D, answers, H, W), and what the next round's network is told."""
         batch, depth, _, height, width = features.shape
         planes, multiple = features.flatten(0, 1), 2 ** len(self.encoder)
         if height % multiple or width % multiple:
@@ -88,7 +88,7 @@ class _UNet(nn.Module):
         context = (traits @ self.context.T).tanh().repeat_interleave(depth, dim=0)
         x = self._level(0, conv3x3(x, self.head.taps, residual=None if memory is None else memory / 2), context, depth)
         # Most of an answer is shared by four pixels, or the noise of training would draw a chequerboard.
-        shared, own = self.tail(x).to(features.dtype).contiguous().unflatten(1, (ANSWERS, 5)).split((1, 4), dim=2)
+        shared, own = self.tail(x).to(features.dtype).contiguous().unflatten(1, (-1, 5)).split((1, 4), dim=2)
         answers = pixel_shuffle((2 * shared + own / 2).flatten(1, 2), 2)[..., :height, :width]
         return answers.unflatten(0, (batch, depth)), x
 
@@ -99,7 +99,7 @@ class CountedNetwork(nn.Module):
     def __init__(self, config: CountedConfig | None = None) -> None:
         super().__init__()
         self.config = config = config or CountedConfig()
-        self.rounds = nn.ModuleList(_UNet(config.widths) for _ in config.iterations)
+        self.rounds = nn.ModuleList(UNet(config.widths, FEATURES, ANSWERS, TRAITS) for _ in config.iterations)
 
     def forward(self, *args: object, **kwargs: object) -> Tensor:
         raise CostaError("the network for counted light is no denoiser: give it to restore, with a blur")

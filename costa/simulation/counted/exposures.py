@@ -1,115 +1,146 @@
-"""A scene through a spread onto a detector, with real borders."""
+"""A batch of specimens through their PSFs onto a detector, on their device. Shapes are static, and nothing waits."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
-from costa.operators.convolution.circular import first_row
 from costa.operators.filling import filled
-from costa.simulation.counted.scenes import Shape, Stage
-from costa.simulation.counted.spreads import spreads
-from costa.simulation.photographs import log_uniform
+from costa.simulation.counted.specimens import Specimen
+from costa.solvers.counted.canvas import Canvas
+from costa.solvers.photon.problem import Detector
 
-# How far a scene goes on beyond what is seen of it, across the planes and along them.
-BEYOND = (16, 24, 24)
-WRONG_SHARE, MASKED_SHARE, SATURATED_SHARE, CLUMPED_SHARE, STRETCHED_SHARE = 0.25, 0.15, 0.08, 0.15, 0.5
+EACH = (1, 2, 3)
+# In a plane and in a volume.
+CORRELATED_SHARE, SATURATED_SHARE = (0.27, 0.1), (0.22, 0.08)
+# Of the saturated exposures: those whose one level is known, so that the clipped samples are masked.
+KNOWN_CEILING_SHARE = 0.3
 
 
 class Exposure(NamedTuple):
-    """In photons. The last four are what an inspection might find, errors included."""
+    """In photons. `blur` and `detector` are what an inspection might find, errors included."""
 
     clean: Tensor
     y: Tensor
-    measured: Tensor
-    taps: Tensor
-    floor: Tensor
-    ground: Tensor
-    dark: Tensor
-    gain: Tensor
+    weight: Tensor
+    blur: Canvas
+    detector: Detector
+    clipped: Tensor  # like y: the samples that saturation took well under their value
+    background_noise: Tensor  # its true deviation
 
 
-def blurred(scene: Tensor, taps: Tensor) -> Tensor:
-    """Circularly."""
-    transfer = torch.fft.rfftn(first_row(taps[None, None].to(scene), *scene.shape)[0, 0]).conj()
-    return torch.fft.irfftn(transfer * torch.fft.rfftn(scene), scene.shape).clamp(min=0)
+class _Dice:
+    """Draws one number (B, 1, 1, 1) for each exposure."""
+
+    def __init__(self, like: Tensor) -> None:
+        self.shape, self.device = (len(like), 1, 1, 1), like.device
+
+    def uniform(self, low: float = 0.0, high: float = 1.0) -> Tensor:
+        return low + (high - low) * torch.rand(self.shape, device=self.device)
+
+    def log_uniform(self, low: float, high: float) -> Tensor:
+        return self.uniform(math.log(low), math.log(high)).exp()
+
+    def chance(self, share: float) -> Tensor:
+        return self.uniform() < share
+
+    def normal(self, *size: int) -> Tensor:
+        """Or a volume of this size for each."""
+        shape = (self.shape[0], *size) if size else self.shape
+        return torch.randn(shape, device=self.device)
+
+    def misjudged(self, usually: float, at_times: float) -> Tensor:
+        """A factor, with one of these deviations in its logarithm."""
+        return (self.normal() * torch.where(self.chance(0.75), usually, at_times)).exp()
 
 
-def _lit(stage: Stage, taps: Tensor, inside: Shape) -> tuple[Tensor, Tensor, float]:
-    """The scene and its blurred light, without the ground; and that ground."""
-    rng = stage.rng
-    ground = 0.0 if rng.random() < 0.1 else log_uniform(rng, 0.1, 3000 if rng.random() < 0.4 else 100)
-    peak = log_uniform(rng, 20, 2e4) if rng.random() < 0.7 else log_uniform(rng, 0.5, 1e6)
-    peak *= max(ground / 30, 1) ** 0.5
-    scene, light, closed = torch.zeros(stage.shape), torch.zeros(stage.shape), rng.random() < 0.3
-    for index, part in enumerate(stage.parts() if rng.random() < 0.985 else []):
-        part = stage.enclosed(part, inside) if closed else part
-        image = blurred(part, taps)
-        brightest = max(image[: inside[0], : inside[1], : inside[2]].max().item(), 0.2 * image.max().item(), 1e-3)
-        factor = peak * (log_uniform(rng, 0.01, 1) if index else 1) / brightest
-        scene, light = scene + factor * part, light + factor * image
-    extra = torch.zeros(stage.shape)
-    if rng.random() < 0.3:
-        extra += stage.haze() * min(peak, log_uniform(rng, 0.3, 100) * (ground + 1) ** 0.5)
-    if rng.random() < (0.04 if stage.deep else 0.15):  # one light far above the rest
-        star = torch.zeros(stage.shape)
-        star[tuple(rng.integers(stage.shape))] = min(peak * log_uniform(rng, 10, 1e4) / taps.max().item(), 1e8)
-        extra += stage.softened(star, rng.uniform(0.2, 1))
-    return scene + extra, light + blurred(extra, taps) if extra.any() else light, ground
+def _imaged(specimens: Specimen, optics: Canvas, dice: _Dice) -> tuple[Tensor, Tensor, Tensor]:
+    """The scene and its image, with the background; and the read noise."""
+    scene = image = specimens.background.view(dice.shape)
 
+    def with_layer(layer: Tensor, peak: Tensor) -> tuple[Tensor, Tensor]:
+        blurred = optics.forward(layer).relu()
+        brightest = optics.crop(blurred).amax(EACH, keepdim=True).maximum(0.2 * blurred.amax(EACH, keepdim=True))
+        factor = peak / brightest.clamp(min=1e-5)
+        return scene + factor * optics.crop(layer), image + factor * optics.crop(blurred)
 
-def _measured(shape: Shape, rng: np.random.Generator) -> Tensor:
-    if rng.random() > MASKED_SHARE:
-        return torch.ones(shape, dtype=torch.bool)
-    measured = torch.from_numpy(rng.random(shape[1:]) > log_uniform(rng, 0.001, 0.2))
-    measured[:, rng.integers(shape[2], size=rng.integers(3))] = False
-    if rng.random() < 0.6:
-        field = Stage((1, *shape[1:]), rng).field(log_uniform(rng, 1, 8))[0]
-        measured &= field < rng.uniform(0.6, 2.3)
-    return measured.expand(shape)
-
-
-def _noise(light: Tensor, read: float, rng: np.random.Generator) -> Tensor:
-    expected = light.double().numpy()
-    noise = torch.from_numpy(rng.poisson(expected) - expected + read * rng.standard_normal(expected.shape)).float()
-    if rng.random() < CLUMPED_SHARE:  # resampled onto another grid
-        spread = rng.uniform(0.05, 0.25)
-        for dim in (1, 2):
-            noise = (1 - 2 * spread) * noise + spread * (noise.roll(1, dim) + noise.roll(-1, dim))
-        noise *= rng.uniform(1, 1.6) if spread > 0.15 else 1
-    return noise
-
-
-def expose(shape: Shape, rng: np.random.Generator, scale: int = 1) -> Exposure:
-    """`shape` is that of the clean image. The kernels of planes all have one size."""
-    deep = shape[0] > 1
-    whole = tuple(length + beyond * (length > 1) for length, beyond in zip(shape, BEYOND, strict=True))
-    wrong = log_uniform(rng, 0.1, 1.4) if rng.random() < WRONG_SHARE else 0.0
-    taps, true_taps = spreads(rng, int(rng.choice((9, 15, 21, 27))) if deep else 1, 31, wrong)
-    # Widths in depth are hard to measure. If most scenes were thin there, every source would be drawn thin.
-    step = log_uniform(rng, 0.8, 3) if deep and rng.random() < STRETCHED_SHARE else 1
-    scene, light, ground = _lit(Stage(whole, rng, step), true_taps, shape)
-    scene, light = (each[: shape[0], : shape[1], : shape[2]] + ground for each in (scene, light))
-    light, draw = light[:, ::scale, ::scale], rng.random()
+    layers, peaks = specimens.layers.unbind(1), specimens.peaks.T.reshape(-1, *dice.shape)
+    for layer, peak in zip(layers[:-1], peaks, strict=False):
+        scene, image = with_layer(layer, peak)
     # Some detectors count exactly, and in others the photons' own noise is lost in the rest.
-    read = 0.0 if draw < 0.25 else log_uniform(rng, 0.3, 8) if draw < 0.88 else 1.5 * light.max().item() ** 0.5
-    y, measured = light + _noise(light, read, rng), _measured(tuple(light.shape), rng)
-    y = y if measured.all() else filled(y[None], measured[None])[0]
-    if rng.random() < SATURATED_SHARE / (1 + deep):
-        ceiling = max(log_uniform(rng, 0.1, 0.8) * y.max().item(), y.quantile(0.95).item())
-        y, measured = y.clamp(max=ceiling), measured & (y <= ceiling)
+    usual = dice.log_uniform(0.3, 8) * dice.chance(0.75)
+    read_noise = torch.where(dice.chance(0.07), 1.5 * image.amax(EACH, keepdim=True).sqrt(), usual)
+    typical_noise = (image.mean(EACH, keepdim=True) + read_noise**2 + 1).sqrt()
+    return *with_layer(layers[-1], typical_noise * peaks[-1]), read_noise
 
-    # The darkest place of a file may lie far from this part of it, and haze may hide the true ground.
-    noise, darkest = math.sqrt(ground + read**2), light.min().item()
-    floor = scene.min().item() if rng.random() < 0.3 else ground
-    floor -= (rng.random() ** 2 - 0.05) * noise + rng.uniform(-0.1, 2) * max(darkest - floor, 0)
-    floor -= log_uniform(rng, 1, 100) * noise * (rng.random() < 0.15)
-    floor = max(floor, 0.0) if rng.random() < 0.6 else floor
-    gain = math.exp(rng.normal(0.1, 0.25 if rng.random() < 0.75 else 1))
-    dimmest = light.flatten().kthvalue(1 + light.numel() // 12).values.item() if rng.random() < 0.6 else ground
-    dark = (dimmest + read**2) * math.exp(rng.normal(0, 0.15 if rng.random() < 0.75 else 0.5))
-    return Exposure(
-        scene, y, measured, taps, *torch.tensor([floor, max(dimmest, floor), dark, gain], dtype=torch.float32)
-    )
+
+def _noise(image: Tensor, read_noise: Tensor, correlation: Tensor, dice: _Dice) -> Tensor:
+    """Blurred by a Gaussian of width `correlation`, as after debayering or drizzling."""
+    height, width = image.shape[2:]
+    white = torch.poisson(image) - image + read_noise * dice.normal(*image.shape[1:])
+    rows, columns = torch.fft.fftfreq(height, device=image.device), torch.fft.rfftfreq(width, device=image.device)
+    transfer = (-2 * (math.pi * correlation) ** 2 * (rows[:, None] ** 2 + columns**2)).exp()
+    return torch.fft.irfft2(torch.fft.rfft2(white) * transfer, (height, width))
+
+
+def _patterns(signal: Tensor, deviation: Tensor, dice: _Dice) -> Tensor:
+    """A lamp's flicker from plane to plane, and what is left of stripes once their offsets are fitted."""
+    depth, height, width = signal.shape[1:]
+    flicker = dice.normal(depth, 1, 1) * dice.log_uniform(0.002, 0.02) * dice.chance(0.1 * (depth > 1))
+    stripes = torch.where(dice.chance(0.5), dice.normal(depth, height, 1), dice.normal(1, 1, width))
+    return signal * flicker + deviation * stripes * dice.log_uniform(0.05, 0.5) * dice.chance(0.08)
+
+
+def _saturated(y: Tensor, flat_field: Tensor, deviation: Tensor, dice: _Dice) -> tuple[Tensor, Tensor]:
+    """y, and where it is known to be clipped. Flat-fielding tilts and roughens a ceiling, and stacking rounds it."""
+    saturates, known = dice.chance(SATURATED_SHARE[y.shape[1] > 1]), dice.chance(KNOWN_CEILING_SHARE)
+    ceiling = dice.log_uniform(0.01, 0.8) * y.amax(EACH, keepdim=True)
+    ceiling = ceiling.maximum(2 * y.mean(EACH, keepdim=True) + 10 * deviation)
+    roughness = dice.log_uniform(0.001, 0.02) * dice.normal(1, *y.shape[2:])
+    uneven = ceiling * (dice.log_uniform(0.003, 0.12) * flat_field + roughness).exp()
+    knee = dice.log_uniform(6, 200)
+    rounded = y * (-softplus(knee * (y / uneven).clamp(min=1e-6).log()) / knee).exp()
+    clipped = torch.where(known, y.minimum(ceiling), rounded)
+    return torch.where(saturates, clipped, y), saturates & known & (y > ceiling)
+
+
+def _found_detector(
+    image: Tensor, background: Tensor, read_noise: Tensor, correlation: Tensor, dice: _Dice
+) -> Detector:
+    """The darkest place of a file may lie far from this part of it, and correlated noise is read far too low."""
+    deviation, dimmest = (background + read_noise**2).sqrt(), image.amin(EACH, keepdim=True)
+    near = background - 1.5 * dice.uniform() ** 2 * deviation
+    far = torch.where(dice.chance(0.6), background * dice.uniform(), background - dice.log_uniform(1, 100) * deviation)
+    offset = torch.where(dice.chance(0.55), near, far)
+    offset = torch.where(dice.chance(0.7), offset.relu(), offset)
+    too_low = (-2 * (2.6 * dice.uniform() * correlation**2).clamp(max=2.6)).exp()
+    variance = (dimmest + read_noise**2) * dice.misjudged(0.15, 0.5)
+    return Detector(offset, dimmest, too_low * variance, too_low * dice.misjudged(0.25, 1))
+
+
+def _exposed(specimens: Specimen, scale: int) -> Exposure:
+    dice = _Dice(specimens.layers)
+    depth, height, width = specimens.measured.shape[1:]
+    inside, canvas = (depth, scale * height, scale * width), tuple(specimens.layers.shape[2:])
+    believed, true = (Canvas(psf, inside, shape=canvas) for psf in specimens.psfs.unbind(1))
+    scene, image, read_noise = _imaged(specimens, true, dice)
+    image, background = image[..., ::scale, ::scale], specimens.background.view(dice.shape)
+    deviation = (background + read_noise**2 + 0.25).sqrt()
+    correlation = dice.uniform(0.25, 1.15) * dice.chance(CORRELATED_SHARE[depth > 1])
+    unclipped = image + _noise(image, read_noise, correlation, dice) + _patterns(image - background, deviation, dice)
+    y, known_clipped = _saturated(unclipped, specimens.flat_field, deviation, dice)
+    clipped = unclipped - y > 0.03 * y + 2 * (image + deviation**2).sqrt()
+    y = filled(y[:, None], specimens.measured[:, None])[:, 0]
+    weight = (specimens.measured & ~known_clipped).to(y)
+    detector = _found_detector(image, background, read_noise, correlation, dice)
+    return Exposure(scene, y, weight, believed, detector, clipped, deviation)
+
+
+def expose(specimens: Specimen, scale: int, seed: int) -> Exposure:
+    """It follows from the seed, and leaves torch's random state as it was."""
+    device = specimens.layers.device
+    with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.autocast(device.type, enabled=False):
+        torch.manual_seed(seed)
+        return _exposed(specimens, scale)

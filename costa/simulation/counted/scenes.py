@@ -1,7 +1,6 @@
-"""Scenes of light: from sparse and hard-edged to dense and smooth. They repeat beyond their borders."""
+"""Structures that emit: from sparse and hard-edged to dense and smooth. They repeat beyond their borders."""
 
 import math
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -14,7 +13,7 @@ Shape = tuple[int, ...]
 
 
 class Stage:
-    """Draws the parts of one scene. `step` is the distance between planes, in pixels."""
+    """Draws the structures of one scene. `step` is the distance between planes, in pixels."""
 
     def __init__(self, shape: Shape, rng: np.random.Generator, step: float = 1.0) -> None:
         self.shape, self.rng, self.voxels, self.deep = shape, rng, math.prod(shape), shape[0] > 1
@@ -58,8 +57,8 @@ class Stage:
         first = np.floor(places).astype(int)
         for corner in [(0, 0, 0)] if on_voxels else product(range(1 + self.deep), (0, 1), (0, 1)):
             index = np.ravel_multi_index((first + corner).T, self.shape, mode="wrap")
-            light = (fluxes * (1 - abs(first + corner - places)).prod(1)).astype(np.float32)
-            (np.add if add else np.maximum).at(image, index, light)
+            shares = (fluxes * (1 - abs(first + corner - places)).prod(1)).astype(np.float32)
+            (np.add if add else np.maximum).at(image, index, shares)
         return torch.from_numpy(image).view(self.shape)
 
     def _sometimes_soft(self, x: Tensor, share: float) -> Tensor:
@@ -72,20 +71,61 @@ class Stage:
         fluxes = rng.random(count) ** -rng.uniform(0.5, 1.3) if rng.random() < 0.5 else rng.uniform(0.2, 1, count)
         return self._sometimes_soft(self._drawn(self._places(count), fluxes, rng.random() < 0.55), 0.8)
 
+    def pairs(self) -> Tensor:
+        """Points with a neighbour about as near as can be resolved."""
+        rng = self.rng
+        count = 1 + int(self.voxels * log_uniform(rng, *((1e-4, 2e-3) if self.deep else (5e-4, 8e-3))))
+        places, fluxes = self._places(count), rng.uniform(0.2, 1, count)
+        neighbours = places + self._directions(count) * rng.uniform(1.5, 6, (count, 1)) / self.spacing
+        fluxes = np.concatenate([fluxes, fluxes * rng.uniform(rng.uniform(0.1, 1), 1, count)])
+        return self._sometimes_soft(self._drawn(np.concatenate([places, neighbours]), fluxes, rng.random() < 0.4), 0.7)
+
+    def spots(self) -> Tensor:
+        """A few, to lie faintly beside other structures."""
+        rng = self.rng
+        count = 2 + int(self.voxels * log_uniform(rng, *((1e-4, 1e-3) if self.deep else (5e-4, 6e-3))))
+        fluxes = np.exp(rng.uniform(-rng.uniform(0.3, 4), 0, count))
+        return self.softened(self._drawn(self._places(count), fluxes, rng.random() < 0.2), rng.uniform(0.3, 0.9))
+
+    def _tangents(self, count: int, length: int, straight_share: float) -> np.ndarray:
+        """(count, length, 3), of unit length: along curves, or lines, or parallel lines, or lines along the axes."""
+        rng = self.rng
+        directions, bend = self._directions(count, rng.uniform(0.1, 1)), log_uniform(rng, 0.01, 0.25)
+        if rng.random() < straight_share:
+            along_axes = np.eye(3)[rng.integers(1 - self.deep, 3, count)]
+            directions = (directions, directions[[0] * count], along_axes)[rng.integers(3)]
+            bend = 0
+        tangents = directions[:, None] + (bend * rng.normal(size=(count, length, 3)) * [self.deep, 1, 1]).cumsum(1)
+        return tangents / (np.linalg.norm(tangents, axis=2, keepdims=True) + 1e-9)
+
+    def _strands(self, tangents: np.ndarray, section: np.ndarray) -> Tensor:
+        """Sweeps points (count or 1, length or 1, n, 3) along each curve, in steps of half a pixel."""
+        rng, count = self.rng, len(tangents)
+        places = self._places(count)[:, None, None] + (tangents.cumsum(1)[:, :, None] / 2 + section) / self.spacing
+        fluxes = np.repeat(rng.uniform(rng.uniform(0.1, 1), 1, count), places[0, ..., 0].size)
+        hard = rng.random() < 0.4
+        return self._drawn(places.reshape(-1, 3), fluxes, hard, add=not hard or rng.random() < 0.3)
+
     def filaments(self) -> Tensor:
-        """Curved, straight, or straight along an axis."""
         rng, length = self.rng, int(self.rng.integers(30, 200))
         count = 1 + int(self.voxels * log_uniform(rng, 0.003, 0.04 if self.deep else 0.15) / length)
-        directions, bend = self._directions(count, rng.uniform(0.1, 1)), log_uniform(rng, 0.01, 0.25)
-        if (draw := rng.random()) < 0.25:
-            bend = 0
-            directions = np.eye(3)[rng.integers(1 - self.deep, 3, count)] if draw < 0.08 else directions
-        steps = directions[:, None] + (bend * rng.normal(size=(count, length, 3)) * [self.deep, 1, 1]).cumsum(1)
-        steps /= 2 * np.linalg.norm(steps, axis=2, keepdims=True) + 1e-9
-        places = self._places(count)[:, None] + steps.cumsum(1) / self.spacing
-        fluxes, hard = np.repeat(rng.uniform(rng.uniform(0.1, 1), 1, count), length), rng.random() < 0.4
-        lines = self._drawn(places.reshape(-1, 3), fluxes, hard, add=not hard or rng.random() < 0.5)
-        return self._sometimes_soft(lines, 0.7)
+        return self._sometimes_soft(self._strands(self._tangents(count, length, 0.25), np.zeros((1, 1, 1, 3))), 0.7)
+
+    def tubes(self) -> Tensor:
+        """With thin walls, round or square; or only two opposite lines of those, as always in a plane."""
+        rng, length = self.rng, int(self.rng.integers(30, 140))
+        radius = log_uniform(rng, 0.9, 4)
+        around = 2 * math.ceil(5 * radius) if self.deep and rng.random() < 0.75 else 2
+        count = 1 + int(self.voxels * log_uniform(rng, 0.01, 0.15) / (length * around))
+        tangents = self._tangents(count, length, 0.6)
+        across = np.cross(tangents, [1, 0.01 * self.deep, 0])
+        across /= np.linalg.norm(across, axis=2, keepdims=True) + 1e-9
+        angles = 2 * math.pi * np.arange(around) / around
+        outline = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        if rng.random() < 0.4:
+            outline /= abs(outline).max(1, keepdims=True)
+        section = radius * outline @ np.stack([across, np.cross(tangents, across)], axis=2)
+        return self._sometimes_soft(self._strands(tangents, section), 0.4)
 
     def texture(self) -> Tensor:
         """Positive, and about 1."""
@@ -132,15 +172,36 @@ class Stage:
         return image * self.texture() if rng.random() < 0.6 else image
 
     def blocks(self) -> Tensor:
-        """Boxes and bars along the axes, as in test targets."""
+        """Boxes and bars along the axes, as in test targets: solid, or with walls of one voxel."""
         rng, image, largest = self.rng, torch.zeros(self.shape), log_uniform(self.rng, 3, 40)
+        hollow = rng.random() < 0.4
         for place in self._places(int(rng.integers(2, 30))).astype(int):
             sides = np.exp(rng.uniform(0, math.log(largest), 3)) * rng.permutation([1, 1, rng.uniform(1, 5)])
-            image[tuple(slice(at, at + int(side)) for at, side in zip(place, sides, strict=True))] = rng.uniform(0.2, 1)
+            box = image[tuple(slice(at, at + int(side) + 2 * hollow) for at, side in zip(place, sides, strict=True))]
+            box.fill_(rng.uniform(0.2, 1))
+            if hollow:
+                box[slice(1, -1) if self.deep else 0, 1:-1, 1:-1] = 0
         return self._sometimes_soft(image, 0.3)
 
-    def haze(self) -> Tensor:
-        return (self.rng.uniform(0.05, 1) * self.field(log_uniform(self.rng, 5, 30), self.rng.uniform(2.2, 4))).exp()
+    def nuclei(self, inside: Shape) -> Tensor:
+        """Large bodies, far from most of the scene: one within the first `inside` voxels, or several anywhere."""
+        rng = self.rng
+        if rng.random() < 0.5:
+            z, y, x = (
+                (torch.arange(whole) - rng.uniform(0.2, 0.8) * n) / (rng.uniform(0.15, 0.4) * n) * (whole > 1)
+                for whole, n in zip(self.shape, inside, strict=True)
+            )
+            depth = (1 - (z[:, None, None] ** 2 + y[:, None] ** 2 + x**2).sqrt()) * rng.uniform(5, 30)
+        else:
+            size = rng.uniform(6, 16)
+            depth = (self.field(size) - rng.uniform(0.3, 1.5)) * size * rng.uniform(0.4, 2)
+        return depth.clamp(0, 1) * (self.texture() if rng.random() < 0.65 else 1)
+
+    def nebula(self) -> Tensor:
+        """Or a cell's cytoplasm: positive everywhere, and smooth or with wisps."""
+        rng = self.rng
+        roughness = rng.uniform(2.2, 4) if rng.random() < 0.75 else None
+        return (rng.uniform(0.05, 1) * self.field(log_uniform(rng, 5, 30), roughness)).exp()
 
     def enclosed(self, x: Tensor, inside: Shape) -> Tensor:
         """With nothing beyond the first `inside` voxels, or near their borders, along some axes."""
@@ -149,9 +210,20 @@ class Stage:
             x = x * ((places >= margin) & (places < inside[dim] - margin)).view(-1, *[1] * (2 - dim))
         return x
 
-    def parts(self) -> list[Tensor]:
-        """One to three kinds of structure. Flat scenes have more stars."""
-        kinds: list[Callable[[], Tensor]] = [self.points, self.filaments, self.bodies, self.tissue, self.texture]
-        shares = (0.27, 0.24, 0.22, 0.13, 0.1, 0.04) if self.deep else (0.4, 0.13, 0.18, 0.13, 0.11, 0.05)
-        count = self.rng.choice((1, 2, 3), p=(0.5, 0.38, 0.12))
-        return [[*kinds, self.blocks][kind]() for kind in self.rng.choice(len(shares), count, p=shares)]
+    def structure(self, inside: Shape) -> Tensor:
+        """Of any kind."""
+        # The odds of each kind, in a plane and in a volume.
+        kinds = {
+            self.points: (30, 15),
+            self.pairs: (9, 6),
+            self.filaments: (10, 18),
+            self.tubes: (7, 13),
+            self.bodies: (15, 15),
+            self.tissue: (10, 8),
+            self.texture: (8, 5),
+            self.blocks: (3, 6),
+            lambda: self.nuclei(inside): (8, 14),
+        }
+        odds = np.array([each[self.deep] for each in kinds.values()])
+        structure = list(kinds)[self.rng.choice(len(kinds), p=odds / odds.sum())]()
+        return self.enclosed(structure, inside) if self.rng.random() < 0.3 else structure

@@ -27,7 +27,7 @@ LONGEST_MATRIX = 200
 LATERAL, AXIAL = (0.04, 0.08, 0.16, 0.3), (0.06, 0.15, 0.35)
 
 
-class _Linear(torch.autograd.Function):
+class Linear(torch.autograd.Function):
     """Autograd's own way back through real FFTs and slices takes thrice as long as the adjoint."""
 
     @staticmethod
@@ -63,20 +63,26 @@ def _smoothed(x: Tensor) -> Tensor:
 
 def smoothed(x: Tensor) -> Tensor:
     """A triangle of seven pixels along rows and columns. It is its own adjoint, and keeps the sum."""
-    return _Linear.apply(x, _smoothed, _smoothed)
+    return Linear.apply(x, _smoothed, _smoothed)
+
+
+def _shape_with_room(taps: Tensor, inside: tuple[int, ...]) -> tuple[int, ...]:
+    reaches = Kernel(taps[:, None]).reach_of_all_but(WRAPPED)
+    return tuple(
+        length if size == 1 else fast_length(length + reach + min(reach + 1, SLACK), largest_factor=7)
+        for length, size, reach in zip(inside, taps.shape[1:], reaches, strict=True)
+    )
 
 
 class Canvas:
     """The volume is the first part of each axis. The rest lies beyond both of its borders, as the canvas is a ring."""
 
-    def __init__(self, taps: Tensor, inside: tuple[int, ...], circular: bool = False) -> None:
-        """`taps` is (B or 1, d, h, w), and sums to 1."""
+    def __init__(
+        self, taps: Tensor, inside: tuple[int, ...], circular: bool = False, shape: tuple[int, ...] | None = None
+    ) -> None:
+        """`taps` is (B or 1, d, h, w), and sums to 1. With the canvas's `shape` given, nothing waits for the device."""
         self.inside, self.taps = inside, taps
-        reaches = Kernel(taps[:, None]).reach_of_all_but(WRAPPED)
-        self.shape = tuple(
-            length if circular or size == 1 else fast_length(length + reach + min(reach + 1, SLACK), largest_factor=7)
-            for length, size, reach in zip(inside, taps.shape[1:], reaches, strict=True)
-        )
+        self.shape = shape or (inside if circular else _shape_with_room(taps, inside))
         self.axes = (1, 2, 3) if taps.shape[1] > 1 else (2, 3)
         row = first_row(taps[:, None], self.shape[0] if taps.shape[1] > 1 else 1, *self.shape[1:])[:, 0]
         self._backward = torch.fft.rfftn(row, dim=self.axes)
@@ -87,10 +93,10 @@ class Canvas:
         return lambda x: torch.fft.irfftn(torch.fft.rfftn(x, dim=self.axes).mul_(spectrum), lengths, self.axes)
 
     def forward(self, x: Tensor) -> Tensor:
-        return _Linear.apply(x, self._filter(self._forward), self._filter(self._backward))
+        return Linear.apply(x, self._filter(self._forward), self._filter(self._backward))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return _Linear.apply(y, self._filter(self._backward), self._filter(self._forward))
+        return Linear.apply(y, self._filter(self._backward), self._filter(self._forward))
 
     def forward_inside(self, x: Tensor) -> Tensor:
         """crop(forward(x)), without gradients. It skips the planes beyond the borders."""
@@ -113,7 +119,7 @@ class Canvas:
 
     def sharpened(self, y: Tensor) -> Tensor:
         """Wiener's filter, scaled so that white noise keeps its level."""
-        return _Linear.apply(y, self._filter(self._inverse), self._filter(self._inverse.conj()))
+        return Linear.apply(y, self._filter(self._inverse), self._filter(self._inverse.conj()))
 
     @cached_property
     def sharpening(self) -> Tensor:
@@ -121,9 +127,10 @@ class Canvas:
 
         Steps on a misfit that is sharpened so are still stable. They clear a widefield haze in a third of the time.
         """
+        device = self.taps.device
         rows, columns = (
             (torch.cos(math.pi * f) * torch.cos(2 * math.pi * f)).square().to(self.taps)
-            for f in (torch.fft.fftfreq(self.shape[1]), torch.fft.rfftfreq(self.shape[2]))
+            for f in (torch.fft.fftfreq(self.shape[1], device=device), torch.fft.rfftfreq(self.shape[2], device=device))
         )
         lost, passed = 1 - rows[:, None] * columns, self._backward.abs().amax(1, keepdim=True)
         room = torch.where(lost > 0.01, (1 / passed - 1) / lost, MOST_SHARPENING)

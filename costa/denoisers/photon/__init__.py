@@ -1,0 +1,1 @@
+"""The networks of the restorer for photon-limited images."""
