@@ -6,7 +6,7 @@ model:
   objective: counted
   warmup: 100
   decay_steps: 0
-  ema: 0.998
+  ema: 0.999
   learning_rates: {network: 1.0e-4, guide: 1.0e-3}
 data:
   patch_size: 72
@@ -17,7 +17,7 @@ checkpoint:
 trainer:
   default_root_dir: runs/counted-continued
   precision: bf16-mixed
-  max_steps: 12000
+  max_steps: 11500
   val_check_interval: 500
   # Every gradient is longer than this, so each step counts alike.
   gradient_clip_val: 1.0

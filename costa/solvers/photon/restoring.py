@@ -39,6 +39,6 @@ def restore_photons(
         problem.unit * estimate.x + detector.offset,
         problem.unit * estimate.standard_error,
         estimate.residual[..., ::scale, ::scale],
-        estimate.saturation[..., ::scale, ::scale] > 0,
+        estimate.saturation > 0,
     )
     return Restored(*map(orientation.undone, restored))

@@ -8,6 +8,7 @@ coarse residual is the model's error: flux that a wrong PSF puts in the wrong pl
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d, pixel_shuffle
@@ -23,7 +24,7 @@ from costa.solvers.photon.features import (
     round_features,
     saturation_features,
 )
-from costa.solvers.photon.problem import UNSEEN, Problem
+from costa.solvers.photon.problem import UNSEEN, Problem, repeated
 
 # This many deviations of the noise are added to both sides of Richardson–Lucy's ratio, which keeps it positive.
 SHIFT = 2.0
@@ -45,7 +46,7 @@ class Estimate(NamedTuple):
     x: Tensor
     standard_error: Tensor
     residual: Tensor  # y − Ax, in deviations of the noise
-    saturation: Tensor  # the log-odds that a sample is clipped; −∞ where it is too low for that
+    saturation: Tensor  # for each sample, the log-odds that it is clipped; −∞ where it is too low for that
     gate_excess: Tensor  # a number, which training keeps small
 
 
@@ -61,8 +62,10 @@ class _Split(NamedTuple):
 
 def _saturation(network: PhotonNetwork, problem: Problem) -> Tensor:
     height = problem.y / problem.y.amax((1, 2, 3), keepdim=True).clamp(min=1)
-    answers, _ = network.guide["saturation"](saturation_features(problem, height), problem.traits(), None)
-    return torch.where(height > LOWEST_CEILING, 2 * answers[:, :, 0] - 3, -torch.inf)
+    # On the samples alone, since repeated ones look like a plateau.
+    samples = np.s_[..., :: problem.scale, :: problem.scale]
+    answers, _ = network.guide["saturation"](saturation_features(problem, height)[samples], problem.traits(), None)
+    return torch.where(height[samples] > LOWEST_CEILING, 2 * answers[:, :, 0] - 3, -torch.inf)
 
 
 def _richardson_lucy(problem: Problem, sources: Tensor, split: _Split, momenta: list[Tensor]) -> Tensor:
@@ -145,7 +148,8 @@ def unrolled(network: PhotonNetwork, problem: Problem, thorough: bool = False) -
     """`thorough` doubles the iterations, for fine structure at a high dose. The first rounds are the same."""
     saturation = _saturation(network, problem)
     # A sample counts whole until it is more likely clipped than not.
-    problem = replace(problem, weight=problem.weight * (1 - saturation.detach() / 2).clamp(0, 1))
+    trust = (1 - saturation.detach() / 2).clamp(0, 1)
+    problem = replace(problem, weight=problem.weight * repeated(trust, problem.scale))
     blur, of_y = problem.blur, detail_of_y(problem)
     nothing = torch.zeros_like(problem.y)
     beyond = blur.place(nothing, 1)

@@ -13,7 +13,7 @@ from costa.errors import CostaError
 from costa.simulation.counted.exposures import EACH, Exposure, expose
 from costa.simulation.counted.specimens import Specimen, draw_specimen, stacked
 from costa.solvers.counted.canvas import smoothed
-from costa.solvers.photon.problem import Problem, repeated
+from costa.solvers.photon.problem import Problem
 from costa.solvers.photon.rounds import Estimate, unrolled
 from costa.training.objectives.objective import Objective, Settings, Trials
 from costa.training.patches import Batch
@@ -152,7 +152,7 @@ class Counted(Objective):
         exposure, problem, estimate, clean = self._solved(drawn, drawn["specimens"][0].device, thorough)
         loss = _estimate_loss(problem, estimate.x, clean, exposure.background_noise / problem.unit)
         guides = _standard_error_loss(estimate, clean)
-        guides = guides + _saturation_loss(estimate.saturation, repeated(exposure.clipped, problem.scale))
+        guides = guides + _saturation_loss(estimate.saturation, exposure.clipped)
         return loss + GUIDE_WEIGHT * guides + GATE_WEIGHT * estimate.gate_excess
 
     def loss(self, batch: Batch, step: int) -> Tensor:
