@@ -84,7 +84,7 @@ class Metadata:
     """The 16-bit samples were widened from a lossy photograph, so eight bits lose little."""
     tiff: TiffMetadata | None = None
     fits_index: int | None = None
-    """Which of the file's header and data units holds the image."""
+    """Which HDU holds the image."""
     per_pixel: bool | None = None
     """Whether a sample is the flux within its pixel, which smaller pixels share. None if the file does not say."""
     mosaic: str = ""

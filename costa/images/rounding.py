@@ -1,4 +1,4 @@
-"""Whole numbers that hold the same light.
+"""Integers that hold the same flux.
 
 Rounding each to the nearest loses what is spread under half a count, and clipping what is gathered over the top.
 """
@@ -6,7 +6,7 @@ Rounding each to the nearest loses what is spread under half a count, and clippi
 import numpy as np
 
 TILE = 16
-# Settles ties, as on a flat ground, in an even pattern.
+# Settles ties, as on a flat background, in an even pattern.
 _NUDGES = (np.arange(TILE**2) * 0.6180339887 % 1 * 1e-4).astype(np.float32)
 
 
@@ -31,7 +31,7 @@ def spill(values: np.ndarray, top: float, closed: np.ndarray) -> None:
             if whole or room.sum(dtype=np.float64) >= owed:
                 break
             margin *= 2
-        # Pixels at one distance fill together, so the centre of the light stays.
+        # Pixels at one distance fill together, so the centre of the flux stays.
         _, rings = np.unique(distance.round(2), return_inverse=True)
         rooms = np.bincount(rings.ravel(), room.ravel())
         part += room * ((owed - rooms.cumsum() + rooms) / rooms.clip(min=1e-30)).clip(0, 1)[rings.reshape(part.shape)]

@@ -31,8 +31,8 @@ def displayable(image: Tensor) -> np.ndarray:
 
 
 def stretched(image: Tensor, reference: Tensor) -> Tensor:
-    """Into [0, 1] by the values of `reference`: linear near its ground, and logarithmic far above, as for the sky."""
+    """Into [0, 1] by the values of `reference`: linear near its background, and logarithmic far above it."""
     values = reference.flatten()[:: 1 + reference.numel() // 1_000_000].float()
-    low, ground, high = values.quantile(values.new_tensor([0.01, 0.5, 0.9995]))
-    soft = (3 * (ground - low)).maximum(1e-3 * (high - low)).clamp(min=1e-30)
+    low, background, high = values.quantile(values.new_tensor([0.01, 0.5, 0.9995]))
+    soft = (3 * (background - low)).maximum(1e-3 * (high - low)).clamp(min=1e-30)
     return ((image - low) / soft).asinh() / (2 * (high - low) / soft).asinh().clamp(min=1)

@@ -1,4 +1,4 @@
-"""Blur kernels from files: images, stacks, FITS units, .npy, MATLAB and text."""
+"""Blur kernels from files: images, stacks, FITS HDUs, .npy, MATLAB and text."""
 
 import re
 from collections.abc import Iterator
@@ -119,7 +119,7 @@ def _read_image(path: Path, as_shown: bool) -> np.ndarray:
     grey = colour.mean(axis=2, dtype=np.float64)
     if alpha is None:
         return grey
-    # Black strokes on a transparent ground have their shape in alpha alone.
+    # Black strokes on a transparent background have their shape in alpha alone.
     drawn_in_alpha = not (grey * alpha[..., 0]).any() and alpha.min() < alpha.max()
     return alpha[..., 0] if drawn_in_alpha else grey * alpha[..., 0]
 

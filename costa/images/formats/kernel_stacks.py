@@ -1,4 +1,4 @@
-"""A PSF in a stack or in a FITS unit, with the grid that its file states."""
+"""A PSF in a stack or in a FITS HDU, with the grid that its file states."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,8 +30,8 @@ class StoredKernel:
 
 
 def grid_of(stack: Stack, frame: int = 0) -> Grid:
-    metadata, units = stack.frames[frame].metadata, stack.arrangement.headers.get(Kept.FITS)
-    angles = None if units is None else pixel_angles(cards_of(units, metadata.fits_index or 0))
+    metadata, hdus = stack.frames[frame].metadata, stack.arrangement.headers.get(Kept.FITS)
+    angles = None if hdus is None else pixel_angles(cards_of(hdus, metadata.fits_index or 0))
     return Grid(metadata.acquisition.spacing, angles)
 
 
@@ -63,10 +63,10 @@ def kernels_in_stack(stack: Stack) -> list[StoredKernel]:
     return [kernels_in_array(np.stack(each), grid_of(stack))[0] for each in channels.values()]
 
 
-def kernels_in_fits(units: Any, path: Path, selector: str | None) -> list[StoredKernel]:
-    """The unit of that name, or number from 1 among the images. By default, the one named PSF or else the first."""
-    images = [index for index, unit in enumerate(units) if unit.is_image and unit.shape]
-    names = [units[index].name for index in images]
+def kernels_in_fits(hdus: Any, path: Path, selector: str | None) -> list[StoredKernel]:
+    """The HDU of that name, or number from 1 among the images. By default, the one named PSF or else the first."""
+    images = [index for index, hdu in enumerate(hdus) if hdu.is_image and hdu.shape]
+    names = [hdus[index].name for index in images]
     if selector is None:
         number = names.index("PSF") if "PSF" in names else 0
     elif selector.upper() in names:
@@ -74,5 +74,5 @@ def kernels_in_fits(units: Any, path: Path, selector: str | None) -> list[Stored
     elif not (selector.isdecimal() and 0 <= (number := int(selector) - 1) < len(names)):
         listed = ", ".join(f"{n} = {name or 'unnamed'}" for n, name in enumerate(names, 1))
         raise CostaError(f"it has no image {selector!r}; choose with {path.name}:N or {path.name}:NAME from {listed}")
-    cards = cards_of(units, images[number])
-    return kernels_in_array(units[images[number]].data, Grid((None,) * 3, pixel_angles(cards), oversampling(cards)))
+    cards = cards_of(hdus, images[number])
+    return kernels_in_array(hdus[images[number]].data, Grid((None,) * 3, pixel_angles(cards), oversampling(cards)))

@@ -9,7 +9,7 @@ STAGES = ((0, 6), (1, 5), (2, 4), (4, 3))
 def without_noise(taps: np.ndarray, noise: float, peak: tuple[int, ...] | None = None) -> np.ndarray:
     """Each tap is averaged with as few others as let it stand out of the noise; if none do, it is zero.
 
-    The cone of a widefield PSF holds most of its light, and lies under the noise of any one voxel.
+    The cone of a widefield PSF holds most of its flux, and lies under the noise of any one voxel.
     """
     from scipy import ndimage  # slow to import
 
@@ -21,7 +21,7 @@ def without_noise(taps: np.ndarray, noise: float, peak: tuple[int, ...] | None =
         mean = ndimage.gaussian_filter(taps * left, width, mode="constant") / share
         count = share * max(2 * np.sqrt(np.pi) * width, 1) ** taps.ndim
         clear = left & (mean > deviations * noise / np.sqrt(count))
-        # Light goes on from light. What stands alone is noise, or another source.
+        # A PSF is connected. What stands alone is noise, or another source.
         regions, _ = ndimage.label(clear | ~left, np.ones((3,) * taps.ndim))
         clear &= regions == regions[peak]
         result[clear] = mean[clear]

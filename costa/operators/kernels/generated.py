@@ -40,7 +40,7 @@ def gaussian_by_axis(*stds: float) -> Tensor:
 
 
 def moffat(fwhm: float, beta: float) -> Tensor:
-    """(1 + r²/α²)^−β, out to where a thousandth of the light is left, or to eight widths."""
+    """(1 + r²/α²)^−β, out to where a thousandth of the flux is left, or to eight widths."""
     alpha = fwhm / 2 / math.sqrt(2 ** (1 / beta) - 1)
     radius = min(alpha * math.sqrt(1e3 ** (1 / (beta - 1)) - 1), 8 * fwhm)
     kernel = (1 + (torch.hypot(*_grid(2 * math.ceil(radius) + 1)) / alpha) ** 2) ** -beta

@@ -3,8 +3,8 @@ import pytest
 from scipy.special import j1
 
 from costa.errors import CostaError
+from costa.operators.kernels.corrections import correct
 from costa.operators.kernels.framing import shift_warning
-from costa.operators.kernels.mending import mend
 from costa.operators.kernels.microscope.diffraction import microscope_psf
 from costa.operators.kernels.microscope.objective import objective_of
 
@@ -25,10 +25,10 @@ def test_a_weak_lens_gives_airys_pattern_and_the_paraxial_depth():
     np.testing.assert_allclose(taps[11:, 30, 30] / taps.max(), np.sinc(np.arange(12) / 10) ** 2, atol=0.01)
 
 
-def test_each_plane_of_a_widefield_psf_holds_the_same_light_and_it_needs_no_mend():
+def test_each_plane_of_a_widefield_psf_holds_the_same_light_and_it_needs_no_correction():
     taps = psf("widefield:NA=1.2,wavelength=520", (200, 100, 100), (5, 64, 64))
     assert np.ptp(light := taps.sum((1, 2))) < 0.01 * light.mean()
-    assert not mend(taps)[1] + shift_warning(taps)
+    assert not correct(taps)[1] + shift_warning(taps)
 
 
 def test_a_coarse_pixel_holds_the_sum_of_the_fine_ones_in_it():

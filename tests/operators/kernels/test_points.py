@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage, signal
 
 from costa.errors import CostaError
+from costa.operators.kernels.corrections import correct
 from costa.operators.kernels.generated import load_kernel
-from costa.operators.kernels.mending import mend
 from costa.operators.kernels.microscope.diffraction import microscope_psf
 from costa.operators.kernels.microscope.objective import objective_of
 from costa.operators.kernels.points.averaging import average_points
@@ -62,13 +62,13 @@ def test_beads_give_the_cone_of_a_widefield_psf_and_so_does_their_field_as_a_ker
     truth, beads = microscope_psf(lens, (300, 110, 110), (24, 60, 60)).astype(float), np.zeros((31, 128, 128))
     beads[[14, 15, 16, 15, 13, 17], [20, 30, 64, 100, 95, 60], [25, 90, 60, 30, 105, 110]] = 4e6
     image = counted(signal.fftconvolve(beads, truth, "same") + 100)
-    average, (mended, notes) = average_points(image), mend(image)
+    average, (corrected, notes) = average_points(image), correct(image)
     assert len(average.places) == 6 and error(average.taps, truth) < 0.12
-    assert "6 of them" in notes[0] and np.array_equal(mended, average.taps)
+    assert "6 of them" in notes[0] and np.array_equal(corrected, average.taps)
 
 
 def test_a_field_given_as_a_kernel_is_averaged():
-    taps, notes = mend(counted(sky(25)))
+    taps, notes = correct(counted(sky(25)))
     assert "field of beads" in notes[0] and error(taps, COMET) < 0.04
 
 
@@ -78,5 +78,5 @@ def test_a_knotted_shake_a_lobed_psf_and_a_double_image_are_no_fields():
     lobed = np.pad([[20.0]], 32)
     lobed[32 + np.rint(12 * np.sin(angles)).astype(int), 32 + np.rint(12 * np.cos(angles)).astype(int)] = 1
     for kernel in (knots, lobed, double):
-        assert not mend(ndimage.gaussian_filter(kernel, 1))[1]
-    assert not mend(load_kernel("moffat:3,2.5").numpy())[1]
+        assert not correct(ndimage.gaussian_filter(kernel, 1))[1]
+    assert not correct(load_kernel("moffat:3,2.5").numpy())[1]

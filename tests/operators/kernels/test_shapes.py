@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from costa.errors import CostaError
+from costa.operators.kernels.corrections import correct
 from costa.operators.kernels.framing import shift_warning, without_margin
 from costa.operators.kernels.generated import load_kernel
-from costa.operators.kernels.mending import mend
 from costa.operators.kernels.resampling import resampled
 from costa.operators.kernels.resizing import centred
 
@@ -69,8 +69,8 @@ def test_planes_are_samples_in_depth():
     ],
     ids=["exact", "pedestal", "bead", "fft", "fft by planes"],
 )
-def test_a_volume_is_mended_and_keeps_its_cone(export, words):
-    taps, notes = mend(export(cone()))
+def test_a_volume_is_corrected_and_keeps_its_cone(export, words):
+    taps, notes = correct(export(cone()))
     assert np.abs(taps / taps.sum() - cone()).sum() / 2 < 0.1 and not shift_warning(taps)
     assert len(notes) == len(words) and all(word in note for word, note in zip(words, notes, strict=True))
 

@@ -1,4 +1,4 @@
-"""What a header says about its pixels: their size on the sky, and whether a value is the light within one."""
+"""What a header says about its pixels: their size on the sky, and whether a value is the flux within one."""
 
 import math
 import re
@@ -12,14 +12,14 @@ from costa.images.acquisition import positive
 ANGLES = {"PIXELSCL": "", "PIXSCALE": "", "SECPIX": "", "SECPIX1": "SECPIX2", "PIXSCAL1": "PIXSCAL2"}
 _CELESTIAL = re.compile(r"RA--|DEC-|.LON|.LAT|..LN|..LT")
 _PER_AREA = re.compile(r"(?<![a-z])(sr|ster\w*|arc\w+|mas|deg\w*|rad|beam|k?pc|mag)(?![a-z])")
-_LIGHT = re.compile(
+_FLUX = re.compile(
     r"pix|jy|jansky|magg|erg|(?<![a-z])(adus?|dns?|counts?|cts?|cps|electrons?|e|photons?|ph|w)(?![a-z])"
 )
 
 
-def cards_of(units: Any, index: int) -> Mapping[str, Any]:
-    """A unit's own, and then those of a first unit that has no image."""
-    return ChainMap(units[index].header, *([] if units[0].shape else [units[0].header]))
+def cards_of(hdus: Any, index: int) -> Mapping[str, Any]:
+    """An HDU's own, and then those of a primary HDU that has no image."""
+    return ChainMap(hdus[index].header, *([] if hdus[0].shape else [hdus[0].header]))
 
 
 def pixel_angles(cards: Mapping[str, Any]) -> tuple[float, float] | None:
@@ -35,8 +35,8 @@ def pixel_angles(cards: Mapping[str, Any]) -> tuple[float, float] | None:
         return turn * number(f"CDELT{world}", default=0)
 
     if _CELESTIAL.match(str(cards.get("CTYPE1", ""))):
-        unit = {"arcsec": 1, "arcmin": 60, "mas": 1e-3}.get(str(cards.get("CUNIT1", "")).strip().lower(), 3600)
-        height, width = (unit * math.hypot(step(1, axis), step(2, axis)) for axis in (2, 1))
+        arcsec = {"arcsec": 1, "arcmin": 60, "mas": 1e-3}.get(str(cards.get("CUNIT1", "")).strip().lower(), 3600)
+        height, width = (arcsec * math.hypot(step(1, axis), step(2, axis)) for axis in (2, 1))
         if height and width:
             return height, width
     for first, second in ANGLES.items():
@@ -53,4 +53,4 @@ def oversampling(cards: Mapping[str, Any]) -> float | None:
 def is_flux_per_pixel(cards: Mapping[str, Any]) -> bool | None:
     """False for a surface brightness, and None if the unit is not stated or not known."""
     unit = str(cards.get("BUNIT") or "").lower()
-    return False if _PER_AREA.search(unit) else True if _LIGHT.search(unit) else None
+    return False if _PER_AREA.search(unit) else True if _FLUX.search(unit) else None

@@ -1,4 +1,4 @@
-"""Write the restored images into the units that they came from. Every other unit is kept, and follows their grid."""
+"""Write the restored images into the HDUs that they came from. Every other HDU is kept, and follows their grid."""
 
 import math
 from dataclasses import replace
@@ -25,33 +25,33 @@ def write_fits(output: Output, stack: Stack) -> list[str]:
     if Kept.FITS not in stack.arrangement.headers:
         planes = replace(stack, frames=[replace(f, metadata=replace(f.metadata, layout="CHW")) for f in stack.frames])
         array = planes.array()
-        unit = fits.PrimaryHDU(np.ascontiguousarray(array[..., 0, :, :] if array.shape[-3] == 1 else array))
-        _record(unit.header, output.provenance)
-        unit.writeto(output.file)
+        hdu = fits.PrimaryHDU(np.ascontiguousarray(array[..., 0, :, :] if array.shape[-3] == 1 else array))
+        _record(hdu.header, output.provenance)
+        hdu.writeto(output.file)
         return []
     old = stack.arrangement.headers[Kept.FITS]
-    units = list(old)
+    hdus = list(old)
 
     def put(index: int, data: np.ndarray | None, metadata: Metadata) -> None:
         header = _updated(old[index].header.copy(), metadata, None if data is None else data.dtype)
         losses.extend(enlarge_cards(header, metadata.zoom, metadata.centred) if metadata.resized else [])
-        units[index] = (fits.ImageHDU if index else fits.PrimaryHDU)(data, header)
+        hdus[index] = (fits.ImageHDU if index else fits.PrimaryHDU)(data, header)
 
     if not old[0].shape:  # Its cards may stand for those of the images.
         put(0, None, stack.frames[0].metadata)
-        _record(units[0].header, output.provenance)
+        _record(hdus[0].header, output.provenance)
     for index, group in groupby(stack.frames, lambda frame: frame.metadata.fits_index or 0):
         frames = list(group)
         data, metadata = np.stack([np.moveaxis(frame.samples, 2, 0) for frame in frames]), frames[0].metadata
         put(index, data.reshape(*old[index].shape[:-2], *data.shape[1 if data.shape[1] > 1 else 2 :]), metadata)
-        _record(units[index].header, output.provenance or "Restored with costa")
+        _record(hdus[index].header, output.provenance or "Restored with costa")
         if metadata.blank is not None and data.dtype.kind != "f":  # It counts as stored, and the type may be new.
-            units[index].header["BLANK"] = int(metadata.blank - units[index].header.get("BZERO", 0))
+            hdus[index].header["BLANK"] = int(metadata.blank - hdus[index].header.get("BZERO", 0))
         for other in companions(old, index) if metadata.resized else ():
             put(other, _enlarged(old, other, data.shape[-2:], metadata), metadata)
-    signed = any(key in unit.header for unit in old for key in ("CHECKSUM", "DATASUM"))
+    signed = any(key in hdu.header for hdu in old for key in ("CHECKSUM", "DATASUM"))
     # Capture programs write cards that break the standard, and those must not cost the result.
-    fits.HDUList(units).writeto(output.file, output_verify="silentfix+ignore", checksum=signed)
+    fits.HDUList(hdus).writeto(output.file, output_verify="silentfix+ignore", checksum=signed)
     return list(dict.fromkeys(losses))
 
 
@@ -70,12 +70,12 @@ def _updated(header: Any, metadata: Metadata, dtype: np.dtype | None) -> Any:
     return header
 
 
-def _enlarged(units: Any, index: int, size: tuple[int, ...], metadata: Metadata) -> np.ndarray:
+def _enlarged(hdus: Any, index: int, size: tuple[int, ...], metadata: Metadata) -> np.ndarray:
     """Errors are such that, added in quadrature over an aperture, they give the error of its flux as before."""
-    data, area = repeated(np.asarray(units[index].data), size), math.prod(metadata.zoom)
-    if power := power_of(units[index]):
+    data, area = repeated(np.asarray(hdus[index].data), size), math.prod(metadata.zoom)
+    if power := power_of(hdus[index]):
         factor = area ** (power / 2 * (-1 if metadata.per_pixel else 1))
-    elif data.dtype.kind == "f" and "BUNIT" in units[index].header and is_flux_per_pixel(cards_of(units, index)):
+    elif data.dtype.kind == "f" and "BUNIT" in hdus[index].header and is_flux_per_pixel(cards_of(hdus, index)):
         factor = 1 / area
     else:
         return data

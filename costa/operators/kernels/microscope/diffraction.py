@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from costa.errors import CostaError
 from costa.operators.kernels.microscope.objective import Objective
 
-# How far a widefield kernel reaches, in axial resolutions. Light from farther away is as even as a ground.
+# How far a widefield kernel reaches, in axial resolutions. Light from farther away is a uniform background.
 DEPTHS = 12
 # Samples in λ/NA. The intensity needs 4.
 FINENESS = 10

@@ -13,8 +13,8 @@ SPREAD = 6
 
 def _may_be_several(plane: np.ndarray) -> bool:
     """A quick test, since SciPy is slow to import: there are dark rows or columns between bright ones."""
-    ground = np.median(plane)
-    bright = plane - ground > BRIGHT * (plane.max() - ground)
+    background = np.median(plane)
+    bright = plane - background > BRIGHT * (plane.max() - background)
     return any(np.count_nonzero(np.diff(bright.any(axis), prepend=False, append=False)) > 2 for axis in (0, 1))
 
 
@@ -31,12 +31,12 @@ def average_of_field(taps: np.ndarray) -> tuple[np.ndarray, int] | None:
         average = average_points(taps)
     except CostaError:
         return None
-    light = ndimage.gaussian_filter(flat, 1) - np.median(flat)
-    regions, _ = ndimage.label(bright := light > BRIGHT * light.max())
+    flux = ndimage.gaussian_filter(flat, 1) - np.median(flat)
+    regions, _ = ndimage.label(bright := flux > BRIGHT * flux.max())
     places = np.array([place[-2:] for place in average.places])
     held = np.setdiff1d(regions[*places.T], 0)
     spread = np.ptp(places, axis=0).max() / max(average.widths[-2:])
-    # A path with knots has most of its light between them.
+    # A path with knots has most of its flux between them.
     compact = [label for label in held if (regions == label).sum() < 4 * np.prod(np.hypot(average.widths[-2:], 2.4))]
     if len(compact) < FEWEST or spread < SPREAD or np.isin(regions, compact).sum() < 0.4 * bright.sum():
         return None

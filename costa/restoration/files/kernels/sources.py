@@ -1,4 +1,4 @@
-"""Each way of having a PSF: a formula, a file, the optics, or the points of light in an image."""
+"""Each way of having a PSF: a formula, a file, the optics, or the point sources in an image."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -11,9 +11,9 @@ from costa.images.acquisition import Channel
 from costa.images.formats.kernel_files import naming, read_stored_kernels
 from costa.images.formats.kernel_stacks import Grid, StoredKernel
 from costa.measurement.measurement import Measurement
+from costa.operators.kernels.corrections import read_corrected_kernels, veil_warning
 from costa.operators.kernels.framing import shift_warning
 from costa.operators.kernels.generated import load_kernel
-from costa.operators.kernels.mending import read_mended_kernels, veil_warning
 from costa.operators.kernels.microscope.objective import objective_of
 from costa.operators.kernels.resizing import magnified
 from costa.operators.kernels.spec import kind_of
@@ -116,6 +116,6 @@ def load_sources(spec: str, options: Options) -> tuple[list[Source], list[str], 
         kernels = [StoredKernel(psf.taps, field.grid) for psf, field in zip(psfs, fields, strict=True)]
         notes, warnings = [line for p in psfs for line in p.notes], [line for p in psfs for line in p.warnings]
     else:
-        (kernels, notes), between = read_mended_kernels(spec), options.centres and options.scale > 1
+        (kernels, notes), between = read_corrected_kernels(spec), options.centres and options.scale > 1
         warnings = [line for k in kernels for line in (*shift_warning(k.taps, between), *veil_warning(k.taps))]
     return [Stored(kernel) for kernel in kernels], notes, warnings

@@ -7,13 +7,13 @@ from costa.errors import CostaError
 from costa.images.formats import kernel_files
 from costa.images.formats.kernel_files import read_kernel
 from costa.images.formats.kernel_writing import write_kernel
+from costa.operators.kernels.corrections import correct, read_corrected_kernels, veil_warning
 from costa.operators.kernels.framing import shift_warning, without_margin
 from costa.operators.kernels.generated import random_kernel
-from costa.operators.kernels.mending import mend, read_mended_kernels, veil_warning
 
 
-def read_mended_kernel(path):
-    (kernel,), notes = read_mended_kernels(path)
+def read_corrected_kernel(path):
+    (kernel,), notes = read_corrected_kernels(path)
     return kernel.taps, notes
 
 
@@ -51,9 +51,9 @@ HOOK[12, 9:20], HOOK[8:12, 19], HOOK[13:16, 9] = np.linspace(0.5, 1, 11), 0.6, 0
     ],
     ids=["flat", "noisy", "negative", "subtracted", "clipped", "white", "scanned", "fft", "fft on a pedestal"],
 )
-def test_an_exported_kernel_is_recovered_and_the_mend_is_named(kernel, export, words):
-    mended, notes = mend(export(kernel))
-    assert distance(mended, kernel) < min(0.1, distance(export(kernel), kernel) / 3)
+def test_an_exported_kernel_is_recovered_and_the_correct_is_named(kernel, export, words):
+    corrected, notes = correct(export(kernel))
+    assert distance(corrected, kernel) < min(0.1, distance(export(kernel), kernel) / 3)
     assert len(notes) == len(words) and all(word in note for word, note in zip(words, notes, strict=True))
 
 
@@ -76,19 +76,19 @@ def exact_kernels():
 
 def test_exact_kernels_are_left_alone():
     for kernel in exact_kernels():
-        mended, notes = mend(kernel)
-        assert mended is kernel and not notes + shift_warning(kernel) + veil_warning(kernel)
+        corrected, notes = correct(kernel)
+        assert corrected is kernel and not notes + shift_warning(kernel) + veil_warning(kernel)
 
 
 def test_measured_and_estimated_shakes_are_left_alone(real_data):
     for path in [*real_data.glob("kernels/*.npy"), *real_data.glob("shaken/*_kernel.png")]:
-        kernel, notes = read_mended_kernel(path)
+        kernel, notes = read_corrected_kernel(path)
         assert np.array_equal(kernel, read_kernel(path)) and not notes + shift_warning(kernel)
 
 
 def test_a_veil_that_may_be_real_is_named_and_left():
     veiled = BEAD + (noise(BEAD, 0.01) + 0.007).clip(0)
-    assert not mend(veiled)[1] and "veil" in veil_warning(veiled)[0]
+    assert not correct(veiled)[1] and "veil" in veil_warning(veiled)[0]
 
 
 @pytest.mark.parametrize(
@@ -117,14 +117,14 @@ def test_faint_wings_are_cut_to_fit_but_a_real_kernel_is_not():
 def test_only_the_commands_reader_mends(tmp_path):
     tifffile.imwrite(tmp_path / "k.tif", BEAD + 1)
     assert distance(read_kernel(tmp_path / "k.tif"), BEAD + 1) < 1e-5
-    assert distance(read_mended_kernel(tmp_path / "k.tif")[0], BEAD) < 1e-5
+    assert distance(read_corrected_kernel(tmp_path / "k.tif")[0], BEAD) < 1e-5
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".png", ".tif", ".txt", ".csv"])
 @pytest.mark.parametrize("kernel", [HOOK, np.ones((1, 1))])
 def test_a_saved_kernel_reads_back(tmp_path, suffix, kernel):
     write_kernel((kernel / kernel.sum()).astype(np.float32), tmp_path / f"k{suffix}")
-    read, notes = read_mended_kernel(tmp_path / f"k{suffix}")
+    read, notes = read_corrected_kernel(tmp_path / f"k{suffix}")
     assert read.shape == kernel.shape and distance(read, kernel) < 1e-4 and not notes
 
 
