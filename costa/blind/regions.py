@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
 
+from costa.windows import spread_windows
+
 LUMA = (0.299, 0.587, 0.114)
 # A picture with more pixels than GRID² windows is cut down to one window from each part of a grid.
 GRID, WINDOW = 3, 768
@@ -76,14 +78,9 @@ class Regions:
         count, _, height, width = self.grey.shape
         side = min(side, height, width)
         pitch = max(0.7 * side, math.sqrt(self.grey.numel() / most))
-        tops, lefts = (
-            torch.linspace(0, length - side, min(max(round(length / pitch), 1), most)).long().tolist()
-            for length in (height, width)
-        )
-        return [
-            Regions(*(x[index, None, :, top : top + side, left : left + side] for x in (self.grey, self.seen)))
-            for index, top, left in product(range(count), tops, lefts)
-        ]
+        counts = [min(max(round(length / pitch), 1), most) for length in (height, width)]
+        places = product(range(count), spread_windows((height, width), side, counts, to_edges=True))
+        return [Regions(*(x[index, None, :, *window] for x in (self.grey, self.seen))) for index, window in places]
 
 
 def _parts(length: int, count: int) -> list[tuple[int, int]]:

@@ -9,6 +9,7 @@ from torch.fft import irfft2, rfft2
 from torch.nn.functional import avg_pool2d, pad
 
 from costa.blind.regions import Regions
+from costa.operators.convolution.canvas import bridged
 from costa.operators.convolution.circular import first_row
 
 # Room on the canvas, beyond the kernel's reach, for opposite borders to meet gently.
@@ -37,11 +38,8 @@ class Scene:
     """`y` (N, 1, H, W) holds the regions at its top left, and ramps that join their opposite borders."""
 
     def __init__(self, regions: Regions, kernel_size: int) -> None:
-        y = regions.grey
-        for dim in (2, 3):
-            gap = 4 * next_fast_len(-(-(y.shape[dim] + kernel_size + SLACK) // 4), real=True) - y.shape[dim]
-            ramp = torch.linspace(0, 1, gap + 2).to(y)[1:-1].view(gap, *[1] * (3 - dim))
-            y = torch.cat([y, torch.lerp(y.narrow(dim, -1, 1), y.narrow(dim, 0, 1), ramp)], dim=dim)
+        lengths = (length + kernel_size + SLACK for length in regions.grey.shape[2:])
+        y = bridged(regions.grey, *(4 * next_fast_len(-(-length // 4), real=True) for length in lengths))
         self.y, self.spectrum, self.shape = y, rfft2(y), (y.shape[2], y.shape[3])
         beyond = (0, y.shape[3] - regions.grey.shape[3], 0, y.shape[2] - regions.grey.shape[2])
         self.seen, self.unspoilt = pad(regions.seen, beyond), pad(regions.seen, beyond, value=1)

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from itertools import product
 from pathlib import Path
 
 import safetensors.torch
@@ -10,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
-from costa.diagnosis.level import MOST_WINDOWS, SMALLEST_WINDOW, WINDOW, window_starts
+from costa.diagnosis.level import SMALLEST_WINDOW, WINDOW
+from costa.windows import nine_windows
 
 WEIGHTS = Path(__file__).with_name("aliasing.safetensors")
 FORMAT_VERSION = 1
@@ -54,8 +54,7 @@ def _network() -> AliasingNetwork:
 def aliasing_odds(y: Tensor, scale: int, measured: Tensor | None = None) -> float:
     """Their logarithm, for one picture (C, h, w) that is to be enlarged `scale` times. The cost is flat."""
     y = y if measured is None else y.where(measured, math.nan)
-    corners = product(*(window_starts(length, WINDOW, MOST_WINDOWS) for length in y.shape[1:]))
-    windows = torch.stack([y[:, top : top + WINDOW, left : left + WINDOW] for top, left in corners]).double().cpu()
+    windows = torch.stack([y[:, *window] for window in nine_windows(y.shape[1:], WINDOW)]).double().cpu()
     windows = windows.mean(1, keepdim=True).nan_to_num(math.nan, math.nan, math.nan)
     windows -= windows.nanmean()
     votes, weights = _network()((windows / windows.abs().nanmean()).float(), min(scale, 4)).sum(1)

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,10 +14,11 @@ from costa.diagnosis.level_features import is_unblurred, level_features
 from costa.measurement.white_noise import MEDIAN_DEVIATION, image_noise
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.kernels.kernel import Kernel
+from costa.windows import nine_windows
 
 WEIGHTS = Path(__file__).with_name("level.safetensors")
 FORMAT_VERSION = 4
-WINDOW, SMALLEST_WINDOW, MOST_WINDOWS = 160, 24, 3
+WINDOW, SMALLEST_WINDOW = 160, 24
 TRAINED_FROM, BELIEVED = 64, 3.0
 HIDDEN = 192
 HELD_OUT, TRIED_LEVELS = 0.12, (0.003, 0.012, 0.05)
@@ -76,12 +76,6 @@ def usable_pixels(y: Tensor, measured: Tensor | None) -> Tensor:
     return usable if measured is None else usable & measured.all(0)
 
 
-def window_starts(length: int, side: int, most: int) -> list[int]:
-    count = min(most, math.ceil(length / side - 0.25))
-    starts = torch.linspace(0, 1, 2 * max(count, 1) + 1)[1::2] * length - side / 2
-    return starts.clamp(0, max(length - side, 0)).long().tolist()
-
-
 def _held_out_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor) -> Tensor:
     """For holes all over a window, which spoil its spectrum: how well the other pixels predict a few."""
     held = measured & (torch.rand(y.shape[1:], generator=torch.Generator().manual_seed(0)) < HELD_OUT)
@@ -111,10 +105,9 @@ def needed_level(y: Tensor, kernel: Tensor, scale: int, measured: Tensor | None 
     """For one image (C, h, w) whose holes are filled. It reads at most nine windows, so its cost is flat."""
     measured = torch.ones_like(y, dtype=torch.bool) if measured is None else measured.expand_as(y)
     side, levels, weights = max(WINDOW, 5 * max(Kernel.of(kernel).reach) // scale), [], []
-    for top, left in product(*(window_starts(length, side, MOST_WINDOWS) for length in y.shape[1:])):
-        place = (..., slice(top, top + side), slice(left, left + side))
-        seen = measured[place].cpu()
-        if (level := _window_level(y[place].float().cpu(), kernel.float().cpu(), scale, seen)) is not None:
+    for window in nine_windows(y.shape[1:], side):
+        seen = measured[:, *window].cpu()
+        if (level := _window_level(y[:, *window].float().cpu(), kernel.float().cpu(), scale, seen)) is not None:
             levels.append(level)
             weights.append(seen.float().mean())
     if not levels:

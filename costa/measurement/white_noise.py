@@ -8,6 +8,7 @@ from torch.nn.functional import unfold
 
 from costa.boxes import box_means, box_sums
 from costa.linalg import median
+from costa.windows import spread_windows
 
 WINDOW = 192
 FLATTEST = 0.1
@@ -21,11 +22,8 @@ UNEVEN_COILS = 1.5
 
 def _windows(image: Tensor) -> Tensor:
     """Up to sixteen, spread over the image, so that the cost does not grow with it."""
-    tops, lefts = (
-        torch.linspace(0, max(length - WINDOW, 0), min(4, math.ceil(length / WINDOW))).long().tolist()
-        for length in image.shape[1:]
-    )
-    return torch.stack([image[:, top : top + WINDOW, left : left + WINDOW] for top in tops for left in lefts])
+    counts = [min(4, math.ceil(length / WINDOW)) for length in image.shape[1:]]
+    return torch.stack([image[:, *window] for window in spread_windows(image.shape[1:], WINDOW, counts, to_edges=True)])
 
 
 def _flattest_patches(windows: Tensor, unusable: Tensor, size: int) -> Tensor:

@@ -1,6 +1,5 @@
 """The last stage of the pipeline: whether a result explains y, or only amplifies what is wrong with it."""
 
-from itertools import product
 from typing import NamedTuple
 
 import torch
@@ -8,13 +7,13 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
 from costa.boxes import box_means
-from costa.diagnosis.level import window_starts
 from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.limits import can_ring
 from costa.measurement.measurement import Cause, Measurement
 from costa.operators.convolution.operator import Convolution
+from costa.windows import nine_windows
 
-WINDOW, MOST_WINDOWS, CELL = 256, 3, 6
+WINDOW, CELL = 256, 6
 # Each limit is passed by one or two in a hundred good results, on simulated files.
 MOST_GROWTH, CALM_SLOPE = 3.2, 0.001
 MOST_UNDERSHOOT = 0.18
@@ -63,11 +62,11 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
     assert measurement.noise is not None
     x, scale, before, after, misfitting, undershoots = blur.picture(x), blur.scale, [], [], [], []
     black = torch.minimum(measurement.unit.inward(x.new_zeros(1))[0], 3 * measurement.y.min().clamp(max=0))
-    for top, left in product(*(window_starts(length, WINDOW, MOST_WINDOWS) for length in measurement.y.shape[2:])):
-        place = (..., slice(top, top + WINDOW), slice(left, left + WINDOW))
+    for window in nine_windows(measurement.y.shape[2:], WINDOW):
+        place, enlarged = (..., *window), (..., *(slice(scale * axis.start, scale * axis.stop) for axis in window))
         y = measurement.y[place]
         seen = torch.ones_like(y, dtype=torch.bool) if measurement.measured is None else measurement.measured[place]
-        part = measurement.unit.inward(x[..., scale * top :, scale * left :][..., : scale * WINDOW, : scale * WINDOW])
+        part = measurement.unit.inward(x[enlarged])
         whole = max_pool2d((~seen).any(1).float()[..., :-1, :-1], CELL).flatten() == 0
         before.append(_cell_slopes(y)[whole])
         after.append(_cell_slopes(avg_pool2d(part, scale) if scale > 1 else part)[whole])
