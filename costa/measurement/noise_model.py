@@ -35,6 +35,11 @@ class NoiseModel:
     def relative_variance(self, x: Tensor) -> Tensor:
         return column(self.dark, x).clamp(min=LEAST_DARK) + column(self.slope, x) * (x - self.ground).clamp(min=0)
 
+    def variance(self, expected: Tensor) -> Tensor:
+        """For one image, where y is expected to be this. Where no photon falls, it is that of half a photon."""
+        dark, gain = self.line
+        return (expected - self.ground).clamp_(min=0).mul_(gain).add_(max(dark, gain**2 / 4))
+
     def inward(self, unit: Unit) -> Self:
         level = self.level / column(unit.span, self.level)
         if not self.grows:

@@ -1,7 +1,7 @@
 """A measurement of any size, solved in overlapping blocks that fade into each other."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
-from tqdm.auto import tqdm
 
 from costa.allocator import give_back_freed_memory
 from costa.measurement.measurement import Measurement
 from costa.operators.operator import Reach
 from costa.restoration.method import Method
-from costa.restoration.result import Restoration, of_one_image
+from costa.restoration.progress import with_progress
+from costa.restoration.result import LIKE_Y, Restoration, of_one_image
 from costa.restoration.steps import Step
 
 if TYPE_CHECKING:
@@ -87,26 +87,29 @@ def plan_of(shape: Sequence[int], reach: Sequence[Reach], tiling: Tiling) -> lis
     return [spans(length, side, margin, axis.scale, axis.circular, grid) for length, axis, side, margin, grid in axes]
 
 
-def faded(part: Tensor, block: tuple[Span, ...], reach: tuple[Reach, ...]) -> tuple[tuple[slice, ...], Tensor]:
-    """Where a block's result goes in the whole, and what it adds there."""
+def faded(
+    name: str, image: Tensor, block: tuple[Span, ...], reach: tuple[Reach, ...]
+) -> tuple[tuple[slice, ...], Tensor]:
+    """Where an image of a block's result goes in the whole, and what it adds there."""
     place = []
     for dim, (span, axis) in enumerate(zip(block, reach, strict=True), 2):
+        if name in LIKE_Y:
+            span = span._replace(weight=span.weight.view(-1, axis.scale).mean(1))
+            axis = axis._replace(scale=1, before=0, after=0)
         pixels, weight = span.share(axis)
-        part = part.narrow(dim, pixels.start - axis.scale * span.start, len(pixels))
-        part = part * weight.to(part).view(-1, *[1] * (part.ndim - 1 - dim))
+        image = image.narrow(dim, pixels.start - axis.scale * span.start, len(pixels))
+        image = image * weight.to(image).view(-1, *[1] * (image.ndim - 1 - dim))
         place.append(slice(pixels.start, pixels.stop))
-    return tuple(place), part
+    return tuple(place), image
 
 
-def _add(whole: Tensor, part: Tensor, block: tuple[Span, ...], reach: tuple[Reach, ...]) -> None:
-    place, part = faded(part.to(whole), block, reach)
-    whole[:, :, *place] += part
-
-
-def _solved(restorer: "Restorer", block: Measurement, keep_p: bool, method: Method) -> Restoration:
-    """On the method's device. The images come back to that of y."""
-    result, home = restorer.solve(block.block(None, method.device), method), block.y.device
-    return replace(result, x=result.x.to(home), p=result.p.to(home) if keep_p else block.y.new_empty(0))
+def _solved(
+    restorer: "Restorer", block: Measurement, keep_p: bool, extras: Collection[str], method: Method
+) -> Restoration:
+    """On the method's device. The images come back to that of y. A worker's method does not know which are wanted."""
+    result = restorer.solve(block.block(None, method.device), replace(method, keep_p=keep_p, extras=extras))
+    result = result if keep_p else replace(result, p=block.y.new_empty(0))
+    return result.with_images(lambda _, image: image.to(block.y.device))
 
 
 def solve_in_blocks(m: Measurement, method: Method, restorer: "Restorer") -> Restoration:
@@ -115,21 +118,21 @@ def solve_in_blocks(m: Measurement, method: Method, restorer: "Restorer") -> Res
     if reach and m.data is None and not method.is_block:
         blocks = list(product(*plan_of(lengths, reach, restorer.tiling(m.operator, lengths, method.block))))
     if len(blocks) < 2:
-        return _solved(restorer, m, method.keep_p, method)
+        return _solved(restorer, m, method.keep_p, method.extras, method)
 
     def step(number: int) -> Step:
         places = [torch.arange(span.start, span.stop) % n for span, n in zip(blocks[number], lengths, strict=True)]
-        return Step(number, partial(_solved, restorer, m.block(places, m.y.device), method.keep_p))
+        return Step(number, partial(_solved, restorer, m.block(places, m.y.device), method.keep_p, method.extras))
 
-    nothing, parts = m.y.new_empty(0), {}
-    x = m.y.new_zeros(*m.y.shape[:2], *(a.before + a.scale * n + a.after for a, n in zip(reach, lengths, strict=True)))
-    p = torch.zeros_like(x) if method.keep_p else nothing
-    outcomes = method.run(map(step, range(len(blocks))))
-    for number, outcome in tqdm(outcomes, "blocks", len(blocks), leave=False, disable=None):
+    pixels = [axis.before + axis.scale * n + axis.after for axis, n in zip(reach, lengths, strict=True)]
+    wholes, parts = dict[str, Tensor](), dict[int, Restoration]()
+    for number, outcome in with_progress(method.run(map(step, range(len(blocks)))), len(blocks), "blocks"):
         result = outcome()
-        _add(x, result.x, blocks[number], reach)
-        if method.keep_p:
-            _add(p, result.p, blocks[number], reach)
-        parts[number] = replace(result, x=nothing, p=nothing)
+        for name, image in result.images.items():
+            if name not in wholes:
+                wholes[name] = m.y.new_zeros(*m.y.shape[:2], *(lengths if name in LIKE_Y else pixels))
+            place, share = faded(name, image.to(m.y), blocks[number], reach)
+            wholes[name][:, :, *place] += share
+        parts[number] = result.with_images(lambda _, image: image.new_empty(0))
     give_back_freed_memory()
-    return of_one_image([parts[number] for number in sorted(parts)], x, p)
+    return of_one_image([parts[number] for number in sorted(parts)], **wholes)

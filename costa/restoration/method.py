@@ -1,6 +1,6 @@
 """The user's choices of how to solve."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -11,6 +11,7 @@ import torch
 from costa.checks import check_iterations
 from costa.denoisers.counted.network import CountedNetwork
 from costa.denoisers.loading import load_denoiser, load_own
+from costa.denoisers.photon.network import PhotonNetwork
 from costa.errors import CostaError, first_line
 from costa.measurement.measurement import RestorerName
 from costa.restoration.steps import Outcome, Runner, Step
@@ -46,6 +47,7 @@ class Method:
     iterations: int | None = None
     anchor: Any = None
     keep_p: bool = True  # without it, p comes back empty, which saves memory
+    extras: Collection[str] = ("residual", "uncertainty")  # the images of a result that are wanted besides
     block: int | None = None  # the most pixels or voxels of x that are solved at once
     is_block: bool = False  # y is a block of a larger image: it is not cut again, and its caller counts the holes
     workers: Runner | None = None
@@ -57,11 +59,16 @@ class Method:
     @property
     def restorer(self) -> RestorerName | None:
         """The one that the solver or the denoiser belongs to. None leaves the choice to the data."""
-        if self.solver == "counted" or isinstance(self.denoiser, CountedNetwork):
-            if self.solver not in (None, "counted") or not isinstance(self.denoiser, CountedNetwork | None):
+        has_its_network = isinstance(self.denoiser, CountedNetwork | PhotonNetwork)
+        if self.solver == "counted" or has_its_network:
+            if self.solver not in (None, "counted") or not (has_its_network or self.denoiser is None):
                 raise CostaError("the solver counted and its own network go only with each other")
             return RestorerName.PHOTON_LIMITED
         return None if self.solver is None and self.denoiser is None else RestorerName.PLUG_AND_PLAY
+
+    @property
+    def gives_uncertainty(self) -> bool:
+        return isinstance(self.denoiser, PhotonNetwork)
 
     @classmethod
     def loaded(cls, device: torch.device, denoiser: Any, anchor: Any, weights: str | None = None, **rest: Any) -> Self:

@@ -12,25 +12,33 @@ from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.blocks import solve_in_blocks
 from costa.restoration.method import Method
-from costa.restoration.result import Restoration, of_a_batch, of_one_image
+from costa.restoration.residual import residual_of
+from costa.restoration.result import LIKE_X, Restoration, concatenated, of_a_batch, of_one_image
 from costa.restoration.solving.restorers import RESTORERS
 
 
-def _solved(m: Measurement, method: Method) -> Restoration:
+def _solved(given: Measurement, m: Measurement, method: Method) -> Restoration:
+    """m is what inspection made of the given measurement."""
     restorer = RESTORERS[m.restorer]
     result = restorer.check(m, solve_in_blocks(m, method, restorer), method)
     empty = None if m.operator.support is None else ~m.operator.support
     empty = empty if m.black_border is None else m.blur.enlarged(m.black_border)
-    for image in (result.x, result.p)[: 1 + method.keep_p] if empty is not None else ():
-        image.masked_fill_(empty.to(image.device), 0)  # type: ignore[union-attr]
+    for name, image in result.images.items():
+        if empty is not None and name in LIKE_X:
+            image.masked_fill_(empty.to(image.device), 0)
+    if result.fitted is not None:
+        result = replace(result, residual=residual_of(given, m, result.noise, result.fitted), fitted=None)
     inspected = replace(m, y=m.y.new_empty(0), clipped=None, data=None, variance=None)
     notes = result.notes if method.is_block else [*left_out_notes(m.left_out), *result.notes]
     return replace(result, restorer=m.restorer, notes=notes, details=replace(result.details, inspected=inspected))
 
 
 def _through_the_stages(m: Measurement, method: Method, shared: Findings | None = None) -> Restoration:
-    parts = [_solved(each, method) for each in inspect(m, method.restorer, shared)]
-    return parts[0] if len(parts) == 1 else of_one_image(parts, **_side_by_side(parts))
+    inspected = inspect(m, method.restorer, shared)
+    if len(inspected) == 1:
+        return _solved(m, inspected[0], method)
+    parts = [_solved(m.part(1, channel), each, method) for channel, each in enumerate(inspected)]
+    return of_one_image(parts, **concatenated(parts, 1))
 
 
 def _flat_value(channel: Measurement) -> float | None:
@@ -44,7 +52,13 @@ def _left_flat(m: Measurement, blur: Convolution, value: float, method: Method) 
     x = m.y.new_full((1, 1, *blur.shape), value)
     p = x.clone() if method.keep_p else x.new_empty(0)
     noise = torch.zeros(1) if m.noise is None else m.level
-    return Restoration(x=x.cpu(), p=p.cpu(), noise=noise.to(method.device, x.dtype))
+    return Restoration(
+        x=x.cpu(),
+        p=p.cpu(),
+        noise=noise.to(method.device, x.dtype),
+        residual=torch.zeros_like(m.y, device="cpu") if "residual" in method.extras else None,
+        uncertainty=torch.zeros_like(x, device="cpu") if method.gives_uncertainty else None,
+    )
 
 
 def _as_grey(m: Measurement, blur: Convolution) -> Measurement | None:
@@ -60,7 +74,8 @@ def _one_picture(m: Measurement, blur: Convolution, method: Method, shared: Find
     channels = [m.part(1, index) for index in range(count)]
     if grey := _as_grey(m, blur):
         one = _one_picture(grey, blur, method, shared)
-        return replace(one, bound=None if one.bound is None else count**0.5 * one.bound, **_side_by_side([one] * count))
+        bound = None if one.bound is None else count**0.5 * one.bound
+        return replace(one, bound=bound, **concatenated([one] * count, 1))
     values = [_flat_value(channel) for channel in channels]
     if all(value is None for value in values):
         return _through_the_stages(m, method, shared)
@@ -69,11 +84,7 @@ def _one_picture(m: Measurement, blur: Convolution, method: Method, shared: Find
         _through_the_stages(channel, method) if value is None else _left_flat(channel, blur, value, method)
         for channel, value in zip(channels, values, strict=True)
     ]
-    return of_one_image(parts, **_side_by_side(parts))
-
-
-def _side_by_side(channels: list[Restoration]) -> dict:
-    return {name: torch.cat([getattr(part, name) for part in channels], dim=1) for name in ("x", "p")}
+    return of_one_image(parts, **concatenated(parts, 1))
 
 
 def _with_gain_of_one(m: Measurement, blur: Convolution) -> tuple[Measurement, Convolution, float]:
@@ -108,4 +119,4 @@ def restore_measurement(m: Measurement, method: Method, shared: Findings | None 
     measured_samples(m)
     m, blur, gain = _with_gain_of_one(m, blur)
     result = of_a_batch([_one_picture(m.part(0, index), blur, method, shared) for index in range(len(m.y))])
-    return replace(result, x=result.x.to(m.y.device), p=result.p.to(m.y.device), noise=gain * result.noise)
+    return replace(result.with_images(lambda _, image: image.to(m.y.device)), noise=gain * result.noise)

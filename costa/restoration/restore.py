@@ -11,7 +11,7 @@ from costa.checks import check_iterations
 from costa.errors import CostaError
 from costa.linalg import Map
 from costa.measurement.from_physics import Noise, measurement_of
-from costa.operators.adapter.stacked import Measurements, parts_of
+from costa.operators.adapter.stacked import Measurements, parts_of, split
 from costa.operators.operator import Operator
 from costa.restoration.method import Method, usable_device
 from costa.restoration.pipeline import restore_measurement
@@ -69,5 +69,8 @@ def restore(
     for line in result.warnings:
         warnings.warn(line, stacklevel=3)
     if given.is_floating_point():  # half precision was widened for the work
-        result = replace(result, x=result.x.to(given.dtype), p=result.p.to(given.dtype))
+        result = result.with_images(lambda _, image: image.to(given.dtype))
+    if not isinstance(y, torch.Tensor):
+        as_given: Any = type(y)
+        result = replace(result, residual=as_given(split(result.residual, [part.shape for part in y])))
     return result

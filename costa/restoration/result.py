@@ -1,8 +1,8 @@
 """What restoring gives, and how the results of blocks, channels and images are joined."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -10,6 +10,9 @@ from torch.nn.functional import pad
 
 from costa.measurement.measurement import Measurement, RestorerName
 from costa.restoration.figures import Figures, merged, photon_noise_of
+
+# The images of a result.
+LIKE_X, LIKE_Y = ("x", "p", "uncertainty"), ("residual", "fitted")
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Restoration:
     x: Tensor
     p: Tensor  # a safe estimate: the anchor's fixed point, or else plain Richardson–Lucy
     noise: Tensor  # (B,): as given, or as estimated
+    residual: Any = None  # like y: y − Ax in standard deviations of the noise, and 0 where y is missing or masked
+    uncertainty: Tensor | None = None  # like x: each pixel's standard error, if the restorer gives one
+    fitted: Tensor | None = field(default=None, repr=False)  # Ax: a restorer gives it, and gets the residual for it
     iterations: int = 0
     restorer: RestorerName | None = None  # for the first image; None if it was flat, and left as it is
     settings: dict[str, Any] = field(default_factory=lambda: {"solver": None})  # likewise
@@ -37,6 +43,15 @@ class Restoration:
     notes: list[str] = field(default_factory=list)  # what was found and dealt with
     warnings: list[str] = field(default_factory=list)  # what may be wrong with the result
     details: Details = field(default=Details(), repr=False)
+
+    @property
+    def images(self) -> dict[str, Tensor]:
+        """Those that it has. An empty one was not wanted."""
+        named = {name: getattr(self, name) for name in (*LIKE_X, *LIKE_Y)}
+        return {name: image for name, image in named.items() if image is not None and image.numel()}
+
+    def with_images(self, change: Callable[[str, Tensor], Any]) -> Self:
+        return replace(self, **{name: change(name, image) for name, image in self.images.items()})
 
     def figures(self) -> Figures:
         """For one image."""
@@ -71,7 +86,14 @@ def _anchored(parts: Sequence[Restoration], reduce: Callable[[str, Tensor], Tens
     return joined
 
 
+def concatenated(parts: Sequence[Restoration], dim: int) -> dict[str, Any]:
+    """The images that all have, of a batch (dim 0) or of channels (dim 1)."""
+    shared = [name for name in parts[0].images if all(name in part.images for part in parts)]
+    return {name: torch.cat([getattr(part, name) for part in parts], dim) for name in shared}
+
+
 def _joined(parts: Sequence[Restoration], figures: Figures, **fields: Any) -> Restoration:
+    fields.setdefault("p", parts[0].p)
     noisiest = max(parts, key=lambda part: part.noise.item())
     details = Details(figures.tiles, figures.rms_bound, noisiest.details.inspected)
     return Restoration(
@@ -79,7 +101,7 @@ def _joined(parts: Sequence[Restoration], figures: Figures, **fields: Any) -> Re
     )
 
 
-def of_one_image(parts: Sequence[Restoration], x: Tensor, p: Tensor) -> Restoration:
+def of_one_image(parts: Sequence[Restoration], **images: Tensor) -> Restoration:
     """From those of its blocks or channels."""
     figures = merged([part.figures() for part in parts])
 
@@ -89,7 +111,7 @@ def of_one_image(parts: Sequence[Restoration], x: Tensor, p: Tensor) -> Restorat
         return values.new_tensor([figures.black_box_share]) if values.ndim == 1 else values.amax(1, keepdim=True)
 
     noise, lines = parts[0].noise.new_tensor([figures.noise]), {"notes": figures.notes, "warnings": figures.warnings}
-    return _joined(parts, figures, x=x, p=p, noise=noise, **lines, **_anchored(parts, of_the_whole))
+    return _joined(parts, figures, **images, noise=noise, **lines, **_anchored(parts, of_the_whole))
 
 
 def of_a_batch(parts: Sequence[Restoration]) -> Restoration:
@@ -98,8 +120,7 @@ def of_a_batch(parts: Sequence[Restoration]) -> Restoration:
     return _joined(
         parts,
         merged([part.figures() for part in parts]),
-        x=torch.cat([part.x for part in parts]),
-        p=torch.cat([part.p for part in parts]),
+        **concatenated(parts, 0),
         noise=torch.cat([part.noise for part in parts]),
         notes=[f"image {index}: {line}" for index, part in enumerate(parts) for line in part.notes],
         warnings=[f"image {index}: {line}" for index, part in enumerate(parts) for line in part.warnings],

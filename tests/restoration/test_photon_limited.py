@@ -1,10 +1,13 @@
 """Photon-limited data through the pipeline, with the shipped weights."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 from deepinv.physics import Blur
 from scipy import ndimage
+from torch.nn.functional import avg_pool2d
 
 import costa
 from benchmarks.counted_light import scenes
@@ -157,3 +160,29 @@ def test_the_solver_refuses_what_it_cannot_do(photo):
     sharpening = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
     with pytest.raises(costa.CostaError, match="not negative"):
         restored(photo, sharpening, solver="counted")
+
+
+OWN_WEIGHTS = Path(__file__).parents[2] / "weights" / "photon.safetensors"
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_weights_of_the_kind_photon_run_here_and_give_a_standard_error(scale):
+    y, places = field([2e4] * 4)
+    taps = torch.tensor(scenes.bell(1.6 * scale, 1.6 * scale)).float()
+    blur = Convolution(Kernel.of(taps), tuple(y.shape[2:]), scale)
+    own, usual = (costa.restore(y, blur, denoiser=denoiser) for denoiser in (OWN_WEIGHTS, None))
+    assert own.restorer == "photon-limited" and not own.warnings and not torch.equal(own.x, usual.x)
+    assert fluxes_in(avg_pool2d(own.x, scale), places) == pytest.approx(2e4, rel=0.1)
+    assert own.p.shape == own.uncertainty.shape == own.x.shape and usual.uncertainty is None
+    # In the result's unit: on the empty sky, the error is under the noise of one sample, and on a star far over it.
+    assert 0.1 < own.uncertainty.median() < 10 < own.uncertainty.max() / 3
+    assert own.residual.std().item() == pytest.approx(1, abs=0.2)
+
+
+def test_such_weights_run_only_as_they_were_trained():
+    y = field([2e4])[0]
+    assert costa.restore(y, measurement(y).operator, denoiser=OWN_WEIGHTS, iterations=51).iterations == 51
+    with pytest.raises(costa.CostaError, match="24 iterations, and for 51"):
+        costa.restore(y, measurement(y).operator, denoiser=OWN_WEIGHTS, iterations=7)
+    with pytest.raises(costa.CostaError, match="only with each other"):
+        costa.restore(y, measurement(y).operator, denoiser=OWN_WEIGHTS, solver="pgd")

@@ -91,7 +91,7 @@ def test_the_result_is_above_the_offset_and_follows_the_unit_beside_holes(seed, 
     other = restore_photons(network, 4 * y + 100, weight, psf, detector(4, 100), scale, thorough=thorough)
     assert plain.x.shape == (1, depth, 12 * scale, 9 * scale) and plain.x.min() > 0 and plain.standard_error.min() > 0
     assert close(other.x - 100, 4 * plain.x) and close(other.standard_error, 4 * plain.standard_error)
-    assert not plain.residual[weight == 0].any()
+    assert plain.fitted.shape == y.shape and close(other.fitted - 100, 4 * plain.fitted)
 
 
 def test_the_images_of_a_batch_get_what_they_get_alone():
@@ -99,11 +99,11 @@ def test_the_images_of_a_batch_get_what_they_get_alone():
     assert close(restored(network, y, psf).x, torch.cat([restored(network, each, psf).x for each in y.split(1)]))
 
 
-def test_what_is_found_saturated_is_left_out_and_lies_near_the_top():
+def test_what_is_found_saturated_lies_near_the_top():
     network, y = untrained(), stars(1, 1, 16, 16)
     network.guide["saturation"].forward = lambda features, *_: (torch.full_like(features[:, :, :1], 9), None)
     result = restored(network, y, lopsided_psf(1, 5, 5))
-    assert torch.equal(result.saturated, y > 1000) and torch.equal(result.residual == 0, y > 1000)
+    assert torch.equal(result.saturated, y > 1000)
 
 
 @pytest.mark.parametrize(

@@ -20,13 +20,13 @@ from costa.restoration.files.encoding import Encoding, Overflow
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Box, Piece
 from costa.restoration.files.planes import has_data, measurement_of
-from costa.restoration.files.progress import with_progress
 from costa.restoration.files.readers import Reader
 from costa.restoration.files.sampling import sample, spread_over
 from costa.restoration.files.sinks.layout import Layout
 from costa.restoration.files.sinks.unfinished import digest
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement, survey
+from costa.restoration.progress import with_progress
 from costa.restoration.result import Restoration
 from costa.restoration.solving.restorers import RESTORERS
 from costa.restoration.steps import Step

@@ -15,6 +15,7 @@ from costa.linalg import Map, dot, norm
 from costa.measurement.measurement import Measurement
 from costa.measurement.scaled import measured_samples
 from costa.operators.data_term import column
+from costa.restoration.residual import noise_deviation
 from costa.restoration.result import Restoration
 from costa.restoration.solving.black_boxes import RADIUS, settled, within
 from costa.restoration.solving.judge import is_determined, share_by_q
@@ -75,4 +76,9 @@ def around_operator(m: Measurement, default: Restoration, operator: Map, iterati
     settings = {"solver": "operator"} | {key: value for key, value in default.settings.items() if "anchor" in key}
     traces: dict[str, Any] = {"eta": run.eta, "theta": run.theta, "iterations": len(run.eta), "settings": settings}
     share = earned * (1 - run.theta[-1].to(p)) / (1 - FIRST_THETA)
-    return replace(default, x=p + column(earned, p) * step, black_box_share=share, **traces)
+    x, residual, inspected = p + column(earned, p) * step, default.residual, default.details.inspected
+    if inspected is not None:  # or else y is flat
+        change = m.operator.forward(x - default.x) / noise_deviation(inspected, default.noise, m.y)
+        measured = measured_samples(m)
+        residual = residual - (change if measured is None else change.where(measured, 0))
+    return replace(default, x=x, residual=residual, black_box_share=share, **traces)

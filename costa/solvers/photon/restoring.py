@@ -14,7 +14,7 @@ from costa.solvers.photon.rounds import unrolled
 class Restored(NamedTuple):
     x: Tensor
     standard_error: Tensor  # like x
-    residual: Tensor  # like y: y − Ax in deviations of the noise, and 0 where y was left out
+    fitted: Tensor  # like y: Ax
     saturated: Tensor  # like y: the samples that were found to be clipped
 
 
@@ -38,7 +38,7 @@ def restore_photons(
     restored = Restored(
         problem.unit * estimate.x + detector.offset,
         problem.unit * estimate.standard_error,
-        estimate.residual[..., ::scale, ::scale],
+        problem.unit * estimate.fitted[..., ::scale, ::scale] + detector.offset,
         estimate.saturation > 0,
     )
     return Restored(*map(orientation.undone, restored))

@@ -45,7 +45,7 @@ class Estimate(NamedTuple):
 
     x: Tensor
     standard_error: Tensor
-    residual: Tensor  # y − Ax, in deviations of the noise
+    fitted: Tensor  # Ax, with the flux from beyond the borders
     saturation: Tensor  # for each sample, the log-odds that it is clipped; −∞ where it is too low for that
     gate_excess: Tensor  # a number, which training keeps small
 
@@ -180,6 +180,5 @@ def unrolled(network: PhotonNetwork, problem: Problem, thorough: bool = False) -
     sources = _with_measured_flux(problem, sources, split)
     x = blur.crop(sources) + split.diffuse
     expected = problem.forward(sources.detach()) + split.blurred.detach()
-    misfit = problem.weight * (problem.y - expected) / problem.deviation(expected)
     standard_error = _standard_error(network, problem, x, before, features, traits, memory)
-    return Estimate(x, standard_error, misfit, saturation, torch.stack(excesses).sum())
+    return Estimate(x, standard_error, expected, saturation, torch.stack(excesses).sum())

@@ -7,7 +7,7 @@ from PIL import Image
 from scipy import ndimage
 
 from costa.operators.kernels.generated import load_kernel
-from costa.restoration.files import progress
+from costa.restoration import progress
 
 pytestmark = pytest.mark.usefixtures("solved")
 RNG = np.random.default_rng(0)

@@ -25,12 +25,12 @@ from costa.restoration.blocks import Span, faded
 from costa.restoration.figures import Figures, merged
 from costa.restoration.files.encoding import Overflow
 from costa.restoration.files.pieces import Box
-from costa.restoration.files.progress import with_progress
 from costa.restoration.files.sinks.layout import Cell, Index, name_of, overlap, shape_of
 from costa.restoration.files.sinks.target import Target
 from costa.restoration.files.sinks.unfinished import Unfinished, digest
 from costa.restoration.files.source import Filled, Part
 from costa.restoration.method import Method
+from costa.restoration.progress import with_progress
 from costa.restoration.result import Restoration
 from costa.restoration.solving.restorers import keeps_flux
 from costa.restoration.steps import Step
@@ -45,7 +45,7 @@ def _solve_block(part: Part, box: Box, spans: tuple[Span, ...], reach: Any, file
     result = problem.solve(replace(method, keep_p=False, is_block=True))
     if result is not None:
         with atomic_path(file) as partial, partial.open("wb") as stream:
-            share = faded(result.x.cpu(), spans, reach)[1]
+            share = faded("x", result.x.cpu(), spans, reach)[1]
             np.save(stream, share.reshape(-1, *share.shape[-2:]).numpy())
     facts = {"input": problem.digest(), "figures": asdict(Figures() if result is None else result.figures())}
     write_text(file.with_suffix(".json"), json.dumps(facts))

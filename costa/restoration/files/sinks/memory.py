@@ -11,10 +11,10 @@ import numpy as np
 from costa.images.stack import Stack
 from costa.restoration.figures import Figures
 from costa.restoration.files.encoding import Overflow
-from costa.restoration.files.progress import with_progress
 from costa.restoration.files.sinks.unfinished import discard_unfinished
 from costa.restoration.files.source import Filled, Part, Problem
 from costa.restoration.method import Method
+from costa.restoration.progress import with_progress
 from costa.restoration.result import Restoration
 from costa.restoration.solving.restorers import keeps_flux
 from costa.restoration.steps import Step
