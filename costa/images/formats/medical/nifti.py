@@ -78,7 +78,7 @@ def _array(stack: Stack) -> np.ndarray:
     """With the axes X, Y, Z, T, and then any others."""
     array = np.stack([frame.samples for frame in stack.frames])
     if (channels := stack.frames[0].metadata.channels) in ("RGB", "RGBA") and array.dtype == np.uint8:
-        array = array.view([(name, "u1") for name in channels])
+        array = np.ascontiguousarray(array).view([(name, "u1") for name in channels])
     shape, axes = stack.arrangement.shape, stack.arrangement.axes
     array = array.reshape(*shape, *array.shape[1:])
     axes = (axes if axes.strip("QI") else "ZTQQQQQQ"[: len(shape)][::-1]) + "YXS"
