@@ -25,7 +25,10 @@ def _without_folders(text: str) -> str:
 
 def _digest(specs: list[str]) -> str:
     """A shell comment that tells files of one name apart, and with them their DICOM series."""
-    sums = [hashlib.sha256(path.read_bytes()).hexdigest()[:12] for spec in specs if (path := file_of(spec))]
+    sums = []
+    for path in filter(None, map(file_of, specs)):
+        with path.open("rb") as file:
+            sums.append(hashlib.file_digest(file, "sha256").hexdigest()[:12])
     return f"  # sha256 {' '.join(sums)}" if sums else ""
 
 
