@@ -4,6 +4,8 @@
 
 with g = (1 + cos θ, sin θ, 1 − cos θ) and W the optical path. A confocal PSF is that of the excitation, times that of
 the emission as the pinhole gathers it.
+
+No library fitted: psfmodels is under the GPL, psf-generator does not sum over pixels, and deepinv's models are scalar.
 """
 
 import math
