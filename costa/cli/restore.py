@@ -42,14 +42,18 @@ def _count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
-def _spacing(text: str) -> tuple[float, ...]:
+def parse_spacing(text: str, error: type[Exception] = CostaError) -> tuple[float, ...]:
     try:
         steps = tuple(map(float, text.split(",")))
     except ValueError:
         steps = ()
     if len(steps) not in (2, 3) or not all(1e-4 <= step <= 1e6 for step in steps):
-        raise argparse.ArgumentTypeError(f"{text!r} is not Z,Y,X or Y,X in micrometres, such as 0.3,0.13,0.13")
+        raise error(f"{text!r} is not Z,Y,X or Y,X in micrometres, such as 0.3,0.13,0.13")
     return steps
+
+
+def _spacing(text: str) -> tuple[float, ...]:
+    return parse_spacing(text, argparse.ArgumentTypeError)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +97,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="an image or .npy that is not 0 at the measured pixels, or k-space samples",
     )
+    add("--crop", metavar="Y0:Y1,X0:X1", help="restore and write only this region; Z0:Z1, may come first")
+    add("--residual", type=Path, metavar="FILE", help="write the input less the result blurred again, in noise σ")
+    add("--uncertainty", type=Path, metavar="FILE", help="write each pixel's standard error, if the restorer gives one")
     add("--report", action="store_true", help="also write OUTPUT.report.png")
     add("--json", action="store_true", help="print one line of JSON for each file")
     add("--overwrite", action="store_true", help="replace existing files")
@@ -126,7 +133,7 @@ def _say(about: object, notes: Sequence[str], warnings: Sequence[str]) -> None:
             print(f"costa: {kind}: {about}: {line}", file=sys.stderr)
 
 
-def _cause(source: Path, error: Exception) -> str:
+def cause_of(source: Path, error: Exception) -> str:
     import torch
 
     if isinstance(error, MemoryError | torch.OutOfMemoryError):
@@ -165,7 +172,7 @@ def run(args: argparse.Namespace) -> int:
             raise
         except Exception as error:  # whatever one file does, the others are still restored
             failures += 1
-            print(f"costa: error: {_cause(source, error)}", file=sys.stderr)
+            print(f"costa: error: {cause_of(source, error)}", file=sys.stderr)
             continue
         _say(source, *([line for line in record[kind] if line not in said] for kind in ("notes", "warnings")))
         print(json.dumps(record) if args.json else _summary(record), flush=True)

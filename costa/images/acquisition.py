@@ -40,17 +40,19 @@ class Acquisition:
     def has_optics(self) -> bool:
         return bool(self.numerical_aperture) or any(channel != Channel() for channel in self.channels)
 
+    def moved(self, to_old: np.ndarray) -> Self:
+        return replace(self, affine=self.affine and tuple(map(tuple, (np.array(self.affine) @ to_old).tolist())))
+
     def enlarged(self, zoom: tuple[float, float], centred: bool) -> Self:
-        (z, y, x), affine = self.spacing, self.affine
-        if affine:
-            affine = tuple(map(tuple, (np.array(affine) @ to_old_pixels(zoom, centred)).tolist()))
-        return replace(self, spacing=(z, y and y / zoom[1], x and x / zoom[0]), affine=affine)
+        z, y, x = self.spacing
+        return replace(self.moved(to_old_pixels(zoom, centred)), spacing=(z, y and y / zoom[1], x and x / zoom[0]))
 
 
-def to_old_pixels(zoom: tuple[float, float], centred: bool) -> np.ndarray:
-    """4×4, from (column, row, slice, 1) of an enlarged image to the same of its input."""
+def to_old_pixels(zoom: tuple[float, float], centred: bool, origin: tuple[int, int, int] = (0, 0, 0)) -> np.ndarray:
+    """4×4, from (column, row, slice, 1) of an enlarged image or region to the same of its input."""
     matrix = np.diag([1 / zoom[0], 1 / zoom[1], 1, 1])
     matrix[:2, 3] = centred * (matrix.diagonal()[:2] - 1) / 2
+    matrix[:3, 3] += origin
     return matrix
 
 

@@ -38,6 +38,7 @@ def _held(stack: Stack) -> list[Kept]:
         Kept.INTERVAL: acquisition.interval and "T" in stack.series[0].arrangement.axes,
         Kept.OPTICS: acquisition.has_optics,
         Kept.PATIENT_PLACE: acquisition.affine,
+        Kept.ORIGIN: any(metadata.origin or ()) and not acquisition.affine,
     }
     own = (*(metadata.tiff.kept if metadata.tiff else ()), *(implied[:1] if implied else ()))
     return [*(what for what, present in held.items() if present), *own, *stack.arrangement.headers]

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Literal, Self
 
-from costa.images.acquisition import Acquisition
+import numpy as np
+
+from costa.images.acquisition import Acquisition, to_old_pixels
 
 # The axes of an image in an array. "HW" gains a last axis when there are several channels.
 Layout = Literal["HW", "HWC", "CHW"]
@@ -34,6 +36,7 @@ class Kept(StrEnum):
     OPTICS = "the channels' names and the optics"
     PATIENT_PLACE = "the place in the scanner"
     MAP_PLACE = "the place on the map"
+    ORIGIN = "the place of the region in its image"
     TIFF = "the TIFF's description and tags"
     FITS = "the FITS header"
     ZARR = "the OME-Zarr's pyramid and attributes"
@@ -94,6 +97,10 @@ class Metadata:
     """How many times the width and the height have grown since the file was written. `dpi` and `acquisition` know."""
     centred: bool = True
     """Whether an old pixel lies in the middle of its new ones, or on the first of them."""
+    origin: tuple[int, int, int] | None = None
+    """If it is a region, the column, row and plane of the file at which it begins. `acquisition` knows."""
+    is_ratio: bool = False
+    """Whether the samples have lost the file's unit, as those of a residual have."""
 
     @property
     def colours(self) -> int:
@@ -120,6 +127,20 @@ class Metadata:
     @property
     def resized(self) -> bool:
         return self.zoom != (1, 1)
+
+    @property
+    def moved(self) -> bool:
+        """Whether its pixels are no longer the file's."""
+        return self.resized or self.origin is not None
+
+    @property
+    def to_input(self) -> np.ndarray:
+        return to_old_pixels(self.zoom, self.centred, self.origin or (0, 0, 0))
+
+    @property
+    def offset(self) -> np.ndarray:
+        """How far its first pixel lies from the file's along X, Y and Z, in its own pixels."""
+        return self.to_input[:3, 3] * (*self.zoom, 1)
 
     def enlarged(self, scale: float | tuple[float, float], centred: bool) -> Self:
         """By one factor, or by one for the width and one for the height."""

@@ -73,4 +73,4 @@ def restore(
     if not isinstance(y, torch.Tensor):
         as_given: Any = type(y)
         result = replace(result, residual=as_given(split(result.residual, [part.shape for part in y])))
-    return result
+    return replace(result, details=replace(result.details, y=y))

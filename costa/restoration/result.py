@@ -1,7 +1,9 @@
 """What restoring gives, and how the results of blocks, channels and images are joined."""
 
+from base64 import b64encode
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from typing import Any, Self
 
 import torch
@@ -22,6 +24,7 @@ class Details:
     blocks: int = 1
     rms_bound: float | None = None  # of the worst block
     inspected: Measurement | None = None  # of the noisiest image or channel, without its y
+    y: Any = None  # as the caller of `restore` gave it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +55,21 @@ class Restoration:
 
     def with_images(self, change: Callable[[str, Tensor], Any]) -> Self:
         return replace(self, **{name: change(name, image) for name, image in self.images.items()})
+
+    def _repr_png_(self) -> bytes | None:
+        from costa.restoration.showing import as_png  # matplotlib is slow to import
+
+        return None if self.details.y is None else as_png(self)
+
+    def _repr_html_(self) -> str | None:
+        """For a notebook: the input, the result and the residual, and under them what was found."""
+        if (png := self._repr_png_()) is None:
+            return None
+        levels = ", ".join(f"{level:.4g}" for level in self.noise.tolist())
+        lines = [f"noise level {levels}, {self.iterations} iterations", *self.notes]
+        items = "".join(f"<li>{escape(line)}</li>" for line in (*lines, *(f"warning: {w}" for w in self.warnings)))
+        source = f"data:image/png;base64,{b64encode(png).decode()}"
+        return f'<img alt="input, result and residual" src="{source}"><ul>{items}</ul>'
 
     def figures(self) -> Figures:
         """For one image."""

@@ -13,6 +13,7 @@ from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[2]
 LAYERS = [
+    {"napari_plugin"},
     {"cli"},
     {"training"},
     {"evaluation"},

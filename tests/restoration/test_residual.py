@@ -1,10 +1,14 @@
 """`result.residual` is y less the result measured again, over the noise, whatever restored it."""
 
+import io
+
 import numpy as np
 import pytest
 import torch
 from deepinv import physics as dinv
 from deepinv.utils import TensorList
+from IPython.core.formatters import DisplayFormatter
+from PIL import Image
 
 import costa
 from benchmarks.counted_light import scenes
@@ -106,3 +110,19 @@ def test_blocks_give_the_residual_of_the_whole(scale):
 def test_none_is_made_unless_it_is_wanted(photo):
     m = Measurement(photo, Convolution(Kernel(TAPS), (96, 96)))
     assert restore_measurement(m, Method(CPU, extras=())).residual is None
+
+
+@pytest.mark.parametrize("name", ["decimation", "k-space", "stack", "volume"])
+def test_a_result_shows_itself_in_a_notebook(photo, name):
+    x, physics = (
+        photo[:, : 2 if name == "k-space" else 3, :48, :48],
+        PHYSICS.get(name, lambda: dinv.stack(BLUR, BLUR))(),
+    )
+    if name == "volume":
+        x = x[:, None]
+        physics = Convolution(Kernel.of(torch.ones(1, 3, 3) / 9), x.shape[2:])
+    result = costa.restore(physics.forward(x) if name == "volume" else physics.A(x), physics, noise=0.01)
+    result.notes.append("a < b")
+    shown, _ = DisplayFormatter().format(result)
+    assert Image.open(io.BytesIO(result._repr_png_())).width > 800
+    assert "<li>a &lt; b</li>" in shown["text/html"] and "data:image/png" in shown["text/html"]

@@ -71,6 +71,12 @@ def lazy_stack(regions: Regions, metadata: Sequence[Metadata], arrangement: Arra
     return Stack(frames, arrangement)
 
 
+def region_in(outer: tuple[int, ...], planes: Sequence[int]) -> list[slice]:
+    """Where neighbouring planes lie along the axes that run over a stack."""
+    first, last = (np.unravel_index(plane, outer) for plane in (planes[0], planes[-1]))
+    return [slice(int(start), int(end) + 1) for start, end in zip(first, last, strict=True)]
+
+
 def count_planes(outer: tuple[int, ...]) -> int:
     if (count := math.prod(outer)) > MOST_PLANES:
         raise CostaError(f"it is a stack of {count} images; the limit is {MOST_PLANES}")

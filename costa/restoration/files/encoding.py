@@ -121,6 +121,22 @@ class Encoding:
             return full_scale(new) / levels[1]
         return 1.0
 
+    def extra(self, frame: Frame, is_ratio: bool) -> Frame:
+        """For the residual or the uncertainty of a frame: opaque, and else zero."""
+        size, dtype, metadata = replace(self, dtype="float32", scale=1 if is_ratio else self.scale).described(
+            frame, None
+        )
+        channels = metadata.channels.replace("CMYK", "RGBL")
+        pixel = np.array([letter == "A" for letter in channels], dtype)
+        metadata = replace(metadata, channels=channels, icc_profile=None, is_ratio=is_ratio)
+        return Frame(np.broadcast_to(pixel, (*size, len(pixel))), metadata)
+
+    def unit(self, old: Plane) -> float:
+        """What a difference of 1 in x is in the samples of the result."""
+        _, dtype, metadata = self.described(old.frame, None)
+        gain = self._gain(old.samples.dtype, old.levels, dtype)
+        return gain * old.levels[1] / (self.scale**2 if metadata.per_pixel else 1)
+
     def notes(self, old: np.dtype, levels: tuple[float, float], new: np.dtype, metadata: Metadata) -> list[str]:
         notes = []
         if (gain := self._gain(old, levels, new)) != 1:

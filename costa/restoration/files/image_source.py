@@ -11,15 +11,19 @@ from torch import Tensor
 from costa import __version__
 from costa.atomic import atomic_path
 from costa.errors import CostaError
+from costa.images.cropping import cropped, region_of
 from costa.images.formats.table import suffix_of
+from costa.images.metadata import Kept
 from costa.images.reading import check_size, read_stack
+from costa.images.regions.held import Held
 from costa.images.regions.lazy import LazyStack
-from costa.images.stack import Stack
+from costa.images.stack import Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 from costa.measurement.measurement import Measurement
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.files import sampling
 from costa.restoration.files.alpha import enlarge_alpha
+from costa.restoration.files.cropping import CroppedPart, pieces_in
 from costa.restoration.files.encoding import Encoding
 from costa.restoration.files.kernels.fitting import fitted
 from costa.restoration.files.kernels.given import GivenKernels
@@ -33,39 +37,45 @@ from costa.restoration.files.sinks.disk import DiskSink
 from costa.restoration.files.sinks.memory import MemorySink
 from costa.restoration.files.sinks.target import Target
 from costa.restoration.files.sinks.unfinished import digest, is_unfinished
-from costa.restoration.files.source import Sink, Survey
+from costa.restoration.files.source import Extra, Sink, Survey
+from costa.restoration.files.window import LEAST_SEEN, Window
 from costa.restoration.method import Method
 
 SMALLEST_SIDE = 8
 # In pixels of the result. Up to these, and `sampling.WHOLE` for a volume, a file is held in memory.
 LARGE_PLANE, LARGE_STACK, MANY_PLANES = 2**25, 2**26, 10_000
-_DECISIVE_FLAGS = ("scale", "noise", "solver", "iterations", "sampling", "spacing", "dtype", "block")
+_DECISIVE_FLAGS = ("scale", "noise", "solver", "iterations", "sampling", "spacing", "dtype", "block", "crop")
 
 
-def _stays_on_disk(lazy: LazyStack, output: Path, given: GivenKernels) -> bool:
-    """If it is large, or its output is a store, whose users expect a job to go on after a kill."""
-    if min(lazy.regions.size) < SMALLEST_SIDE or (lazy.may_be_picture and not given.needs_depth(lazy.stack)):
-        return False
-    plane, count = math.prod(lazy.regions.size) * given.options.scale**2, len(lazy.stack.frames)
+def _is_large(stack: Stack, output: Path, given: GivenKernels) -> bool:
+    """Or its output is a store, whose users expect a job to go on after a kill. The stack is grey and uniform."""
+    plane, count = math.prod(stack.frames[0].samples.shape) * given.options.scale**2, len(stack.frames)
     if suffix_of(output) == ".zarr" or is_unfinished(output):
         return True
     if plane > LARGE_PLANE or plane * count > LARGE_STACK or count > MANY_PLANES:
         return True
-    depth = max(len(p.planes) for p in given.pieces(lazy.stack, Record())) if plane * count > sampling.WHOLE else 1
+    if plane * count <= sampling.WHOLE or count == 1:
+        return False
+    depth = max(len(piece.planes) for piece in given.pieces(stack, Record()))
     return depth > 1 and depth * plane > sampling.WHOLE
 
 
-def _opened(source: Path, output: Path, given: GivenKernels) -> tuple[Stack, LazyStack | None]:
-    lazy = given.options.by_region(source, output)
-    if lazy and _stays_on_disk(lazy, output, given):
-        return with_channels(lazy.stack, len(given.sources)), lazy
-    if lazy:
-        check_size(source, given.options.scale)
-    stack = read_stack(source)
+def _opened(source: Path, output: Path, given: GivenKernels, held: Held | None) -> tuple[Stack, LazyStack | None]:
+    """The second is None if the stack holds its samples."""
+    options = given.options
+    lazy = options.by_region(source, output, held)
+    if lazy and min(lazy.regions.size) >= SMALLEST_SIDE:
+        is_stack = not lazy.may_be_picture or given.needs_depth(lazy.stack)
+        if is_stack and (options.crop or _is_large(lazy.stack, output, given)):
+            return with_channels(lazy.stack, len(given.sources)), lazy
+    if lazy and not held:
+        check_size(source, options.scale)
+    stack = held.whole() if held else read_stack(source)
     height, width = (min(frame.samples.shape[axis] for frame in stack.frames) for axis in (0, 1))
     if min(height, width) < SMALLEST_SIDE:
         raise CostaError(f"{source} is {width}×{height}; the least is {SMALLEST_SIDE}×{SMALLEST_SIDE}")
-    return as_planes(stack) if given.needs_depth(stack) else stack, None
+    stack = as_planes(stack) if given.needs_depth(stack) else stack
+    return with_channels(stack, len(given.sources)) if options.crop else stack, None
 
 
 def _decisive_settings(reader: DiskReader, stack: Stack, kernels: list[Kernel | None], options: Options) -> dict:
@@ -79,6 +89,7 @@ def _decisive_settings(reader: DiskReader, stack: Stack, kernels: list[Kernel | 
     return {
         **{f"--{name}": getattr(options, name) for name in _DECISIVE_FLAGS},
         **{f"the {name}": file_or_name(getattr(options, name)) for name in ("denoiser", "weights", "anchor")},
+        **{f"--{name}": "given" for name in options.extras},
         "the kernel": digest(*taps),
         "the input": repr((layout, reader.blank, reader.levels)),
         "costa's version": __version__,
@@ -99,33 +110,61 @@ def _copy(source: Path, output: Path, _: str) -> list[str]:
     return []
 
 
-def survey_images(source: Path, output: Path, given: GivenKernels, method: Method, record: Record) -> Survey:
-    options, (stack, lazy) = given.options, _opened(source, output, given)
+def _extras(stack: Stack, encoding: Encoding, options: Options) -> dict[str, Extra]:
+    """They lie where the result does. A DICOM header would give them the unit of the input."""
+    extras, headers = {}, {kind: each for kind, each in stack.arrangement.headers.items() if kind != Kept.DICOM}
+    for name, path in options.extras.items():
+        is_ratio = name == "residual"
+        own = Stack([encoding.extra(f, is_ratio) for f in stack.frames], replace(stack.arrangement, headers=headers))
+        check_stack_writable(own, path)
+        extras[name] = Extra(own, None if is_ratio else ImagePart.in_result_unit)
+    return extras
+
+
+def survey_images(
+    source: Path, output: Path, given: GivenKernels, method: Method, record: Record, held: Held | None = None
+) -> Survey:
+    options, (whole, lazy) = given.options, _opened(source, output, given, held)
+    region = region_of(whole, options.crop) if options.crop else None
+    stack = cropped(whole, region) if region else whole
     check_stack_writable(stack, output, options.scale, options.dtype)
+    encoding = Encoding(suffix_of(output), options.dtype, options.scale, options.centres)
+    extras = _extras(stack, encoding, options)
     record.notes += stack.arrangement.notes
     record.warnings += stack.arrangement.warnings
-    pieces, deep = given.pieces(stack, record), given.needs_depth(stack)
-    record.volumes, record.spacing = any(piece.is_volume for piece in pieces), given.grid(stack).spacing
-    on_disk = lazy and DiskReader.of(lazy, pieces, options.mask, deep, record)
-    reader = on_disk or MemoryReader(stack, options.mask, deep, record)
+    pieces, deep = given.pieces(whole, record), given.needs_depth(whole)
+    result_planes = pieces_in(region, pieces, whole) if region else {}
+    pieces = list(result_planes) or pieces
+    record.volumes, record.spacing = any(piece.is_volume for piece in pieces), given.grid(whole).spacing
+    from_disk = lazy and DiskReader.of(lazy, pieces, options.mask, deep, record, region)
+    on_disk = from_disk and (not region or (options.writes_by_region(output) and _is_large(stack, output, given)))
+    reader = surveyed = of_kernels = from_disk or MemoryReader(whole, options.mask, deep, record)
+    if region:
+        # What has been read anyway tells the kernel and the noise as it does for the whole result.
+        reader = window = Window(reader, region, is_held=not on_disk)
+        surveyed = replace(window, least=LEAST_SEEN if lazy or record.volumes else sampling.PLANE_MIDDLE)
+        of_kernels = surveyed if lazy and not given.are_found_in_the_image else of_kernels
     if not on_disk and not any(has_data(plane.measurement()) for piece in pieces for plane in reader.read(piece, None)):
-        raise CostaError(f"{source} has no measured pixel: all are NaN, blank or masked")
+        raise CostaError(f"{source} has no measured pixel{' there' * bool(region)}: all are NaN, blank or masked")
 
-    kernels, taps = given.kernels(pieces, stack, reader, method.device, record)
+    kernels, taps = given.kernels(pieces, whole, of_kernels, method.device, record)
     record.is_restored = any(kernels)
     same_format = suffix_of(source) == suffix_of(output) and ".ome." not in suffix_of(output)  # OME-XML names its file
-    if not any(kernels) and same_format and source.is_file() and not options.dtype:
+    if not any(kernels) and same_format and source.is_file() and not (options.dtype or region or extras or held):
         # Writing a JPEG anew would cost it a little.
         return Survey([], MemorySink(output, stack, partial(_copy, source, output)), kernels=taps)
 
-    encoding = Encoding(suffix_of(output), options.dtype, options.scale, options.centres)
     sink: Sink
-    if on_disk:
-        described = [encoding.described(frame, on_disk.blank) for frame in stack.frames]
-        (size, dtype, metadata), old_type = described[0], on_disk.regions.dtype.newbyteorder("=")
+    if from_disk:
+        stack = replace(
+            stack, frames=[Frame(f.samples, replace(f.metadata, blank=from_disk.blank)) for f in stack.frames]
+        )
+    if from_disk and on_disk:
+        described = [encoding.described(frame, from_disk.blank) for frame in stack.frames]
+        (size, dtype, metadata), old_type = described[0], from_disk.regions.dtype.newbyteorder("=")
         target = Target(output, size, dtype, [each.metadata for each in described], stack.arrangement)
-        sink = DiskSink(target, _decisive_settings(on_disk, stack, kernels, options), options.skip_existing)
-        record.notes += encoding.notes(old_type, on_disk.levels, dtype, metadata)
+        sink = DiskSink(target, _decisive_settings(from_disk, stack, kernels, options), options.skip_existing)
+        record.notes += encoding.notes(old_type, from_disk.levels, dtype, metadata)
     else:
         result = replace(stack, frames=[encoding.empty(frame) for frame in stack.frames])
         enlarge_alpha(stack, result, partial(_enlarged, options, method))
@@ -133,8 +172,11 @@ def survey_images(source: Path, output: Path, given: GivenKernels, method: Metho
         old, new = reader.read(pieces[0], None)[0], result.frames[0]
         record.notes += encoding.notes(old.samples.dtype, old.levels, new.samples.dtype, new.metadata)
 
-    places = places_of(pieces, stack)
-    parts = [ImagePart(reader, *each, options, encoding) for each in zip(pieces, places, kernels, strict=True)]
+    places = places_of(pieces, whole)
+    parts = [ImagePart(surveyed, *each, options, encoding) for each in zip(pieces, places, kernels, strict=True)]
+    parts = with_shared_findings(parts, method, each=bool(region) and not (lazy or record.volumes))
+    if region:
+        parts = [CroppedPart.of(part, window, result_planes[part.piece], method) for part in parts]
     shown = sampling.most_telling(reader, pieces) if options.report and any(kernels) else None
-    region = None if shown is None else (pieces.index(shown), sampling.middle(reader, shown))
-    return Survey(with_shared_findings(parts, method), sink, region, taps)
+    middle = None if shown is None else (pieces.index(shown), sampling.middle(reader, shown))
+    return Survey(parts, sink, middle, taps, extras)

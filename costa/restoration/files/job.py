@@ -1,12 +1,15 @@
 """The one job, from a file to a file: survey the source, restore its parts into a sink, and tell what was done."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from costa.errors import CostaError
 from costa.images.formats.kernel_writing import write_kernel
 from costa.images.formats.table import suffix_of
+from costa.images.regions.held import Held
+from costa.restoration.files.extras import extras_of
 from costa.restoration.files.image_source import LARGE_STACK, survey_images
 from costa.restoration.files.kernels.given import GivenKernels
 from costa.restoration.files.options import Options
@@ -17,10 +20,14 @@ from costa.restoration.files.source import Survey
 from costa.restoration.method import Method, usable_device
 
 FORMAT_VERSION = 1
+NO_UNCERTAINTY = (
+    "--uncertainty needs a restorer that gives one, and this one does not: "
+    "pass weights from `costa fit --config counted` as --denoiser"
+)
 
 
 def load_method(options: Options, device: str | None) -> Method:
-    choices = {"solver": options.solver, "iterations": options.iterations, "block": options.block}
+    choices = {"solver": options.solver, "iterations": options.iterations, "block": options.block, "extras": ()}
     return Method.loaded(usable_device(device), options.denoiser, options.anchor, options.weights, **choices)
 
 
@@ -33,7 +40,10 @@ class FileRestorer:
 
     @classmethod
     def load(cls, options: Options) -> Self:
-        return cls(GivenKernels.load(options), load_method(options, "cpu" if options.uses_workers else options.device))
+        method = load_method(options, "cpu" if options.uses_workers else options.device)
+        if options.uncertainty and not method.gives_uncertainty:
+            raise CostaError(NO_UNCERTAINTY)
+        return cls(GivenKernels.load(options), method)
 
     @property
     def options(self) -> Options:
@@ -49,9 +59,10 @@ class FileRestorer:
 
     def names(self, source: Path, output: Path, reported: bool) -> dict[str, Any]:
         report, mask = str(report_path(output)) if reported else None, self.options.mask and str(self.options.mask)
-        return {"input": str(source), "output": str(output), "report": report, "mask": mask}
+        extras = {name: str(path) for name, path in self.options.extras.items()}
+        return {"input": str(source), "output": str(output), "report": report, "mask": mask, **extras}
 
-    def _survey(self, source: Path, output: Path, record: Record) -> tuple[Survey, dict[str, Any]]:
+    def _survey(self, source: Path, output: Path, record: Record, held: Held | None) -> tuple[Survey, dict[str, Any]]:
         """And the settings that apply to such a source."""
         options = self.options
         if options.is_kspace(source):
@@ -60,34 +71,37 @@ class FileRestorer:
             return survey_kspace(source, output, options, record), self.choices
         settings = self.choices | {name: getattr(options, name) for name in ("scale", "boundary", "spacing", "dtype")}
         settings["kernel"] = list(options.kernels) if len(options.kernels) > 1 else next(iter(options.kernels), None)
+        settings |= {"crop": options.crop} if options.crop else {}
         settings["sampling"] = "centre" if options.centres else "corner"
-        return survey_images(source, output, self.given, self.method, record), settings
+        return survey_images(source, output, self.given, self.method, record, held), settings
 
     def _may_write(self, path: Path, record: Record) -> bool:
         if kept := self.options.skip_existing and path.exists():
             record.warnings.append(f"{path} exists, and --skip-existing leaves it as it is")
         return not kept
 
-    def __call__(self, source: Path, output: Path) -> dict[str, Any]:
-        """Returns the record that --json prints."""
+    def __call__(self, source: Path, output: Path, held: Held | None = None) -> dict[str, Any]:
+        """Returns the record that --json prints. If an array is `held`, the source is only its name."""
         options, method = self.options, self.method
-        check_job(options, source, output)
+        check_job(options, None if held else source, output)
         record = Record(warnings=list(self.given.warnings), kernel_mends=list(self.given.mends))
-        survey, settings = self._survey(source, output, record)
-        with survey.sink as sink:
+        survey, settings = self._survey(source, output, record, held)
+        with survey.sink as sink, extras_of(survey, options.extras, method) as extras:
             if options.save_kernel and survey.kernels and self._may_write(options.save_kernel, record):
                 write_kernel(survey.kernels, options.save_kernel)
             solved, picture, shown = {}, None, None
             if options.report and survey.shown and self._may_write(report_path(output), record):
                 number, box = survey.shown
-                problem = survey.parts[number].read(box)
-                picture, shown = problem.picture(), problem.solve(method)
+                problem = (survey if sink.folder else extras).parts[number].read(box)
+                picture, shown = problem.picture(), problem.solve(replace(method, extras=("residual",)))
                 solved = {number: shown} if box is None else {}
-            figures, overflow = sink.fill(survey.parts, method, solved)
+            figures, overflow = sink.fill(extras.parts, method, solved)
             for part, found in zip(survey.parts, figures, strict=True):
                 record.add(part.place, found)
             record.warnings += overflow.warnings(suffix_of(output))
-            record.warnings += sink.finish(provenance(options, record), method)
+            # The result comes last, since a file is done once that exists.
+            losses = extras.write(history := provenance(options, record))
+            record.warnings += dict.fromkeys([*sink.finish(history, method), *losses])
         if picture is not None and shown is not None:
             from costa.restoration.files.report import write_report  # matplotlib is slow to import
 

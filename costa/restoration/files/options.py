@@ -1,18 +1,20 @@
 """The flags of `costa restore`, and what can be refused before the seconds that torch takes to import."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
+from costa.images.cropping import parse_crop
 from costa.images.formats.extras import missing
 from costa.images.formats.kernel_files import check_kernel_file
 from costa.images.formats.kernel_writing import check_kernel_writable
 from costa.images.formats.npy import peek
 from costa.images.formats.table import suffix_of
 from costa.images.reading import check_size
+from costa.images.regions.held import Held
 from costa.images.regions.lazy import LazyStack
 from costa.images.regions.opening import open_lazily
 from costa.operators.kernels.spec import check_spec
@@ -48,6 +50,9 @@ class Options:
     block: int | None = None
     workers: int | None = None
     scheduler: str | None = None
+    crop: str | None = None
+    residual: Path | None = None
+    uncertainty: Path | None = None
 
     def check(self) -> None:
         check_positive(scale=self.scale)
@@ -74,11 +79,25 @@ class Options:
         if self.mask and not self.mask.is_file():
             raise CostaError(f"cannot read the mask {self.mask}: no such file")
         self._check_workers()
+        self._check_crop()
         for spec in self.kernels:
             check_spec(spec)
             check_kernel_file(spec)
         if self.save_kernel:
             check_kernel_writable(self.save_kernel)
+
+    def flags(self) -> Iterator[tuple[str, ...]]:
+        """Each that is not at its default, with its value if it takes one."""
+        for field in fields(self):
+            if (value := getattr(self, field.name)) != field.default:
+                flag = f"--{field.name.replace('_', '-')}"
+                for each in self.kernels if field.name == "kernel" else [value]:
+                    text = ",".join(map(str, each)) if isinstance(each, tuple) else str(each)
+                    yield (flag,) if each is True else (flag, text)
+
+    def _check_crop(self) -> None:
+        if self.crop is not None and parse_crop(self.crop) and (self.mri or self.scale % 1):
+            raise CostaError("--crop is for images, and takes only a whole --scale")
 
     def _check_workers(self) -> None:
         if self.block is not None and self.block < SMALLEST_BLOCK:
@@ -96,13 +115,15 @@ class Options:
         """From the file's header."""
         if not self.is_kspace(source):
             self._check_size(source, output)
-        elif self._degraded:
-            raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
+        elif self._degraded or self.crop:
+            raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale nor --crop")
 
     def _check_size(self, source: Path, output: Path) -> None:
         try:
-            check_size(source, self.scale)
+            check_size(source, 1 if self.crop else self.scale)
         except CostaError as error:
+            if self.crop and open_lazily(source):
+                return
             if (obstacle := self._needs_memory(output)) and self.scale <= MOST_SCALE and open_lazily(source):
                 raise CostaError(f"{error} with {obstacle}, and there is none without") from error
             if not self.by_region(source, output):
@@ -118,9 +139,24 @@ class Options:
         }
         return next((name for name, present in obstacles.items() if present), None)
 
-    def by_region(self, source: Path, output: Path) -> LazyStack | None:
-        """The source, if this job can read and write a region at a time."""
-        return None if self._needs_memory(output) else open_lazily(source)
+    def by_region(self, source: Path, output: Path, held: Held | None = None) -> LazyStack | None:
+        """The source, if this job can read it a region at a time."""
+        if not (self.crop or self.writes_by_region(output)):
+            return None
+        return held.lazily() if held else open_lazily(source)
+
+    def writes_by_region(self, output: Path) -> bool:
+        return not self._needs_memory(output)
+
+    @property
+    def extras(self) -> dict[str, Path]:
+        """The further images of a result that are to be written."""
+        return {name: path for name in ("residual", "uncertainty") if (path := getattr(self, name))}
+
+    @property
+    def side_outputs(self) -> dict[str, Path]:
+        """By flag, the files that belong to one input, and are written besides its result."""
+        return {f"--{name}": path for name, path in {"save-kernel": self.save_kernel, **self.extras}.items() if path}
 
     @property
     def uses_workers(self) -> bool:

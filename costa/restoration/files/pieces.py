@@ -1,15 +1,15 @@
 """The pieces of a file that are solved one by one: planes, or volumes for each channel and time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from costa.errors import CostaError
 from costa.images.acquisition import Acquisition
+from costa.images.cropping import MOST_CHANNELS
 from costa.images.stack import Frame, Stack
 
-MOST_CHANNELS = 4
 # Planes, rows and columns of a piece.
 Box = tuple[slice, slice, slice]
 
@@ -23,6 +23,12 @@ class Piece:
     @property
     def is_volume(self) -> bool:
         return len(self.planes) > 1
+
+
+def as_box(axes: Iterable[slice]) -> Box:
+    """With two axes, it is one plane."""
+    depth, rows, columns = [slice(0, 1), *axes][-3:]
+    return depth, rows, columns
 
 
 def pieces_of(stack: Stack, whole: Callable[[int], bool]) -> list[Piece]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from itertools import permutations
 from pathlib import Path
 
 from costa.atomic import beside, check_output, refuse_overwrite
@@ -73,8 +74,8 @@ def _with_header(path: Path) -> list[Path]:
 
 
 def _written(options: Options, output: Path) -> list[Path]:
-    further = [report_path(output) if options.report else None, options.save_kernel]
-    return [*_with_header(output), *filter(None, further)]
+    files = output, *[report_path(output)] * options.report, *options.side_outputs.values()
+    return [each for path in files for each in _with_header(path)]
 
 
 def _read_by_all(options: Options) -> list[Path]:
@@ -82,7 +83,8 @@ def _read_by_all(options: Options) -> list[Path]:
     for spec in options.kernels:  # as in beads:FILE, FILE:HDU and FILE[HDU]
         named += [spec.partition(":")[2], spec.rpartition(":")[0], spec.rpartition("[")[0]]
     paths = [Path(name) for name in named if name and os.path.exists(name)]  # noqa: PTH110, which takes any text
-    paths += [value for name, value in vars(options).items() if isinstance(value, Path) and name != "save_kernel"]
+    written = ("save_kernel", *options.extras)
+    paths += [value for name, value in vars(options).items() if isinstance(value, Path) and name not in written]
     return [each for path in paths for each in _with_header(path)]
 
 
@@ -99,8 +101,9 @@ def _identities(path: Path) -> Iterator[object]:
 
 def check_run(options: Options, jobs: Sequence[Job]) -> None:
     """Nothing may be written twice, nor over, around or into what the run reads. A result may replace its own input."""
-    if len(jobs) > 1 and options.save_kernel:
-        raise CostaError("--save-kernel takes one input, because each has a kernel of its own")
+    flags = {path: flag for flag, path in options.side_outputs.items()}
+    if len(jobs) > 1 and flags:
+        raise CostaError(f"{next(iter(flags.values()))} takes one input, because each has one of its own")
     read = [(path, None) for path in _read_by_all(options)]
     read += [(path, source) for source, _ in jobs for path in _with_header(source)]  # type: ignore[misc]
     inputs, around = dict[object, list[tuple[Path, Path | None]]](), dict[object, Path]()
@@ -112,16 +115,22 @@ def check_run(options: Options, jobs: Sequence[Job]) -> None:
     for source, output in jobs:
         for path in (*_written(options, output), unfinished_folder(output)):
             itself, *folders = _identities(path)
-            if path == options.save_kernel and (itself in writers or itself in inputs):
-                raise CostaError(f"--save-kernel needs a file of its own, not {path}")
+            if path in flags and (itself in writers or itself in inputs):
+                raise CostaError(f"{flags[path]} needs a file of its own, not {path}")
             if itself in writers:
                 raise CostaError(f"{writers[itself]} and {source} would both be written to {path}")
-            writers[itself], in_place = source, path in _with_header(output)
+            writers[itself], in_place = source, path in _with_header(output) and not options.crop
             harmed = [other for other, owner in inputs.get(itself, ()) if owner != source or not in_place]
             harmed += [other for folder in folders for other, _ in inputs.get(folder, ())]
             harmed += [around[itself]] if itself in around else []
             if harmed and not (options.skip_existing and is_done(output)):
                 raise CostaError(f"cannot write {path}: that would change {harmed[0]}, which this run reads")
+    for path, flag in flags.items():  # A store is replaced whole.
+        for other in _written(options, jobs[0][1]):
+            if any(
+                inner.resolve().parent.is_relative_to(outer.resolve()) for inner, outer in permutations((path, other))
+            ):
+                raise CostaError(f"{flag} needs a place of its own: {path} and {other} lie one inside the other")
 
 
 def _check_header(output: Path) -> None:
@@ -132,18 +141,23 @@ def _check_header(output: Path) -> None:
                 raise CostaError(f"cannot write {output}: {header} is in the way, and is not BART's")
 
 
-def check_job(options: Options, source: Path, output: Path) -> None:
-    """What can be refused from the header of the source, and from what lies where the results are to go."""
+def check_job(options: Options, source: Path | None, output: Path) -> None:
+    """What can be refused from the header of the source, and from what lies where the results are to go.
+
+    A source that is no file is None.
+    """
     written = _written(options, output)
-    for path in () if options.overwrite or options.skip_existing else written:
+    for path in () if options.overwrite else options.extras.values() if options.skip_existing else written:
         refuse_overwrite(path)
-    _check_header(output)
+    for path in (output, *options.extras.values()):
+        _check_header(path)
     if is_unfinished(output) and not options.overwrite:
         if not options.skip_existing:
             raise CostaError(f"{output} is unfinished: pass --skip-existing to go on, or --overwrite to start anew")
-        if not options.by_region(source, output):
+        if not (source and options.writes_by_region(output) and options.by_region(source, output)):
             raise CostaError(f"the settings have changed since {output} was begun: pass --overwrite to start anew")
-    options.check_source(source, output)
+    if source:
+        options.check_source(source, output)
     for path in written:
         if suffix_of(path) == ".zarr":
             check_replaceable(path)

@@ -2,7 +2,6 @@
 
 import hashlib
 import shlex
-from dataclasses import fields
 from pathlib import Path
 
 from costa import __version__
@@ -12,6 +11,7 @@ from costa.restoration.files.records import Record
 
 # They do not change the pixels.
 _UNRECORDED = ("report", "overwrite", "skip_existing", "save_kernel", "device", "workers", "scheduler")
+_UNRECORDED += ("residual", "uncertainty")
 _FILES = ("kernel", "mask", "weights", "anchor", "denoiser", "maps")
 _PLAIN = str.maketrans({"×": "x", "µ": "u", "±": "+-"})
 
@@ -35,14 +35,10 @@ def _digest(specs: list[str]) -> str:
 def provenance(options: Options, record: Record) -> str:
     """The version and the flags that are not at their defaults, as for every file of a run; then what was found."""
     words, files = ["restore"], []
-    for field in fields(options):
-        if field.name in _UNRECORDED or (value := getattr(options, field.name)) == field.default:
-            continue
-        for each in options.kernels if field.name == "kernel" else [value]:
-            text = ",".join(map(str, each)) if isinstance(each, tuple) else str(each)
-            words.append(f"--{field.name.replace('_', '-')}")
-            files += [text] * (field.name in _FILES)
-            words += [] if each is True else [_without_folders(text) if field.name in _FILES else text]
+    for flag, *values in options.flags():
+        if (name := flag[2:].replace("-", "_")) not in _UNRECORDED:
+            files += values * (name in _FILES)
+            words += [flag, *(map(_without_folders, values) if name in _FILES else values)]
     figures = record.figures
     chosen = [f"{name}={value}" for name, value in figures.settings.items() if isinstance(value, str)]
     chosen += [f"noise={figures.noise:.4g}", f"iterations={figures.iterations}"]

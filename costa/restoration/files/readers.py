@@ -9,6 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from costa.errors import CostaError, first_line
+from costa.images.cropping import Region
 from costa.images.formats.fits.companions import quality_of
 from costa.images.levels import find_levels
 from costa.images.metadata import Kept, Metadata
@@ -20,6 +21,7 @@ from costa.restoration.files.pieces import Box, Piece
 from costa.restoration.files.planes import Plane, visible
 from costa.restoration.files.records import Record
 from costa.restoration.files.sampling import WHOLE, spread_over, windows
+from costa.restoration.files.window import LEAST_SEEN, Window
 
 
 class Reader(Protocol):
@@ -84,15 +86,26 @@ class DiskReader:
     is_held = False
 
     @classmethod
-    def of(cls, lazy: LazyStack, pieces: Sequence[Piece], mask: Path | None, deep: bool, record: Record) -> Self:
+    def of(
+        cls,
+        lazy: LazyStack,
+        pieces: Sequence[Piece],
+        mask: Path | None,
+        deep: bool,
+        record: Record,
+        region: Region | None,
+    ) -> Self:
         """Finds, on samples, the number that marks a missing pixel and those that stand for black and white."""
         blanks = [frame.metadata.blank for frame in lazy.stack.frames]
         count, blank = len(blanks), None if None in blanks else blanks[0]
         absent = {number: own for number, own in enumerate(blanks) if blank is None and own is not None}
         opened = None if mask is None else MaskOnDisk.open(mask, deep, count, lazy.regions.size)
         reader = cls(lazy.regions, blank, mask=opened, absent=absent)
-        small = count * math.prod(lazy.regions.size) <= WHOLE
-        boxes = [(p, box) for p in (pieces if small else spread_over(pieces)) for box in windows(reader.shape(p))]
+        height, width = lazy.regions.size
+        seen = Window(reader, region or (None, range(height), range(width)), least=LEAST_SEEN)
+        small = len(pieces) * math.prod(seen.shape(pieces[0])) <= WHOLE
+        sampled = pieces if small else spread_over(pieces)
+        boxes = [(piece, seen.in_piece(piece, box)) for piece in sampled for box in windows(seen.shape(piece))]
         if reader.mask:
             record.warnings += inversion_warning(reader.mask.read(p.planes[box[0]], *box[1:]) for p, box in boxes)
         if lazy.regions.dtype in (np.uint8, np.uint16):

@@ -1,4 +1,4 @@
-"""The input, p and the result side by side, with what was left out, the kernel, η and θ."""
+"""The input, p and the result side by side, with the residual, what was left out, the kernel, η and θ."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,33 +7,14 @@ from textwrap import fill
 import numpy as np
 from matplotlib.figure import Figure
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, max_pool2d
+from torch.nn.functional import max_pool2d
 
 from costa.images.figures import BLUE, RED, plot_curve, save_figure, show_pictures
-from costa.images.tensors import displayable, stretched
+from costa.images.tensors import displayable
 from costa.measurement.measurement import RestorerName
-from costa.measurement.unit import NARROW
 from costa.restoration.files.volume_views import draw_volumes
 from costa.restoration.result import Restoration
-
-LARGEST_SIDE = 1200
-
-
-def _step(image: Tensor) -> int:
-    return -(-max(image.shape) // LARGEST_SIDE)
-
-
-def _pictures(y: Tensor, result: Restoration) -> dict[str, np.ndarray]:
-    photon_limited = result.restorer == RestorerName.PHOTON_LIMITED
-    safe = "Richardson–Lucy alone" if photon_limited else "anchor's fixed point p"
-    images = {"input": y, safe: result.p, "result": result.x}
-    shrunk = {name: avg_pool2d(x.cpu(), _step(x), ceil_mode=True)[0] for name, x in images.items()}
-    finite = shrunk["input"][shrunk["input"].isfinite()]
-    if len(finite) and photon_limited:
-        shrunk = {name: stretched(x, finite) for name, x in shrunk.items()}
-    elif len(finite) and y.shape[1] != 2 and 0 < (span := finite.max() - finite.min()) < NARROW:
-        shrunk = {name: (x - finite.min()) / span for name, x in shrunk.items()}
-    return {name: displayable(x) for name, x in shrunk.items()}
+from costa.restoration.showing import on_one_scale, plane_of, show_residual, step_for
 
 
 def _left_out(picture: np.ndarray, measured: Tensor | None) -> dict[str, np.ndarray]:
@@ -41,7 +22,7 @@ def _left_out(picture: np.ndarray, measured: Tensor | None) -> dict[str, np.ndar
         return {"every pixel was used": picture // 2}
     missing = ~measured.all(1)
     # One hot pixel must still show.
-    marks = max_pool2d(max_pool2d(missing.float(), _step(missing), ceil_mode=True), 3, 1, 1)[0].numpy() > 0
+    marks = max_pool2d(max_pool2d(missing.float(), step_for(missing), ceil_mode=True), 3, 1, 1)[0].numpy() > 0
     title = f"{missing.sum():,} pixels left out, in red"
     return {title: np.where(marks[..., None], np.array([255, 40, 20], np.uint8), picture // 2)}
 
@@ -67,17 +48,20 @@ def write_report(
 def _draw_planes(figure: Figure, y: Tensor, result: Restoration, caption: str) -> None:
     grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    pictures = _pictures(y, result)
+    photon_limited = result.restorer == RestorerName.PHOTON_LIMITED
+    safe = "Richardson–Lucy alone" if photon_limited else "anchor's fixed point p"
+    pictures = on_one_scale({"input": y, safe: result.p, "result": result.x}, photon_limited)
     show_pictures(top.subplots(1, 3), pictures)
     top.supxlabel(caption, fontsize=9, parse_math=False)
     inputs, m = {}, result.details.inspected
     if m is not None and m.operator.convolution:
         inputs = _left_out(pictures["input"], m.measured) | _kernel_picture(m.blur.kernel.pattern)
+    residual, *panels = bottom.subplots(1, 1 + len(inputs) + 2 * (result.eta is not None), squeeze=False)[0]
+    show_residual(residual, plane_of(result.residual)[0])
+    show_pictures(panels[: len(inputs)], inputs)
     if result.eta is None or result.theta is None:
-        show_pictures(bottom.subplots(1, 2), inputs)
         return
-    *panels, eta, theta = bottom.subplots(1, len(inputs) + 2)
-    show_pictures(panels, inputs)
+    eta, theta = panels[-2:]
     plot_curve(eta, result.eta[:, 0].cpu().numpy(), "stability index η", color=RED)
     plot_curve(theta, result.theta[:, 0].cpu().numpy(), "weight θ of the anchor", color=BLUE)
     theta.set_ylim(-0.02, 1.02)

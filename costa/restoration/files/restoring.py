@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from torch import Tensor
@@ -19,11 +19,12 @@ from costa.operators.kernels.resizing import resized
 from costa.restoration.files.encoding import Encoding, Overflow
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Box, Piece
-from costa.restoration.files.planes import has_data, measurement_of
+from costa.restoration.files.planes import Plane, has_data, measurement_of
 from costa.restoration.files.readers import Reader
 from costa.restoration.files.sampling import sample, spread_over
 from costa.restoration.files.sinks.layout import Layout
 from costa.restoration.files.sinks.unfinished import digest
+from costa.restoration.files.source import Share
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement, survey
 from costa.restoration.progress import with_progress
@@ -59,7 +60,9 @@ class Blurred:
         if not all(channel.isfinite().all() for channel in result.x[0]):
             raise CostaError("the solver gave NaN or infinite values")
         height, width = (round(self.options.scale * length) for length in self.measurement.y.shape[-2:])
-        return replace(result, x=resized(result.x, (height, width), self.options.centres))
+        resize = partial(resized, shape=(height, width), centres=self.options.centres)
+        uncertainty = None if result.uncertainty is None else resize(result.uncertainty).clamp(min=0)
+        return replace(result, x=resize(result.x), uncertainty=uncertainty)
 
     def picture(self) -> Tensor:
         return self.measurement.y
@@ -94,9 +97,15 @@ class ImagePart:
         shape = self.reader.shape(self.piece)[not self.piece.is_volume :]
         return _layout(self.kernel, shape, int(self.options.scale), name, method.block)
 
+    def problem(self, planes: Sequence[Plane]) -> Blurred:
+        return Blurred(measurement_of(planes, self.piece.is_volume), self.kernel, self.options, self.shared)
+
     def read(self, box: Box | None) -> Blurred:
-        measurement = measurement_of(self.reader.read(self.piece, box), self.piece.is_volume)
-        return Blurred(measurement, self.kernel, self.options, self.shared)
+        return self.problem(self.reader.read(self.piece, box))
+
+    def in_result_unit(self, share: Share) -> Share:
+        (pixel,) = self.reader.read(self.piece, (slice(0, 1),) * 3)
+        return share._replace(samples=share.samples * self.encoding.unit(pixel))
 
     def store(self, box: Box | None, x: np.ndarray | None, keeps_flux: bool, frames: Sequence[Frame]) -> Overflow:
         overflow = Overflow()
@@ -109,8 +118,11 @@ class ImagePart:
         return None if sampled is None else Blurred(sampled, self.kernel, self.options, self.shared).survey(method)
 
 
-def with_shared_findings(parts: Sequence[ImagePart], method: Method) -> list[ImagePart]:
-    """Each gets what a few parts of its channel have in common. One that is read in blocks is also sampled itself."""
+def with_shared_findings(parts: Sequence[ImagePart], method: Method, each: bool = False) -> list[ImagePart]:
+    """Each gets what a few parts of its channel have in common. One that is read in blocks is also sampled itself.
+
+    So is `each`, where only a region of it is to be solved.
+    """
     channels: dict[object, list[ImagePart]] = {}
     for part in parts:
         channels.setdefault((part.piece.channel, part.piece.acquisition), []).append(part)
@@ -124,7 +136,7 @@ def with_shared_findings(parts: Sequence[ImagePart], method: Method) -> list[Ima
     def is_cut(part: ImagePart) -> bool:
         return not part.reader.is_held and (part.piece.is_volume or any(len(s) > 1 for s in part.layout(method).spans))
 
-    steps = [Step(number, part.survey) for number, part in enumerate(shared) if is_cut(part)]
+    steps = [Step(number, part.survey) for number, part in enumerate(shared) if each or is_cut(part)]
     for number, outcome in with_progress(method.run(steps), len(steps), "inspections"):
         if found := outcome():
             shared[number] = replace(shared[number], shared=replace(found, same_scene=True))

@@ -1,13 +1,14 @@
 """What the one job asks of an input, be it images in memory, a store on disk or k-space."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from torch import Tensor
 
-from costa.images.stack import Frame
+from costa.images.stack import Frame, Stack
 from costa.restoration.figures import Figures
 from costa.restoration.files.encoding import Overflow
 from costa.restoration.files.pieces import Box
@@ -57,6 +58,10 @@ class Filled(NamedTuple):
 
 
 class Sink(Protocol):
+    @property
+    def folder(self) -> Path | None:
+        """Where its work waits for the rest, if it solves block by block on disk."""
+
     def __enter__(self) -> "Sink": ...
 
     def __exit__(self, *raised: object) -> None: ...
@@ -68,6 +73,27 @@ class Sink(Protocol):
         """Writes the output. Returns a line for each thing that it does not keep."""
 
 
+class Share(NamedTuple):
+    """What a block adds to the residual or the uncertainty."""
+
+    planes: Sequence[int]
+    row: int
+    column: int
+    samples: np.ndarray  # (C, planes, h, w)
+
+    @property
+    def region(self) -> tuple[slice, slice]:
+        height, width = self.samples.shape[-2:]
+        return slice(self.row, self.row + height), slice(self.column, self.column + width)
+
+
+class Extra(NamedTuple):
+    """The file of the residual or the uncertainty."""
+
+    stack: Stack  # as it is before any share is added; its samples take no memory
+    arranged: Callable[[Any, Share], Share] | None = None  # takes a part and its share, as planes of the result
+
+
 @dataclass(frozen=True)
 class Survey:
     """What a source has found out before any block is solved."""
@@ -76,3 +102,4 @@ class Survey:
     sink: Sink
     shown: tuple[int, Box | None] | None = None  # the part, and the region of it, that a report shows
     kernels: Sequence[np.ndarray] = field(default=())  # for --save-kernel
+    extras: Mapping[str, Extra] = field(default_factory=dict)  # for each of `Options.extras`

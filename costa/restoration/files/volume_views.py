@@ -1,4 +1,4 @@
-"""A volume before and after, and its kernel, from above and from the side."""
+"""A volume before and after, its residual and its kernel, from above and from the side."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from costa.restoration.result import Restoration
+from costa.restoration.showing import plane_of, show_residual
 
 
 def _brightest(volume: Tensor) -> tuple[int, int]:
@@ -28,7 +29,14 @@ def draw_volumes(figure: Figure, y: Tensor, result: Restoration, spacing: Sequen
         taps = m.blur.kernel.pattern.cpu()
         views["kernel"] = (taps, len(taps) // 2, taps.shape[1] // 2, m.blur.scale * stretch)
     side = min(max(stretch * len(before) / before.shape[1], 0.3), 1.5)
-    columns = figure.subplots(2, len(views), height_ratios=(1, side)).T
+    columns = [*figure.subplots(2, len(views) + 1, height_ratios=(1, side)).T]
+    above, beside = columns.pop(2)
+    if (residual := result.residual[0]).shape[1:] == before.shape:
+        show_residual(above, residual[:, plane], "residual: xy")
+        show_residual(beside, residual[:, :, row], "residual: xz", stretch)
+    else:  # k-space
+        show_residual(above, plane_of(result.residual)[0])
+        beside.axis("off")
     for axes, (name, (volume, z, line, aspect)) in zip(columns, views.items(), strict=True):
         cuts = {f"xy, at z = {z}": (volume[z].numpy(), 1), f"xz, at y = {line}": (volume[:, line].numpy(), aspect)}
         values = np.nan_to_num(np.concatenate([cut.ravel() for cut, _ in cuts.values()]))

@@ -10,7 +10,7 @@ _WIDTHS = ("XPIXSZ", "PIXSIZE1", "XPIXELSZ", *ANGLES)
 _HEIGHTS = ("YPIXSZ", "PIXSIZE2", "YPIXELSZ", *filter(None, ANGLES.values()))
 _AREAS = ("PIXAR_SR", "PIXAR_A2")
 # In the image's own pixels. CCDSEC and DETSEC are in the detector's.
-_SECTIONS = ("DATASEC", "TRIMSEC", "BIASSEC")
+SECTIONS = ("DATASEC", "TRIMSEC", "BIASSEC")
 _TABLES = ("CPDIS1", "CPDIS2", "CQDIS1", "CQDIS2", "D2IMDIS1", "D2IMDIS2")
 
 
@@ -22,10 +22,7 @@ def _change(header: Any, key: str, factor: float, shift: float = 0.0) -> None:
 def enlarge_cards(header: Any, zoom: tuple[float, float], centred: bool) -> list[str]:
     """In place. Returns a line if something cannot follow."""
     zooms = dict(enumerate(zoom, 1))
-    # An old pixel p lies at zoom·p + shift.
     shifts = {axis: (1 - factor) / (2 if centred else 1) for axis, factor in zooms.items()}
-    for system in ("", *ascii_uppercase):
-        _world(header, system, zooms, shifts)
     for key in set(header):
         if powers := re.fullmatch(r"[AB]P?_(\d+)_(\d+)", key):  # SIP's distortion, a polynomial in pixels
             _change(header, key, zoom[key[0] == "B"] / zoom[0] ** int(powers[1]) / zoom[1] ** int(powers[2]))
@@ -33,11 +30,18 @@ def enlarge_cards(header: Any, zoom: tuple[float, float], centred: bool) -> list
             _change(header, key, 1 / zoom[key in _HEIGHTS])
         elif key in _AREAS:
             _change(header, key, 1 / zoom[0] / zoom[1])
-        elif key in _SECTIONS:
+        elif key in SECTIONS:
             header[key] = _section(header[key], zoom)
+    return [] if move_cards(header, zooms, shifts) else ["its tables of distortion are still in pixels of the input"]
+
+
+def move_cards(header: Any, zooms: dict[int, float], shifts: dict[int, float]) -> bool:
+    """In place: along each axis, an old pixel p lies at zoom·p + shift. Returns whether every coordinate follows."""
+    for system in ("", *ascii_uppercase):
+        _world(header, system, zooms, shifts)
     _plate(header, zooms, shifts)
     _detector(header, zooms, shifts)
-    return ["its tables of distortion are still in pixels of the input"] if any(k in header for k in _TABLES) else []
+    return not any(key in header for key in _TABLES)
 
 
 def _world(header: Any, system: str, zooms: dict[int, float], shifts: dict[int, float]) -> None:

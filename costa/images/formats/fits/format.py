@@ -104,6 +104,6 @@ FITS = Format(
     mosaic=True,
     stacks=True,
     mixed=True,
-    keeps=(Kept.FITS,),
+    keeps=(Kept.FITS, Kept.ORIGIN),
 )
 FPACKED = replace(FITS, suffixes=(".fz",), write=None, successor=".fits")

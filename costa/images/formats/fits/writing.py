@@ -26,6 +26,9 @@ def write_fits(output: Output, stack: Stack) -> list[str]:
         planes = replace(stack, frames=[replace(f, metadata=replace(f.metadata, layout="CHW")) for f in stack.frames])
         array = planes.array()
         hdu = fits.PrimaryHDU(np.ascontiguousarray(array[..., 0, :, :] if array.shape[-3] == 1 else array))
+        if (metadata := stack.frames[0].metadata).origin:
+            hdu.header.update({f"LTV{axis}": -start for axis, start in enumerate(metadata.origin[: array.ndim], 1)})
+            enlarge_cards(hdu.header, metadata.zoom, metadata.centred)
         _record(hdu.header, output.provenance)
         hdu.writeto(output.file)
         return []
@@ -65,7 +68,7 @@ def _updated(header: Any, metadata: Metadata, dtype: np.dtype | None) -> Any:
     stale = ["DATAMIN", "DATAMAX", *(("BLANK", "BSCALE", "BZERO") if dtype and dtype.kind == "f" else ())]
     if metadata.mosaic and metadata.colours == 3:  # An enlarged mosaic stays developed.
         stale += ["BAYERPAT", "XBAYROFF", "YBAYROFF", "COLORTYP"]
-    for key in stale:
+    for key in stale + ["BUNIT"] * metadata.is_ratio:
         header.remove(key, ignore_missing=True)
     return header
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from costa.errors import CostaError
-from costa.images.acquisition import Acquisition, micrometres, positive, seconds, to_old_pixels
+from costa.images.acquisition import Acquisition, micrometres, positive, seconds
 from costa.images.formats.arrays import array_sources
 from costa.images.formats.extras import require
 from costa.images.formats.format import NUMBERS, Contents, Format
@@ -60,8 +60,8 @@ def _write(output: Output, stack: Stack) -> list[str]:
     header = image.header
     if old is None:
         _place(header, metadata.acquisition)
-    elif metadata.resized:
-        step = to_old_pixels(metadata.zoom, metadata.centred)
+    elif metadata.moved:
+        step = metadata.to_input
         if old["qform_code"]:
             header.set_qform(old.get_qform() @ step, int(old["qform_code"]))
         if old["sform_code"]:

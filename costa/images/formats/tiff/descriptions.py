@@ -48,13 +48,27 @@ def updated_description(description: bytes, frame: Frame, stack: Stack, name: st
     """For a page of the file called `name`; None if it no longer fits."""
     if description.startswith(b"ImageJ="):
         x, y = frame.metadata.zoom
+        description = _imagej_region(description, stack) if frame.metadata.origin else description
         return _scaled(_scaled(description, rb"(?m)^(xorigin=)", x), rb"(?m)^(yorigin=)", y)
+    if frame.metadata.origin and has_axes(description):
+        return None
     if is_ome(description):
         # The XML of a companion file would name the input.
         return None if re.search(rb"<(\w+:)?BinaryOnly", description) else _ome(description, stack, name)
     if (facts := _shaped(description)) is not None:
         return _reshaped(facts, frame)
     return None if description.startswith(b"shape=") else description
+
+
+def _imagej_region(description: bytes, stack: Stack) -> bytes:
+    """ImageJ's origin is the pixel at which its coordinates are zero."""
+    facts = dict(line.partition("=")[::2] for line in description.decode("latin-1").splitlines())
+    for axis, start in zip("xyz", stack.frames[0].metadata.origin or (), strict=True):
+        facts[f"{axis}origin"] = f"{float(facts.get(f'{axis}origin', 0)) - start:.15g}"
+    counts = dict(zip(stack.arrangement.axes, stack.arrangement.shape, strict=False))
+    counts = {"channels": counts.get("C"), "slices": counts.get("Z"), "frames": counts.get("T")}
+    facts |= {key: str(n) for key, n in (counts | {"images": len(stack.frames)}).items() if n and key in facts}
+    return "".join(f"{key}={value}\n" for key, value in facts.items()).encode("latin-1")
 
 
 def _scaled(text: bytes, start: bytes, factor: float, form: bytes = b"%.15g") -> bytes:

@@ -28,6 +28,7 @@ TIFF = Format(
         Kept.INTERVAL,
         Kept.OPTICS,
         Kept.MAP_PLACE,
+        Kept.ORIGIN,
         Kept.TIFF,
     ),
 )

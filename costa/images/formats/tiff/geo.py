@@ -1,4 +1,4 @@
-"""GeoTIFF's place on the map, for smaller pixels."""
+"""GeoTIFF's place on the map, for a region or for smaller pixels."""
 
 import re
 
@@ -19,13 +19,13 @@ def placed(tags: list[Tag], metadata: Metadata, byteorder: str) -> list[Tag]:
     found = {
         code: np.frombuffer(value, byteorder + "f8").astype(float)
         for code, kind, _, value, _ in tags
-        if code in PLACE and kind == _DOUBLE and metadata.resized
+        if code in PLACE and kind == _DOUBLE and metadata.moved
     }
     keys = np.frombuffer(by_code[KEYS][3] if KEYS in by_code else b"", byteorder + "u2").tolist()
     points = (_RASTER_TYPE, _PIXEL_IS_POINT) in zip(keys[::4], keys[3::4], strict=False)
     # A pixel's coordinate is that of its middle, or of its corner. The old u is now zoom * u + shift.
     zoom = np.array(metadata.zoom, float)
-    middles = metadata.centred * (zoom - 1) / 2
+    middles = metadata.centred * (zoom - 1) / 2 - zoom * (metadata.origin or (0, 0))[:2]
     shift = middles if points else middles - (zoom - 1) / 2
     if len(found.get(SCALE, ())) >= 2:
         found[SCALE][:2] /= zoom

@@ -7,8 +7,8 @@ import numpy as np
 
 from costa.images.acquisition import Channel
 from costa.images.formats.tiff.descriptions import is_planar
-from costa.images.formats.tiff.ome import pixel_type
-from costa.images.metadata import printable
+from costa.images.formats.tiff.ome import is_ome, pixel_type, positions
+from costa.images.metadata import Metadata, printable
 from costa.images.stack import Frame, Stack
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -33,11 +33,25 @@ def new_ome(stack: Stack, creator: str, in_tiff: bool = True) -> tuple[bytes, li
             _add(pixels, "TiffData", IFD=len(frames), PlaneCount=pages.size)
         else:
             _add(pixels, "MetadataOnly")
-        for z in range(pages.shape[axes.index("Z")] if how.descending else 0):
-            height = -z * (how.spacing[0] or 1)
-            _add(pixels, "Plane", TheZ=z, TheC=0, TheT=0, PositionZ=f"{height:.9g}", PositionZUnit="µm")
+        if frame.metadata.origin or how.descending:
+            _add_planes(pixels, frame.metadata, number, pages.shape[axes.index("Z")])
         frames += [stack.frames[index] for index in pages.flat]
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root), frames
+
+
+def _add_planes(pixels: Element, metadata: Metadata, number: int, depth: int) -> None:
+    """A region's lie where they did in the input. Along an axis with no spacing, that is counted in pixels."""
+    how, texts = metadata.acquisition, metadata.tiff.descriptions if metadata.tiff and metadata.origin else ()
+    stated = [place for text in texts if is_ome(text) for place in positions(text)]
+    sizes = how.spacing[::-1]
+    steps = np.array([size or 1 for size in sizes]) * (1, 1, -1 if how.descending else 1)
+    first = np.multiply(stated[number] if number < len(stated) else 0, [bool(size) for size in sizes])
+    for z in range(depth):
+        place, attributes = first + steps * (metadata.offset + np.array([0, 0, z])), {}
+        for axis in range(3) if metadata.origin else [2]:
+            name = f"Position{'XYZ'[axis]}"
+            attributes |= {name: f"{place[axis]:.9g}", f"{name}Unit": "µm" if sizes[axis] else "pixel"}
+        _add(pixels, "Plane", TheZ=z, TheC=0, TheT=0, **attributes)
 
 
 def _images(stack: Stack) -> Iterator[tuple[str, np.ndarray, str]]:

@@ -25,6 +25,16 @@ def acquisitions(xml: bytes) -> list[Acquisition]:
     return [_acquisition(image, root) for image in root.findall("{*}Image") if image.find("{*}Pixels") is not None]
 
 
+def positions(xml: bytes) -> list[list[float]]:
+    """For each image, where its first plane lies along X, Y and Z, in micrometres. What is not stated so is 0."""
+    found = []
+    for pixels in _parsed(xml).iterfind("{*}Image/{*}Pixels"):
+        plane = next((each.attrib for each in pixels.iterfind("{*}Plane[@TheZ='0']")), {})
+        units = [micrometres(plane.get(f"Position{axis}Unit", "µm")) or 0 for axis in "XYZ"]
+        found.append([unit * float(plane.get(f"Position{axis}", 0)) for axis, unit in zip("XYZ", units, strict=True)])
+    return found
+
+
 def own_files(xml: bytes, name: str) -> dict[tuple[str, str], bool]:
     """The files that hold the planes, by name and UUID, and whether each is the one called `name` with this XML.
 

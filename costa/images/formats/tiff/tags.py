@@ -20,8 +20,9 @@ PROCESSING, DESCRIPTION, XMP, IPTC, NO_DATA = 11, 270, 700, 33723, 42113
 CREDITS = (269, 271, 272, 285, 305, 306, 315, 316, 18246, 33432, *range(40091, 40096))
 # The settings of electron microscopes, which state the pixel size in forms of their own.
 INSTRUMENT = (34118, 34680, 34682)
+IMAGEJ = (50838, 50839)
 # Other tags may point into the old file. The last are GeoTIFF's keys and ImageJ's.
-_OWN = {*INSTRUMENT, geo.GDAL, NO_DATA, 50838, 50839}
+_OWN = {*INSTRUMENT, geo.GDAL, NO_DATA, *IMAGEJ}
 _KEPT = {*CREDITS, *_OWN, *geo.PLACE, 297, geo.KEYS, 34736, 34737}
 # Those that say how the samples are stored, and those that are read apart.
 _UNDERSTOOD = {PROCESSING, XMP, IPTC, IFD.Exif, IFD.GPSInfo, 34675, *range(254, 348), *range(512, 533), 32997, 32998}

@@ -23,7 +23,7 @@ from costa.images.formats.tiff.descriptions import (
 )
 from costa.images.formats.tiff.new_ome import new_ome
 from costa.images.formats.tiff.ome import PIXEL_TYPES, is_ome
-from costa.images.metadata import Tag
+from costa.images.metadata import Kept, Tag
 from costa.images.stack import Frame, Stack
 from costa.images.streams import Output
 
@@ -66,7 +66,7 @@ def write_tiff(output: Output, stack: Stack) -> list[str]:
             writer.write(samples.reshape(page_shape(frame)), extratags=tags, **_options(frame))
     if directories:
         _append(file, directories)
-    return losses + _stale(first)
+    return losses + _stale(first) + _lost_by_cropping(first, ome is not None)
 
 
 def _needs_ome(stack: Stack, descriptions: list[bytes], name: str) -> bool:
@@ -134,6 +134,7 @@ def _tags(frame: Frame) -> list[Tag]:
     metadata, tags = frame.metadata, []
     if tiff := metadata.tiff:
         tags = [tag for tag in tiff.tags if not (metadata.resized and tag[0] in tiff_tags.INSTRUMENT)]
+        tags = [tag for tag in tags if not (metadata.origin and tag[0] in tiff_tags.IMAGEJ)]
         tags = geo.placed(tags, metadata, tiff.byteorder)
     if metadata.iptc:
         tags.append((tiff_tags.IPTC, _UNDEFINED, len(metadata.iptc), metadata.iptc, True))
@@ -153,6 +154,18 @@ def _stale(frame: Frame) -> list[str]:
     if any(mark in text for text in texts for mark in (b"ROIRef", b"roi ", b" ior", b"\noverlay=")):
         losses.append("its regions of interest are still in pixels of the input")
     return losses
+
+
+def _lost_by_cropping(frame: Frame, has_new_ome: bool) -> list[str]:
+    origin, tiff = frame.metadata.origin, frame.metadata.tiff
+    texts, codes = (tiff.descriptions, {tag[0] for tag in tiff.tags}) if tiff else ((), set())
+    is_placed = has_new_ome or codes & {*geo.PLACE} or any(text.startswith(b"ImageJ=") for text in texts)
+    lost = {
+        f"a plain TIFF cannot keep {Kept.ORIGIN}; .ome.tif can": any(origin or ()) and not is_placed,
+        "of the input's OME-XML, a region keeps only the axes, spacing, place and optics": any(map(is_ome, texts)),
+        "a region is without ImageJ's labels, overlays and colour tables": codes & {*tiff_tags.IMAGEJ},
+    }
+    return [line for line, applies in lost.items() if origin and applies]
 
 
 def _exif(frame: Frame) -> tuple[list[Tag], dict[int, dict[int, Any]]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from costa.images.formats.extras import require
+from costa.images.regions.lazy import region_in
 
 _MARKS = ("zarr.json", ".zgroup", ".zarray")
 
@@ -29,8 +30,7 @@ class ZarrPlanes:
     order: tuple[int, ...]  # for each axis of the array, which of (*outer, rows, columns) it is
 
     def _region(self, planes: Sequence[int], rows: slice, columns: slice) -> tuple[slice, ...]:
-        first, last = (np.unravel_index(plane, self.outer) for plane in (planes[0], planes[-1]))
-        region = *(slice(int(start), int(end) + 1) for start, end in zip(first, last, strict=True)), rows, columns
+        region = *region_in(self.outer, planes), rows, columns
         return tuple(region[axis] for axis in self.order)
 
     def read(self, planes: Sequence[int], rows: slice, columns: slice) -> np.ndarray:

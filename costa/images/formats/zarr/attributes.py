@@ -1,16 +1,20 @@
 """What an OME-Zarr says of a restored stack: the input's own words if it was one, and else those of its acquisition."""
 
+from collections.abc import Mapping
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from costa.images.formats.zarr.reading import StoreHeader
+from costa.images.formats.zarr.reading import StoreHeader, scale_of
 from costa.images.metadata import Kept, Metadata
 from costa.images.stack import Stack
 
 FORMAT_VERSION = 1
 _TYPES = {"T": "time", "C": "channel"}
+# A level of a region's pyramid is left out if it reduces an axis to less.
+_SHORTEST = 8
 _COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 
@@ -31,12 +35,30 @@ def _enlarged(header: StoreHeader, metadata: Metadata) -> dict[str, Any]:
     return header.attributes
 
 
+def cropped_header(header: StoreHeader, ranges: Mapping[int, range]) -> StoreHeader:
+    """For these ranges along axes of the stack."""
+    header, shapes = deepcopy(header), np.array(header.shapes)
+    starts, lengths = np.zeros_like(shapes[0]), shapes[0].copy()
+    for axis, kept in zip(np.argsort(header.order)[list(ranges)], ranges.values(), strict=True):
+        starts[axis], lengths[axis] = kept.start, len(kept)
+    factors = np.rint(shapes[0] / shapes).astype(int)
+    count = sum(bool(((each == 1) | (lengths // each >= _SHORTEST)).all()) for each in factors)
+    levels = header.ome["multiscales"][0]["datasets"]
+    del levels[count:]
+    offset = starts * scale_of(levels[0], len(starts))
+    for level in levels:
+        steps = {step["type"]: step[step["type"]] for step in level.get("coordinateTransformations", ())}
+        shift = offset + steps.get("translation", 0.0)
+        level["coordinateTransformations"] = _transformations(scale_of(level, len(starts)), shift.tolist())
+    return replace(header, shapes=tuple(map(tuple, (lengths // factors[:count]).tolist())))
+
+
 def _transformations(scale: list[float], shift: list[float]) -> list[dict[str, Any]]:
     return [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
 
 
 def _new(stack: Stack, letters: str, shapes: list[tuple[int, ...]], shown: tuple[float, float]) -> dict[str, Any]:
-    how, dtype = stack.acquisition, stack.frames[0].samples.dtype
+    how, dtype, metadata = stack.acquisition, stack.frames[0].samples.dtype, stack.frames[0].metadata
     sizes = dict(zip("ZYX", how.spacing, strict=True)) | {"T": how.interval, "C": None}
     axes = [
         {"name": letter.lower(), "type": _TYPES.get(letter, "space")}
@@ -44,9 +66,11 @@ def _new(stack: Stack, letters: str, shapes: list[tuple[int, ...]], shown: tuple
         for letter in letters + "YX"
     ]
     finest, levels = np.array([sizes[letter] or 1.0 for letter in letters + "YX"]), []
+    offsets = dict(zip("XYZ", metadata.offset, strict=True)) if metadata.origin else {}
+    corner = finest * [offsets.get(letter, 0) for letter in letters + "YX"]
     for number, shape in enumerate(shapes):
         scale = finest * 2 ** np.log2(np.divide(shapes[0], shape)).round()
-        steps = _transformations(scale.tolist(), ((scale - finest) / 2).tolist())
+        steps = _transformations(scale.tolist(), (corner + (scale - finest) / 2).tolist())
         levels.append({"path": str(number), "coordinateTransformations": steps})
     attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "name": "", "axes": axes, "datasets": levels}]}
     names = [channel.name for channel in how.channels]

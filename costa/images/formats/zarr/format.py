@@ -16,5 +16,5 @@ ZARR = Format(
     dtypes=NUMBERS,
     alpha=False,
     stacks=True,
-    keeps=(Kept.SPACING, Kept.INTERVAL, Kept.OPTICS, Kept.ZARR),
+    keeps=(Kept.SPACING, Kept.INTERVAL, Kept.OPTICS, Kept.ZARR, Kept.ORIGIN),
 )

@@ -38,6 +38,10 @@ class GivenKernels:
             sources, mends, warnings = sources + more, mends + notes, warnings + doubts
         return cls(options, sources, tuple(dict.fromkeys(mends)), tuple(dict.fromkeys(warnings)))
 
+    @property
+    def are_found_in_the_image(self) -> bool:
+        return "auto" in self.options.kernels or any(isinstance(source, Points) for source in self.sources)
+
     def needs_depth(self, stack: Stack) -> bool:
         return any(source.is_deep(self.grid(stack), False) for source in self.sources)
 

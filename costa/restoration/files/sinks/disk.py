@@ -95,6 +95,7 @@ class DiskSink:
     def __init__(self, target: Target, settings: dict[str, Any], resume: bool) -> None:
         """`settings` are all that decides the pixels but the input's samples. A job goes on only as it began."""
         self.target, self.unfinished = target, Unfinished(target.output, settings, resume)
+        self.folder = self.unfinished.folder
 
     def __enter__(self) -> Self:
         self.unfinished.open()

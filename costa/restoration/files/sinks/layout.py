@@ -1,21 +1,16 @@
 """A part is solved in blocks, which overlap, and written in cells, which do not and are whole chunks of the output."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple, Self
 
 from costa.operators.operator import Reach
 from costa.restoration.blocks import Span, Tiling, plan_of
-from costa.restoration.files.pieces import Box
+from costa.restoration.files.pieces import Box, as_box
 
 VOLUME_CELL, PLANE_CELL = (32, 256, 256), (2048, 2048)
 # The number of a block along each axis.
 Index = tuple[int, ...]
-
-
-def _as_box(parts: Sequence[slice]) -> Box:
-    depth, rows, columns = [slice(0, 1), *parts][-3:]
-    return depth, rows, columns
 
 
 def shape_of(box: Box) -> tuple[int, ...]:
@@ -41,6 +36,7 @@ class Cell(NamedTuple):
 class Layout:
     def __init__(self, shape: tuple[int, ...], reach: tuple[Reach, ...], tiling: Tiling) -> None:
         self.shape, self.reach, self.spans = shape, reach, plan_of(shape, reach, tiling)
+        self.margins = (0, *tiling.margins)[-3:]
         self._shares = [[span.share(axis)[0] for span in own] for own, axis in zip(self.spans, reach, strict=True)]
         sides = VOLUME_CELL if len(shape) == 3 else PLANE_CELL
         self._cuts = [list(self._cuts_along(dim, side)) for dim, side in enumerate(sides)]
@@ -61,7 +57,7 @@ class Layout:
     def cells(self) -> Iterator[Cell]:
         for cut in product(*self._cuts):
             samples, pixels, blocks = zip(*cut, strict=True)
-            yield Cell(_as_box(samples), _as_box(pixels), list(product(*blocks)))
+            yield Cell(as_box(samples), as_box(pixels), list(product(*blocks)))
 
     def blocks(self) -> Iterator[Index]:
         return product(*(range(len(spans)) for spans in self.spans))
@@ -69,10 +65,15 @@ class Layout:
     def spans_of(self, index: Index) -> tuple[Span, ...]:
         return tuple(spans[n] for spans, n in zip(self.spans, index, strict=True))
 
+    def spans_at(self, box: Box) -> tuple[Span, ...]:
+        """Of the block that reads it."""
+        axes = zip(self.spans, box[-len(self.spans) :], strict=True)
+        return tuple(next(s for s in spans if (s.start, s.stop) == (own.start, own.stop)) for spans, own in axes)
+
     def box(self, index: Index) -> Box:
         """The samples of y that a block reads."""
-        return _as_box([slice(span.start, span.stop) for span in self.spans_of(index)])
+        return as_box([slice(span.start, span.stop) for span in self.spans_of(index)])
 
     def share(self, index: Index) -> Box:
         """The pixels of x that it adds to."""
-        return _as_box([slice(own[n].start, own[n].stop) for own, n in zip(self._shares, index, strict=True)])
+        return as_box([slice(own[n].start, own[n].stop) for own, n in zip(self._shares, index, strict=True)])

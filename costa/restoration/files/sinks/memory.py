@@ -38,6 +38,8 @@ class MemorySink:
     write: Callable[[str], list[str]]  # takes the provenance
     noun: str = "planes"
 
+    folder = None
+
     def __enter__(self) -> Self:
         discard_unfinished(self.output)
         return self

@@ -7,7 +7,6 @@ from uuid import NAMESPACE_OID, uuid5
 
 import numpy as np
 
-from costa.images.acquisition import to_old_pixels
 from costa.images.formats.extras import require
 from costa.images.formats.medical.dicom.attributes import SPACINGS, holder, numbers, rescale
 from costa.images.formats.medical.dicom.capture import decimals, item, secondary_capture
@@ -34,7 +33,7 @@ def write_dicom(output: Output, stack: Stack) -> list[str]:
         data.SourceImageSequence = [
             item(ReferencedSOPClassUID=old.SOPClassUID, ReferencedSOPInstanceUID=old.SOPInstanceUID)
         ]
-        losses += _resize(data, stack) if stack.frames[0].metadata.resized else []
+        losses += _resize(data, stack) if stack.frames[0].metadata.moved else []
     elif stack.frames[0].samples.dtype.kind == "f":
         losses.append(f".dcm stores whole numbers, in steps of {rescale(data, 0)[0]:g}")
     losses += set_pixels(data, stack)
@@ -64,7 +63,7 @@ def _derive(data: Any, provenance: str) -> None:
 
 def _resize(data: Any, stack: Stack) -> list[str]:
     metadata = stack.frames[0].metadata
-    shift, places = to_old_pixels(metadata.zoom, metadata.centred)[:2, 3], []
+    shift, places = metadata.to_input[:2, 3], []
     for frame in range(len(stack.frames)):
         keywords = ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")
         place, directions, sizes = (numbers(data, frame, keyword) for keyword in keywords)
