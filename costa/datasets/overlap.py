@@ -12,7 +12,7 @@ THRESHOLD = 0.8
 def fingerprint(image: np.ndarray) -> np.ndarray:
     """The Laplacian of a grey thumbnail of a uint8 RGB image, with unit norm, or zero if it is blank.
 
-    Thumbnails themselves would match any two pictures with a bright sky over dark ground.
+    Thumbnails themselves would match any two pictures with a bright sky over dark background.
     """
     thumbnail = Image.fromarray(image).convert("F").resize((SIDE, SIDE), Image.Resampling.BILINEAR)
     detail = laplace(np.asarray(thumbnail))

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 # The bands in which AᵀA is told: the middles of three octaves in cycles for each pixel, each cut into directions.
 RINGS, ANGLES = (0.09, 0.18, 0.36), 8
-# The level, four numbers for the spectrum of AᵀA, grey, a constant, model error, photons, no blur, and complex.
+# The noise level, four numbers for the spectrum of AᵀA, grey, a constant, model error, photons, no blur, and complex.
 FACTS = 11
 
 
@@ -46,7 +46,7 @@ class ScheduledDenoiser(nn.Module):
 def described(
     level: Tensor,
     coverage: Tensor,
-    sight: Tensor,
+    mtf: Tensor,
     grey: bool,
     model_error: Tensor | float = 0.0,
     photons: Tensor | float = 0.0,
@@ -56,7 +56,7 @@ def described(
     """(B, FACTS + bands), each of a size of about 1. `level`, `model_error` and `photons` are (B,)."""
     flags = grey, 2, 2 * model_error, 3 * photons, 2 * other_physics, 2 * is_complex
     facts = torch.stack([torch.zeros_like(level) + flag for flag in flags], dim=1)
-    spectrum, bands = coverage.clamp(1e-3, 1).log() + 1.5, (sight + 1e-3).log() / 4 + 0.6
+    spectrum, bands = coverage.clamp(1e-3, 1).log() + 1.5, (mtf + 1e-3).log() / 4 + 0.6
     return torch.cat([(level / 0.02).log()[:, None], spectrum, facts, bands], dim=1)
 
 

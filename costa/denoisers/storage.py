@@ -18,7 +18,7 @@ from costa.errors import CostaError
 # Versions 1 and 2 lack some fields of a config, and mean their defaults.
 FORMAT_VERSION = 3
 HEADER_KEY = "costa"
-HEADER_FORMS = dict.fromkeys(("config", "metrics", "recipe", "validation"), dict)
+HEADER_FORMS: dict[str, type] = dict.fromkeys(("config", "metrics", "recipe", "validation"), dict)
 HEADER_FORMS |= dict.fromkeys(("data", "parents", "unrecorded"), list)
 CHECKPOINT_PREFIX = "denoiser."
 # The kinds of networks that are not ours: one that `load_denoiser` can build by its name, and any other.

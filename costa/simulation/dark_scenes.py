@@ -1,4 +1,4 @@
-"""What microscopes and telescopes see: light on a dark ground, (1, C, H, W), in no particular unit."""
+"""What microscopes and telescopes see: emitters on a dark background, (1, C, H, W), in no particular unit."""
 
 import numpy as np
 import torch

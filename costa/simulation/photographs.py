@@ -1,4 +1,4 @@
-"""A degraded photograph of a random kind, and the level at which to restore it."""
+"""A degraded photograph of a random kind, and the noise level at which to restore it."""
 
 import math
 from typing import NamedTuple

@@ -45,7 +45,9 @@ class Checkpoints(Callback):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         root = Path(trainer.default_root_dir)
-        self._last, self._step = root / LAST, trainer.global_step
+        self._last = root / LAST
+        self._step = trainer.global_step
+        self._is_final = False
         if trainer.is_global_zero and not is_trial(trainer) and not continues(root, trainer.ckpt_path):
             set_aside(root)
 
@@ -65,8 +67,15 @@ class Checkpoints(Callback):
         if regular and self.enabled and self.keep_all:
             trainer.save_checkpoint(self._last.with_name(f"step-{trainer.global_step}.ckpt"), weights_only=False)
 
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Resumed from the end of a run whose last step had a regular validation, Lightning would count that step twice.
+        if trainer.should_stop and _validation_is_due(trainer):
+            self.save(trainer)
+            self._is_final = True
+
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.save(trainer)
+        if not self._is_final:
+            self.save(trainer)
         if self.enabled and self.upload and (run := wandb_run(trainer)):
             run.log_artifact(self._last, name=f"model-{run.id}", type="model")
 
@@ -75,12 +84,16 @@ class Checkpoints(Callback):
             checkpoint[RUN_ID] = run.id
 
 
+def _validation_is_due(trainer: Trainer) -> bool:
+    batches = trainer.global_step * trainer.accumulate_grad_batches
+    return trainer.enable_validation and batches % (trainer.val_check_batch or inf) == 0
+
+
 def _pause_follows(trainer: Trainer) -> bool:
     """Signals wait for a validation or an evaluation to end, and a scheduler may kill the run before then."""
-    batches = trainer.global_step * trainer.accumulate_grad_batches
-    validates = trainer.enable_validation and batches % (trainer.val_check_batch or inf) == 0
     callbacks = getattr(trainer, "callbacks", [])
-    return validates or any(isinstance(each, PnPEvaluation) and each.is_due(trainer) for each in callbacks)
+    evaluates = any(isinstance(each, PnPEvaluation) and each.is_due(trainer) for each in callbacks)
+    return evaluates or _validation_is_due(trainer)
 
 
 def stored_entry(path: Path, key: str) -> Any:

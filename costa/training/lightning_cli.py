@@ -103,13 +103,19 @@ class TrainingCLI(LightningCLI):
     def parse_arguments(self, parser: Any, args: Any) -> None:
         for command in ("validate", "test"):
             self._parser(command).set_defaults(dict.fromkeys(scoring.AUTOMATIC_KEYS, scoring.AUTOMATIC))
-        self.config = parser.parse_args([_with_fraction(word) for word in args])
+        try:
+            self.config = parser.parse_args([_with_fraction(word) for word in args])
+        except UnicodeDecodeError as error:  # jsonargparse opens those itself, in the locale's encoding
+            raise CostaError(f"the file of a section is not in {error.encoding}: save it as plain ASCII") from error
 
     def _parse_ckpt_path(self) -> None:
         """Lightning would let the checkpoint's hyperparameters override the command line, and build what they name."""
 
     def before_instantiate_classes(self) -> None:
         config = self.config[str(self.subcommand)]
+        for name in ("model", "data", "trainer", "checkpoint", "evaluation"):
+            if config[name] is None:
+                raise CostaError(f"{name} has no value")
         if self.subcommand == "fit":
             _find_folder_and_checkpoint(config)
         else:

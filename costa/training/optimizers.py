@@ -22,13 +22,15 @@ CONTRACTIVE_GROUPS = {"tau_logit": "tau", "settings": "guide", "local_scale": "g
 class LearningRates:
     """Initial rates. The first four are the paper's.
 
+    Adam moves each parameter by about its rate at every step, so a rate has to suit its parameter's unit.
+
     Args:
-        filters: W̃ and q.
-        activation: ψ.
-        noise_scaling: ν.
-        tau: τ.
+        filters: W̃ and q. W is rescaled after each step, so only the filters' shape is learned.
+        activation: The knots of ψ. V1C's lie 0.02 apart, so a step of the default moves a slope by 0.025.
+        noise_scaling: log ν. It has far to go, so short runs of V1C raise this; ten times it costs V3A over 3 dB.
+        tau: The logit of τ, which must move by several units.
         guide: The parts that choose σ, ρ and local thresholds.
-        network: Any network but the contractive one.
+        network: Any network but the contractive one. Muon's steps are scaled to match Adam's.
     """
 
     filters: float = 5e-3

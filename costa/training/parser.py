@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import docstring_parser
 import yaml
-from jsonargparse import ActionConfigFile, ArgumentParser, Namespace, get_loader, set_loader
+from jsonargparse import ActionConfigFile, ArgumentParser, get_loader, set_loader
 from jsonargparse._common import Action
 from lightning.pytorch.cli import LightningArgumentParser
 
@@ -29,7 +29,7 @@ def _load_yaml(text: str) -> Any:
 class _Config(ActionConfigFile):
     """A file of any release, a shipped config's name, YAML text, or - for the standard input."""
 
-    def __call__(self, parser: ArgumentParser, config: Namespace, given: str, flag: str | None = None) -> None:
+    def __call__(self, parser: Any, config: Any, given: Any, flag: Any = None) -> None:
         if given == "-" or given.lstrip().startswith("{") or ": " in given or "\n" in given:
             folder, content = Path(), parse_config(sys.stdin.read() if given == "-" else given, "the config")
         else:

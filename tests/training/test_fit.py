@@ -202,6 +202,12 @@ def test_bad_input_gets_a_short_error(cli, config, photos, tmp_path, changes, me
     assert status != 0 and message in error.splitlines()[-1] and len(error) < 900
 
 
+def test_an_empty_section_and_an_unreadable_one_get_short_errors(cli, tmp_path):
+    (tmp_path / "model.yaml").write_bytes("warmup: 3 # é".encode("latin-1"))
+    assert "not in" in cli("fit", "--model", tmp_path / "model.yaml")[2]
+    assert "model has no value" in cli("fit", "--config", "{model: null}")[2]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_config_is_read_in_its_own_encoding(cli, config, encoding):
     file = config()

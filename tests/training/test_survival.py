@@ -172,6 +172,24 @@ def test_a_stopped_and_resumed_run_logs_the_rows_of_an_unbroken_one(cli, config,
     assert [fit("run"), fit("run")] == [143, 0] and logged("run") == logged("unbroken")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("accumulated", [1, 2])
+def test_an_extended_run_logs_each_step_once(cli, config, tmp_path, accumulated):
+    logger = {"class_path": "CSVLogger", "init_args": {"save_dir": str(tmp_path)}}
+    trainer = {
+        "logger": logger,
+        "log_every_n_steps": 1,
+        "val_check_interval": 4,
+        "accumulate_grad_batches": accumulated,
+    }
+    for steps in (3, 4, 6):
+        assert cli("fit", "--config", config(trainer=trainer | {"max_steps": steps}), "--ckpt_path=last")[0] == 0
+        assert read_denoiser(tmp_path / "run/last.ckpt")[1]["metrics"]
+    rows = [row for file in sorted(tmp_path.rglob("metrics.csv")) for row in csv.DictReader(file.open())]
+    for key in ("train/loss", "lr/tau"):
+        assert [int(row["step"]) for row in rows if row[key]] == list(range(6))
+
+
 def test_the_sbatch_script_hands_srun_a_command_that_fits_the_job(cli, tmp_path):
     (srun := tmp_path / "srun").write_text('#!/bin/sh\necho "$@"\n')
     srun.chmod(0o755)

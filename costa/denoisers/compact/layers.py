@@ -8,7 +8,7 @@ from torch.nn.functional import conv2d
 
 from costa.denoisers.fast.convolution import conv3x3
 
-# The level, four numbers for the spectrum of AᵀA, grey and a constant; with memory also model error and photons.
+# The noise level, four numbers for the spectrum of AᵀA, grey and a constant; with memory also model error and photons.
 PLAIN_FEATURES, PROBLEM_FEATURES = 7, 9
 HIDDEN = 32
 

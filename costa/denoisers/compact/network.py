@@ -52,10 +52,10 @@ class CompactConfig:
 def _scale_free(image: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
     """Detail and σ, divided by the √σ that multiplies the output, which a network without biases cannot undo."""
     boost = (NEUTRAL_SIGMA / sigma.clamp(min=LEAST_SIGMA)).sqrt()
-    ground = avg_pool2d(avg_pool2d(image, 4), 5, stride=1, padding=2, count_include_pad=False)
-    ground = interpolate(ground, scale_factor=4, mode="bilinear")
-    # A faint copy of the ground tells where black and white are.
-    return ground / 4 + boost * (image - ground), boost * sigma
+    background = avg_pool2d(avg_pool2d(image, 4), 5, stride=1, padding=2, count_include_pad=False)
+    background = interpolate(background, scale_factor=4, mode="bilinear")
+    # A faint copy of the background tells where black and white are.
+    return background / 4 + boost * (image - background), boost * sigma
 
 
 class CompactDenoiser(ScheduledDenoiser):

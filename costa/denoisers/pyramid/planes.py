@@ -13,7 +13,7 @@ from costa.denoisers.fast.convolution import conv3x3
 from costa.denoisers.hints import Hints
 from costa.denoisers.pyramid.symmetry import fixed, joined, pixels, within
 
-# Three colours and an imaginary part for the detail and for two changes, three for what is unseen; the ground, and 1.
+# Three colours and an imaginary part for the detail and two changes, three for what is unseen; the background, and 1.
 INPUTS, OUTPUTS = joined(within(fixed(15), pixels(2)), fixed(4)), within(fixed(4), pixels(2))
 # Under this, the denoiser fades to the identity.
 LEAST_SIGMA = 1e-3
@@ -38,16 +38,18 @@ def read(x: Tensor, sigma: Tensor, hints: Hints, head: Tensor, multiple: int) ->
         return pad(image, margins, mode="replicate") if any(margins) else image
 
     x, unit = padded(x), (sigma if sigma.shape[2:] == (1, 1) else padded(sigma)).clamp(min=LEAST_SIGMA)
-    ground = box_means(avg_pool2d(x, 4), 5)
-    planes = [(x - interpolate(ground, scale_factor=4, mode="bilinear")) * (DETAIL / unit)]
+    background = box_means(avg_pool2d(x, 4), 5)
+    planes = [(x - interpolate(background, scale_factor=4, mode="bilinear")) * (DETAIL / unit)]
     planes += [padded(change) * (CHANGE / unit) for change in hints.changes]
     groups = head.unflatten(1, (16, 4)).split((4, 4, 4, 3, 1), dim=1)
     taps = [_for_channels(group, channels) for group in groups[: len(planes)]]
     if hints.unseen is not None:
         planes.append(padded(hints.unseen).clamp(0, 1).expand(batch, -1, -1, -1) * FLAG)
         taps.append(_for_channels(groups[3], hints.unseen.shape[1]))
-    # The ground tells where black and white are, at which noise is clipped.
-    shades = interpolate((ground if channels == 3 else ground[:, :1]).clamp(0, 1), scale_factor=2, mode="bilinear")
+    # The background tells where black and white are, at which noise is clipped.
+    shades = interpolate(
+        (background if channels == 3 else background[:, :1]).clamp(0, 1), scale_factor=2, mode="bilinear"
+    )
     shades = FLAG * pad((2 * shades - 1).expand(-1, 3, -1, -1), (0, 0, 0, 0, 0, 1), value=1)
     cells = [plane.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 2, 4, 1, 3, 5) for plane in planes]
     cells.append(shades.permute(0, 2, 3, 1).unflatten(3, (1, 2, 2)))

@@ -1,4 +1,4 @@
-"""Examples under a blur. What a level costs is told by a Wiener filter."""
+"""Examples under a blur. What a noise level costs is told by a Wiener filter."""
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ from costa.simulation.photographs import (
 )
 from costa.training.level.examples import Example, scene_of, window_of
 
-# Under a level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
+# Under a noise level that is too low, a denoiser loses about twice the decibels that a Wiener filter does.
 LOW_SIDE = 2.0
 COUNTED_SHARE, GRAPHICS_SHARE = 0.16, 0.14
 
@@ -35,7 +35,7 @@ def _counted(x: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tenso
         y = light + faults.smoothed(y - light, rng.uniform(0.4, 1))
     kernel = blurs.mistaken(kernel, rng) if rng.random() < 0.4 else kernel
     risks, photons_found = wiener_risks(x, kernel, 1, y), find_photon_noise(y[0])
-    # Times its level, the even image has the unit of y at the typical signal.
+    # Times its noise level, the even image has the unit of y at the typical signal.
     return y if photons_found is None else photons_found.level * stabilized(y, photons_found), kernel, risks
 
 
@@ -51,7 +51,7 @@ def _regrets(risks: Tensor, level: float) -> Tensor:
 
 
 def _problem(x: Tensor, scale: int, rng: np.random.Generator, draw: float) -> tuple[Tensor, Tensor, float, Tensor]:
-    """y, the kernel that the user believes in, the right level, and the Wiener risks."""
+    """y, the kernel that the user believes in, the right noise level, and the Wiener risks."""
     if draw < COUNTED_SHARE:
         y, kernel, risks = _counted(x, rng)
         return y, kernel, LEVELS[risks.argmin()].item(), risks

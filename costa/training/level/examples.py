@@ -1,4 +1,4 @@
-"""What a level network learns from: the features of a window, and what each level would cost there."""
+"""What a noise-level network learns from: the features of a window, and what each level would cost there."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -52,7 +52,7 @@ def scene_of(x: Tensor, scale: int, grey: bool, rng: np.random.Generator) -> Ten
 
 
 def window_of(y: Tensor, kernel: Tensor, scale: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-    """The features, and the logarithm of the white level. Some windows have holes."""
+    """The features, and the logarithm of the white noise level. Some windows have holes."""
     margin, measured = MARGIN // scale, None
     y = y[..., margin:-margin, margin:-margin]
     if rng.random() < 0.12:

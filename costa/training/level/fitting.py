@@ -1,4 +1,4 @@
-"""Fits a level network to examples."""
+"""Fits a noise-level network to examples."""
 
 import math
 
@@ -10,7 +10,7 @@ from costa.diagnosis.level import LevelNetwork
 from costa.training.level.examples import Example, at_level
 
 BATCH, LEAST_VARIANCE, JITTER = 256, 0.1, 0.2
-# In dB for a factor of e: keeps the level near the right one where it hardly matters.
+# In dB for a factor of e: keeps the noise level near the right one where it hardly matters.
 PULL = 0.3
 # A loss beyond this many decibels is harm, and counts this many times more than a gain that is missed.
 HARM, HARM_WEIGHT = 0.2, 6.0

@@ -1,4 +1,4 @@
-"""Examples with no blur. What a level costs is measured, with one pass of our denoiser and the judge."""
+"""Examples with no blur. What a noise level costs is measured on one pass of our denoiser, blended by SURE."""
 
 import math
 
@@ -15,9 +15,9 @@ from costa.simulation.unblurred import CAMERA_FACTOR, noisy
 from costa.training.level.examples import Example, at_level, scene_of, window_of
 
 GRAPHICS_SHARE, REDUCED_SHARE, GREY_SHARE = 0.15, 0.2, 0.35
-# The multiples of the right level that are tried, on a square of this side.
+# The multiples of the right noise level that are tried, on a square of this side.
 FACTORS, SIDE = torch.tensor([0.3, 0.6, 1, 1.35, 1.8, 2.8, 5, 12]), 56
-# Real cameras' noise wants a level this many times higher than our simulation of it, as measured on PolyU's pictures.
+# Real cameras want a noise level this many times higher than our simulation of them, as measured on PolyU's pictures.
 REAL_CAMERAS = 1.25
 
 

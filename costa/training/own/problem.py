@@ -64,7 +64,7 @@ class OnOwnPhysics(Objective):
         return self.inner.trains(group)
 
     def _posed(self, examples: dict[str, Any], seeds: list[int], shared_seed: int) -> tuple[Any, Any, LinearPhysics]:
-        """x, y and the physics. The model is told the level."""
+        """x, y and the physics. The model is told the noise level."""
         x: Any
         y: Any
         x, y, params = map(examples.get, ("x", "y", "params"))

@@ -22,7 +22,7 @@ SCALES, SCALE_SHARES = (1, 2, 3, 4), (0.54, 0.22, 0.06, 0.18)
 MASKED_SHARE, WHITE_SHARE = 0.35, 0.68
 # What no measurement reaches can only be guessed, and its large errors would drown the rest.
 UNREACHED_WEIGHT = 0.15
-# How far the automatic level scatters about the right one, as the standard deviation of its logarithm.
+# How far the automatic noise level scatters about the right one, as the standard deviation of its logarithm.
 WHITE_SCATTER, OTHER_SCATTER = 0.04, 0.25
 
 
@@ -63,13 +63,13 @@ def _photon_count(x: Tensor, scale: int, rng: np.random.Generator) -> dict[str, 
     photons = log_uniform(rng, 30, 50_000)
     dark = log_uniform(rng, 0.001, 0.1) / photons
     y = faults.counted(light, rng, photons) + dark**0.5 * faults.white(light, rng)
-    ground = dark**0.5 * rng.normal(0, 0.4)
+    background = dark**0.5 * rng.normal(0, 0.4)
     dark, slope = (value * math.exp(rng.normal(0, 0.25)) for value in (dark, 1 / photons))
     variance = dark + slope * typical_signal(light).item()
     if rng.random() < 0.15:
         kernel = blurs.mistaken(kernel, rng)
     noise = {"level": variance**0.5, "dark": dark / variance, "slope": slope / variance}
-    return {"clean": x + ground, "y": y + ground, "kernel": kernel, **noise}
+    return {"clean": x + background, "y": y + background, "kernel": kernel, **noise}
 
 
 def _lit(x: Tensor, scale: int, rng: np.random.Generator) -> dict[str, Any]:

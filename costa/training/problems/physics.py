@@ -27,7 +27,7 @@ SAMPLERS["single_pixel"] = samplers.single_pixel
 # The range of the noise, relative to ‖A‖.
 NOISE = {"tomography": (0.0005, 0.03), "mri": (0.001, 0.04)}
 OTHER_NOISE, COMMON_NOISE = (0.001, 0.08), (0.005, 0.03)
-# How far the level that is told lies from the true one, as the standard deviation of its logarithm.
+# How far the noise level that is told lies from the true one, as the standard deviation of its logarithm.
 SCATTER = 0.12
 
 
