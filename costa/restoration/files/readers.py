@@ -1,8 +1,8 @@
 """The regions of a file's planes, from memory or from disk."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -79,15 +79,18 @@ class DiskReader:
     blank: float | None
     levels: tuple[float, float] = (0.0, 1.0)
     mask: MaskOnDisk | None = None
+    absent: Mapping[int, float] = field(default_factory=dict)  # planes that the file lacks, and what fills each
 
     is_held = False
 
     @classmethod
     def of(cls, lazy: LazyStack, pieces: Sequence[Piece], mask: Path | None, deep: bool, record: Record) -> Self:
         """Finds, on samples, the number that marks a missing pixel and those that stand for black and white."""
-        count, blank = len(lazy.stack.frames), lazy.stack.frames[0].metadata.blank
+        blanks = [frame.metadata.blank for frame in lazy.stack.frames]
+        count, blank = len(blanks), None if None in blanks else blanks[0]
+        absent = {number: own for number, own in enumerate(blanks) if blank is None and own is not None}
         opened = None if mask is None else MaskOnDisk.open(mask, deep, count, lazy.regions.size)
-        reader = cls(lazy.regions, blank, mask=opened)
+        reader = cls(lazy.regions, blank, mask=opened, absent=absent)
         small = count * math.prod(lazy.regions.size) <= WHOLE
         boxes = [(p, box) for p in (pieces if small else spread_over(pieces)) for box in windows(reader.shape(p))]
         if reader.mask:
@@ -106,12 +109,12 @@ class DiskReader:
     def read(self, piece: Piece, box: Box | None) -> list[Plane]:
         depth, height, width = self.shape(piece)
         box = box or (slice(0, depth), slice(0, height), slice(0, width))
-        samples, metadata = self._samples(piece, box), Metadata(channels="L", blank=self.blank)
-        masks = self.mask.read(piece.planes[box[0]], *box[1:]) if self.mask else None
-        return [
-            Plane(Frame(image[..., None], metadata), slice(0, 1), self.levels, () if masks is None else [masks[n]])
-            for n, image in enumerate(samples)
-        ]
+        numbers, planes = piece.planes[box[0]], []
+        masks = self.mask.read(numbers, *box[1:]) if self.mask else None
+        for n, image in enumerate(self._samples(piece, box)):
+            frame = Frame(image[..., None], Metadata(channels="L", blank=self.absent.get(numbers[n], self.blank)))
+            planes.append(Plane(frame, slice(0, 1), self.levels, () if masks is None else [masks[n]]))
+        return planes
 
     def _samples(self, piece: Piece, box: Box) -> np.ndarray:
         try:
