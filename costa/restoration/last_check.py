@@ -63,10 +63,14 @@ def check(measurement: Measurement, x: Tensor) -> Verdict:
     x, scale, before, after, misfitting, undershoots = blur.picture(x), blur.scale, [], [], [], []
     black = torch.minimum(measurement.unit.inward(x.new_zeros(1))[0], 3 * measurement.y.min().clamp(max=0))
     for window in nine_windows(measurement.y.shape[2:], WINDOW):
-        place, enlarged = (..., *window), (..., *(slice(scale * axis.start, scale * axis.stop) for axis in window))
-        y = measurement.y[place]
-        seen = torch.ones_like(y, dtype=torch.bool) if measurement.measured is None else measurement.measured[place]
-        part = measurement.unit.inward(x[enlarged])
+        enlarged = [slice(scale * axis.start, scale * axis.stop) for axis in window]
+        y = measurement.y[:, :, *window]
+        seen = (
+            torch.ones_like(y, dtype=torch.bool)
+            if measurement.measured is None
+            else measurement.measured[:, :, *window]
+        )
+        part = measurement.unit.inward(x[:, :, *enlarged])
         whole = max_pool2d((~seen).any(1).float()[..., :-1, :-1], CELL).flatten() == 0
         before.append(_cell_slopes(y)[whole])
         after.append(_cell_slopes(avg_pool2d(part, scale) if scale > 1 else part)[whole])

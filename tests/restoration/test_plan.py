@@ -44,6 +44,7 @@ def refused(cli, line, cause):
         ("raw -o . --overwrite", "would change raw/a.tif"),
         ("a.tif -o psf.tif --kernel psf.tif --overwrite", "would change psf.tif"),
         ("a.tif -o psf.tif --kernel beads:psf.tif --overwrite", "would change psf.tif"),
+        ("a.tif -o psf.tif --kernel psf.tif:1 --overwrite", "would change psf.tif"),
         ("a.tif -o link/../mask.tif --mask mask.tif --overwrite", "would change mask.tif"),
         ("link/a.tif raw/raw/a.tif -o out", "would both be written"),
         ("a.tif -o b.tif --kernel psf.tif --save-kernel psf.tif --overwrite", "a file of its own"),

@@ -79,7 +79,8 @@ def _written(options: Options, output: Path) -> list[Path]:
 
 def _read_by_all(options: Options) -> list[Path]:
     named = [options.denoiser, options.weights, options.anchor, *options.kernels]
-    named += [spec.partition(":")[2] for spec in options.kernels]  # as in beads:FILE
+    for spec in options.kernels:  # as in beads:FILE, FILE:HDU and FILE[HDU]
+        named += [spec.partition(":")[2], spec.rpartition(":")[0], spec.rpartition("[")[0]]
     paths = [Path(name) for name in named if name and os.path.exists(name)]  # noqa: PTH110, which takes any text
     paths += [value for name, value in vars(options).items() if isinstance(value, Path) and name != "save_kernel"]
     return [each for path in paths for each in _with_header(path)]

@@ -4,6 +4,8 @@
 
 with g = (1 + cos θ, sin θ, 1 − cos θ) and W the optical path. A confocal PSF is that of the excitation, times that of
 the emission as the pinhole gathers it.
+
+No library fitted: psfmodels is under the GPL, psf-generator does not sum over pixels, and deepinv's models are scalar.
 """
 
 import math
@@ -15,7 +17,7 @@ from scipy.interpolate import CubicSpline
 from costa.errors import CostaError
 from costa.operators.kernels.microscope.objective import Objective
 
-# How far a widefield kernel reaches, in axial resolutions. Light from farther away is as even as a ground.
+# How far a widefield kernel reaches, in axial resolutions. Light from farther away is a uniform background.
 DEPTHS = 12
 # Samples in λ/NA. The intensity needs 4.
 FINENESS = 10
