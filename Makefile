@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 VARIANTS := $(notdir $(basename $(wildcard configs/variants/v*.yaml)))
 
-.PHONY: install demo figure notebooks test test-quick lint benchmarks variants
+.PHONY: install demo figure notebooks test test-quick test-napari lint benchmarks variants
 
 install: $(INSTALLED)
 
@@ -26,6 +26,11 @@ test: $(INSTALLED)
 
 test-quick: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+# In a process and on a display of their own.
+test-napari: $(INSTALLED)
+	$(BIN)/npe2 validate costa --imports
+	OMP_NUM_THREADS=1 xvfb-run --auto-servernum --server-args "-screen 0 1400x900x24" $(BIN)/pytest tests/napari_plugin
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

@@ -18,7 +18,11 @@ from costa.cli.main import run
 REGION = (32, 128, 128)
 # Each stack has 100 times the region's voxels. The second shape is that of its corner, which is also restored whole.
 STACKS = {"as deep": ((32, 1280, 1280), (32, 256, 256)), "four times as deep": ((128, 640, 640), (72, 208, 208))}
-PSFS = {"widefield": scenes.widefield(), "confocal": scenes.bell(1.5, 1.2, 1.2)}
+CASES = {
+    "widefield filaments": ("filaments", scenes.widefield()),
+    "widefield cells": ("dense", scenes.widefield()),
+    "confocal filaments": ("filaments", scenes.bell(1.5, 1.2, 1.2)),
+}
 
 
 def _restored(source: Path, *flags: str) -> tuple[float, torch.Tensor]:
@@ -34,10 +38,10 @@ def _restored(source: Path, *flags: str) -> tuple[float, torch.Tensor]:
 def measure(rounds: int = 3) -> Rows:
     with TemporaryDirectory() as name:
         alone, corner, large = (Path(name, f"{each}.tif") for each in ("alone", "corner", "large"))
-        for optics, psf in PSFS.items():
+        for specimen, (kind, psf) in CASES.items():
             np.save(Path(name, "psf.npy"), psf)
             for depth, (shape, part) in STACKS.items():
-                y, truth = scenes.imaged("filaments", psf, 300, part, 0)
+                y, truth = scenes.imaged(kind, psf, 300, part, 0)
                 y = y[0, 0].round().numpy().astype(np.uint16)
                 inside = [slice((n - side) // 2, (n + side) // 2) for n, side in zip(part, REGION, strict=True)]
                 tifffile.imwrite(alone, y[*inside])
@@ -47,6 +51,6 @@ def measure(rounds: int = 3) -> Rows:
                 runs = [(_restored(alone)[0], *_restored(large, *crop)) for _ in range(rounds)]
                 by_itself, in_the_stack, previews = zip(*runs, strict=True)
                 whole, truth = _restored(corner)[1][..., *inside], truth[..., *inside]
-                case = f"{optics}, {depth}"
+                case = f"{specimen}, {depth}"
                 yield f"{case}: CPU time, over that alone", min(in_the_stack) / min(by_itself), "≤ 1.5"
                 yield f"{case}: dB lost to the whole", decibels(whole, truth) - decibels(previews[0], truth), "≤ 0.3"

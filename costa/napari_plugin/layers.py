@@ -96,7 +96,9 @@ def as_layer(levels: list[Any], kind: str, name: str, like: Image, corner: list[
         scale, units = scale + [like.scale[axis] for axis in axes], units + [like.units[axis] for axis in axes]
         return Image(data, name=name, rgb=False, scale=scale, units=units, gamma=0.4, colormap="magma", visible=False)
     look: dict[str, Any] = {"colormap": like.colormap, "gamma": like.gamma, "blending": like.blending}
-    if is_held and (finite := (sample := data.flat[:: 1 + data.size // 10**6])[np.isfinite(sample)]).size:
+    if like.rgb and kind == "restored":
+        look["contrast_limits"] = like.contrast_limits
+    elif is_held and (finite := (sample := data.flat[:: 1 + data.size // 10**6])[np.isfinite(sample)]).size:
         low, high = np.quantile(finite, [0.0005, 0.9995])
         look |= {"contrast_limits": (low, high)} if high > low else {}
     look |= RESIDUAL_LOOK if kind == "residual" else {}

@@ -8,6 +8,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
@@ -44,6 +45,14 @@ def test_the_stabilizer_needs_neither_lightning_nor_wandb():
         "lightning",
         "wandb",
     }
+
+
+@pytest.mark.slow
+def test_the_command_imports_no_qt(tmp_path):
+    np.save(source := tmp_path / "a.npy", np.random.default_rng(0).random((16, 16)))
+    line = ["restore", str(source), "-o", str(tmp_path / "b.npy"), "--crop", "2:9,3:9", "--report"]
+    imported = imported_after(f"from costa.cli.main import run; assert run({line}) == 0")
+    assert not imported & {"napari", "magicgui", "qtpy", "PyQt5", "PyQt6", "PySide6"}
 
 
 def test_imports_point_one_way():
@@ -85,11 +94,13 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path, photos):
     ]
     code = (
         "import costa, costa.cli.main; [costa.load_denoiser(name) for name in ('v1c', 'anchor', 'compact')]\n"
+        "import npe2; assert npe2.PluginManifest.from_distribution('costa').contributions.widgets\n"
         f"assert not any(costa.cli.main.run(command.split()) for command in {commands}); print(costa.__file__)"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "COSTA_DATA": str(root)}
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
     assert output.splitlines()[-1].startswith(str(tmp_path)) and (tmp_path / "site/costa/py.typed").exists()
+    assert "napari.manifest" in next(tmp_path.glob("site/*.dist-info/entry_points.txt")).read_text()
     assert {file.name for file in tmp_path.glob("runs/costa/validate/*")} == {"pnp-1.csv", "pnp-1.png"}
     shipped, own = (
         {f.relative_to(top) for f in top.rglob("*.yaml")} for top in (tmp_path / "site/costa/configs", ROOT / "configs")

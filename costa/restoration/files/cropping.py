@@ -15,6 +15,9 @@ from costa.restoration.files.window import LEAST_SEEN, Window, grown
 from costa.restoration.method import Method
 from costa.restoration.result import LIKE_Y, Restoration
 
+# A volume pays for its margin along three axes, so a small region gets less of one than a block does.
+THIN_MARGIN, SIDE_PER_MARGIN = 4, 32
+
 
 def pieces_in(region: Region, pieces: Sequence[Piece], stack: Stack) -> dict[Piece, tuple[int, ...]]:
     """Those that reach into the region, each with the numbers that its planes have in the result."""
@@ -60,7 +63,11 @@ class CroppedPart(ImagePart):
         cropped = cls(**vars(part) | {"reader": window}, result_planes=planes)
         if part.options.boundary == "circular":  # Beyond a border lies the opposite one.
             return replace(cropped, margins=window.whole.shape(part.piece))
-        return replace(cropped, margins=cropped.layout(method).margins)
+        margins = cropped.layout(method).margins
+        if part.piece.is_volume:
+            sides = zip(margins, window.shape(part.piece), strict=True)
+            margins = tuple(min(margin, max(side // SIDE_PER_MARGIN, THIN_MARGIN)) for margin, side in sides)
+        return replace(cropped, margins=margins)
 
     @property
     def planes(self) -> tuple[int, ...]:
@@ -79,6 +86,6 @@ class CroppedPart(ImagePart):
             stop = min(own.stop + margin * (own.stop == outer.stop), shape[dim])
             axis = grown(slice(start, stop), LEAST_SEEN[dim], shape[dim])
             # A network that downsamples gives what it gives in the whole image only on the same grid.
-            seen.append(slice(axis.start - axis.start % (ALIGNMENT if dim else 1), axis.stop))
+            seen.append(slice(axis.start - axis.start % (min(ALIGNMENT, margin) if dim and margin else 1), axis.stop))
         problem = self.problem(window.whole.read(self.piece, as_box(seen)))
         return _WithMargin(**vars(problem), inside=overlap(as_box(seen), wanted))

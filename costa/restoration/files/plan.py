@@ -154,7 +154,7 @@ def check_job(options: Options, source: Path | None, output: Path) -> None:
     if is_unfinished(output) and not options.overwrite:
         if not options.skip_existing:
             raise CostaError(f"{output} is unfinished: pass --skip-existing to go on, or --overwrite to start anew")
-        if not (source and options.writes_by_region(output) and options.by_region(source, output)):
+        if not options.writes_by_region(output) or (source and not options.by_region(source, output)):
             raise CostaError(f"the settings have changed since {output} was begun: pass --overwrite to start anew")
     if source:
         options.check_source(source, output)
