@@ -14,6 +14,8 @@ data:
   seed: 1
 checkpoint:
   every_n_steps: 50
+evaluation:
+  images: null  # it is no denoiser, so there is no PnP to score
 trainer:
   default_root_dir: runs/counted-continued
   precision: bf16-mixed

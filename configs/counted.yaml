@@ -10,6 +10,8 @@ model:
 data:
   patch_size: 72
   batch_size: 12
+evaluation:
+  images: null  # it is no denoiser, so there is no PnP to score
 trainer:
   default_root_dir: runs/counted
   precision: bf16-mixed
