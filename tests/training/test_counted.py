@@ -79,7 +79,7 @@ def test_a_stored_network_of_the_earlier_kind_opens_and_says_that_it_cannot_be_s
 @pytest.mark.slow
 def test_the_shipped_config_trains_with_no_data_and_resumes_exactly(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("COSTA_DATA", str(tmp_path / "nothing"))
-    small = ["--model.architecture", '{"widths": [4], "iterations": [2, 2], "guide_widths": [4]}']
+    small = ["--model.photon", '{"widths": [4], "iterations": [2, 2], "guide_widths": [4]}']
     small += ["--data.patch_size", 16, "--data.batch_size", 1, "--model.decay_steps", 0]
     small += ["--trainer.limit_val_batches", 1, "--trainer.precision", "32-true"]
 

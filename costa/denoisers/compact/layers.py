@@ -8,7 +8,7 @@ from torch.nn.functional import conv2d
 
 from costa.denoisers.fast.convolution import conv3x3
 
-# The level, four numbers for the spectrum of AᵀA, grey and a constant; with memory also model error and photons.
+# The noise level, four numbers for the spectrum of AᵀA, grey and a constant; with memory also model error and photons.
 PLAIN_FEATURES, PROBLEM_FEATURES = 7, 9
 HIDDEN = 32
 
@@ -26,12 +26,6 @@ class Conv(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return conv3x3(x, self.taps) if self.size == 3 else conv2d(x, self.taps, stride=self.stride)
-
-    def inherit(self, smaller: "Conv") -> None:
-        """The old outputs ignore the new inputs. The new outputs stay random, so that they can learn."""
-        outputs, inputs = smaller.taps.shape[:2]
-        self.taps[:outputs] = 0
-        self.taps[:outputs, :inputs] = smaller.taps
 
 
 class Block(nn.Module):

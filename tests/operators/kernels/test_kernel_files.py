@@ -46,6 +46,7 @@ def text_file(tmp_path):
         "Kernel [1], 2 x 3\na,b,c\n0.5,2,0\n4,1.25,3\n",
         ",0,1,2\n0,0.5,2,0\n1,4,1.25,3\n",
         '"","V1","V2","V3"\n"1",0.5,2,0\n"2",4,1.25,3\n',
+        '"V1" "V2" "V3"\n"1" 0.5 2 0\n"2" 4 1.25 3\n',
         "[[0.5 2.\n  0. ]\n [4. 1.25\n  3. ]]",
         "k = np.array([[0.5, 2, 0], [4, 1.25, 3]], dtype=np.float32) / 16",
         "[\n [\n 0.5,\n 2,\n 0\n ],\n [\n 4,\n 1.25,\n 3\n ]\n]",
@@ -70,6 +71,8 @@ def test_text_is_read_in_any_encoding(text_file, encoding):
         ("1,2,3", [[1, 2, 3]]),
         ("0,25;0,5;0,25", [[1, 2, 1]]),
         ("1\n2\n3", [[1], [2], [3]]),
+        (",0,1,2\n0,1,2,3", [[1, 2, 3]]),
+        ("[\n [\n 1,\n 2,\n 3\n ]\n]", [[1, 2, 3]]),
         ("[1;2;3]", [[1], [2], [3]]),
         ("1,2\n3,4", [[1, 2], [3, 4]]),
         ("−1 4 −1", [[-1, 4, -1]]),
@@ -92,6 +95,12 @@ def test_text_keeps_its_shape(text_file, text, expected):
         ("0.1 0.2 -0.3", "sum is zero or negative"),
         ("1 2 3\n4 5", "3 on line 1, 2 on line 2"),
         ("1,,3\n4,5,6", "line 1: a value is missing"),
+        ("1,2,\n2,4,\n1,2,", "line 1: a value is missing in column 3"),
+        ("1\t2\t\n2\t4\t\n1\t2\t", "column 3"),
+        (",2,1\n,4,2\n,2,1", "column 1"),
+        ("1\t\t1\n2\t\t2\n1\t\t1", "column 2"),
+        ("a,b,c\n1,2,\n2,4,", "line 2: a value is missing in column 3"),
+        ("12;1.500\n40;2.500", "1.500 is ambiguous"),
         ("l,2,3\n4,5,6", "line 1: 'l' is not a number"),
         ("about 0.1,0.2,0.3\n4,5,6", "line 1: .* is not a number"),
         ("n/a,n/a,3\n4,5,6", "line 1: 'n/a' is not a number"),
@@ -138,7 +147,7 @@ def test_npy_is_read_at_any_scale_and_with_unit_axes(tmp_path, array):
 
 @pytest.mark.parametrize(
     ("array", "cause"),
-    [(np.ones((2, 5, 5)), "2-D"), (KERNEL + 1j, "not real"), (KERNEL.astype(object), "not a plain array")],
+    [(np.ones((2, 5, 5)), "2-D"), (KERNEL + 1j, "not real"), (KERNEL.astype(object), "Object arrays cannot be loaded")],
 )
 def test_npy_that_is_no_real_matrix_is_refused(tmp_path, array, cause):
     np.save(tmp_path / "k.npy", array)

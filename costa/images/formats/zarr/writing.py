@@ -14,8 +14,10 @@ import numpy as np
 from costa.errors import CostaError
 from costa.images.acquisition import Channel
 from costa.images.formats.extras import require
+from costa.images.formats.tiff.new_ome import new_ome
 from costa.images.formats.zarr.arrays import ZarrPlanes, open_array
 from costa.images.formats.zarr.attributes import attributes_of
+from costa.images.formats.zarr.reading import OME_XML
 from costa.images.formats.zarr.replacing import put_in_place
 from costa.images.metadata import Kept
 from costa.images.stack import Frame, Stack
@@ -27,13 +29,9 @@ TOP_SIDE = 512
 
 def _axes(stack: Stack) -> tuple[str, tuple[int, ...]] | None:
     """The store's outer axes, and which of the stack's they are. Those without a name take one that is free."""
-    shape, letters = stack.arrangement.shape, list(stack.arrangement.axes or "Q" * len(stack.arrangement.shape))
+    shape, letters = stack.arrangement.shape, stack.arrangement.named("ZTC")
     if Kept.ZARR in stack.arrangement.headers:
-        return "".join(letters), tuple(range(len(shape)))
-    free = [letter for letter in "ZTC" if letter not in letters]
-    for axis in reversed(range(len(shape))):
-        if letters[axis] in "QI" and shape[axis] > 1 and free:
-            letters[axis] = free.pop(0)
+        return stack.arrangement.axes, tuple(range(len(shape)))
     order = tuple(letters.index(letter) for letter in "TCZ" if letter in letters)
     if stack.arrangement.series or any(length > 1 for axis, length in enumerate(shape) if axis not in order):
         return None
@@ -44,7 +42,7 @@ def _grey(stack: Stack) -> Stack:
     """Colours become the axis of channels."""
     if (count := stack.frames[0].samples.shape[2]) == 1:
         return stack
-    shape, axes = stack.arrangement.shape, stack.arrangement.axes or "Q" * len(stack.arrangement.shape)
+    shape, axes = stack.arrangement.shape, stack.arrangement.named("")
     frames = [Frame(frame.samples[..., n : n + 1], frame.metadata) for frame in stack.frames for n in range(count)]
     return Stack(frames, replace(stack.arrangement, shape=(*shape, count), axes=axes + "C"))
 
@@ -93,8 +91,10 @@ class NewStore:
         axes, samples, outer = _axes(stack), stack.frames[0].samples, stack.arrangement.shape
         assert axes is not None
         (letters, order), header = axes, stack.arrangement.headers.get(Kept.ZARR)
-        shapes = _shapes(stack, (*(outer[axis] for axis in order), *samples.shape[:2]))
-        chunks = *(chunk[0] if letter == "Z" else 1 for letter in letters), *chunk[1:]
+        order = header.order if header else (*order, len(outer), len(outer) + 1)
+        shapes = _shapes(stack, tuple((*outer, *samples.shape[:2])[axis] for axis in order))
+        chunks = [*(chunk[0] if letter == "Z" else 1 for letter in letters), *chunk[1:]]
+        chunks = [chunks[axis] for axis in order] if header else chunks
         zarr_format = header.zarr_format if header else 2
         style: dict[str, object] = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
         if header and zarr_format == 3:
@@ -124,10 +124,15 @@ class NewStore:
         finite = middle[np.isfinite(middle)]
         shown = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
         attributes = attributes_of(self.stack, self.letters, self.shapes, shown, provenance)
-        require("zarr").open_group(self.path, mode="r+").attrs.update(attributes)
+        group = require("zarr").open_group(self.path, mode="r+")
         how = self.stack.acquisition
-        optics = how.numerical_aperture or any(each != Channel(name=each.name) for each in how.channels)
-        return [".zarr keeps the channels' names, but not the optics"] if optics else []
+        if how.descending or how.numerical_aperture or any(each != Channel(name=each.name) for each in how.channels):
+            # OME-Zarr's attributes have no place for the optics. They go where bioformats2raw puts them.
+            series = {"series": ["."]}
+            group.require_group("OME").attrs.update({"ome": series} if "ome" in attributes else series)
+            (self.path / OME_XML).write_bytes(new_ome(self.stack, provenance, in_tiff=False)[0])
+        group.attrs.update(attributes)
+        return []
 
 
 def write_store(path: Path, stack: Stack, provenance: str) -> list[str]:
