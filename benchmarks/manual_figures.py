@@ -41,10 +41,15 @@ def _cell(rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:
     return scene
 
 
-def microscopy(rng: np.random.Generator) -> Figure:
+def widefield_stack(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """And its truth."""
     truth = 700 * _cell(rng, shape := (32, 96, 128))
     psf = microscope_psf(objective_of(OPTICS, {})[0], tuple(1000 * step for step in SPACING), shape)
-    y = rng.poisson(signal.fftconvolve(truth, psf, "same").clip(min=0) + 20)
+    return rng.poisson(signal.fftconvolve(truth, psf, "same").clip(min=0) + 20), truth
+
+
+def microscopy(rng: np.random.Generator) -> Figure:
+    y, truth = widefield_stack(rng)
     x = _restored(y, "--kernel", OPTICS, "--spacing", ",".join(map(str, SPACING)))
     figure = Figure(figsize=(10, 4.9), layout="constrained")
     columns = figure.subplots(2, 3, height_ratios=(96, 80)).T

@@ -225,4 +225,4 @@ class Panel(widgets.Container):
         if prefix and selected in layers:  # so that a drawn box serves the next preview too
             layers.selection.active = selected
         lines = [*(f"Warning: {line}" for line in outcome.warnings), *(f"Note: {line}" for line in outcome.notes)]
-        self.messages.value = "\n".join(lines) or "Done."
+        self.messages.value = "\n\n".join(lines) or "Done."

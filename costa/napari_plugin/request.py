@@ -52,8 +52,9 @@ class Request:
         output = self.store or Path(
             f"{self.source.name.partition('.')[0]}.{'preview' if self.options.crop else 'restored'}.tif"
         )
+        source = self.source.relative_to(Path.cwd()) if self.source.is_relative_to(Path.cwd()) else self.source
         flags = [word for flag in self._writing(output, output.suffix).flags() for word in flag]
-        return shlex.join(["costa", "restore", str(self.source), "-o", str(output), *flags])
+        return shlex.join(["costa", "restore", str(source), "-o", str(output), *flags])
 
     def run(self, watcher: Callable[[str, int, int], None]) -> Outcome:
         from costa.restoration.files.job import FileRestorer  # torch is slow to import
