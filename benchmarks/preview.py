@@ -14,6 +14,8 @@ from benchmarks.counted_light import scenes
 from benchmarks.measuring import Rows
 from benchmarks.volumes import decibels
 from costa.cli.main import run
+from costa.operators.kernels.microscope.diffraction import microscope_psf
+from costa.operators.kernels.microscope.objective import Objective
 
 REGION = (32, 128, 128)
 # Each stack has 100 times the region's voxels. The second shape is that of its corner, which is also restored whole.
@@ -21,6 +23,7 @@ STACKS = {"as deep": ((32, 1280, 1280), (32, 256, 256)), "four times as deep": (
 CASES = {
     "widefield filaments": ("filaments", scenes.widefield()),
     "widefield cells": ("dense", scenes.widefield()),
+    "cells at NA 1.45": ("dense", microscope_psf(Objective(1.45, 461, 1.512, 1.512), (300, 130, 130), (32, 64, 64))),
     "confocal filaments": ("filaments", scenes.bell(1.5, 1.2, 1.2)),
 }
 
@@ -53,4 +56,8 @@ def measure(rounds: int = 3) -> Rows:
                 whole, truth = _restored(corner)[1][..., *inside], truth[..., *inside]
                 case = f"{specimen}, {depth}"
                 yield f"{case}: CPU time, over that alone", min(in_the_stack) / min(by_itself), "≤ 1.5"
-                yield f"{case}: dB lost to the whole", decibels(whole, truth) - decibels(previews[0], truth), "≤ 0.3"
+                yield (
+                    f"{case}: dB lost to the whole",
+                    decibels(whole, truth) - decibels(previews[0], truth),
+                    "within ± 0.3",
+                )

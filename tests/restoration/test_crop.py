@@ -91,6 +91,14 @@ def test_it_is_that_region_of_the_whole_result(restore, suffix):
     assert (np.load("residual.npy") - np.load("whole-residual.npy")[inside]).std() < 0.15
 
 
+def test_a_region_has_the_psf_of_the_whole(restore, unsolved):
+    np.save("a.npy", np.tile(COUNTS[0], (6, 1, 1)))
+    optics = "--kernel widefield:NA=1.4,wavelength=520 --spacing 0.2,0.1,0.1"
+    restore(f"a.npy -o b.npy {optics} --save-kernel whole.npy")
+    restore(f"a.npy -o c.npy {optics} --save-kernel part.npy --crop {CROP}")
+    np.testing.assert_array_equal(np.load("part.npy"), np.load("whole.npy"))
+
+
 def test_a_photograph_keeps_its_alpha_and_a_mask_its_place(restore, unsolved):
     picture, mask = (COUNTS[0, :4] // 16).astype(np.uint8).transpose(1, 2, 0), COUNTS[1, 0] > 300
     Image.fromarray(picture).save("a.png")

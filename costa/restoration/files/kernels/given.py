@@ -21,6 +21,14 @@ from costa.restoration.files.planes import has_data, measurement_of
 from costa.restoration.files.readers import Reader
 from costa.restoration.files.records import Record
 from costa.restoration.files.sampling import middle, most_telling
+from costa.restoration.files.sinks.layout import shape_of
+from costa.restoration.files.window import Window
+
+
+def _as_large_as_the_piece(m: Measurement, whole: Reader, piece: Piece) -> Measurement:
+    """With no samples. A PSF that was cut to a region would lose out-of-focus light, and the result its flux."""
+    shape = shape_of(box) if (box := middle(whole, piece)) else whole.shape(piece)
+    return replace(m, y=m.y.new_zeros(()).expand(*m.y.shape[:2], *shape[not piece.is_volume :]), measured=None)
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,8 @@ class GivenKernels:
             piece, m = seen(group)
             if reader.is_held and not has_data(m):
                 continue
+            if isinstance(reader, Window) and self.sources:
+                m = _as_large_as_the_piece(m, reader.whole, piece)
             psfs, scale = self._psfs(piece, m, stack, places[piece.planes[0]][0]), self.options.scale
             aliased = not psfs and is_aliased(m.y[0], math.ceil(scale), None if m.measured is None else m.measured[0])
             kernels[key], cut = fitted(psfs, tuple(m.y.shape[2:]), scale, self.options.centres, aliased)
