@@ -208,6 +208,31 @@ def test_a_folder_of_scans_is_restored(cli):
     assert np.allclose(peer.read("out/a").abs(), np.load("out/b.npy"), atol=1e-5)
 
 
+def test_an_upper_case_pair_is_read_and_written(restored):
+    peer.write("a", KSPACE[:1])
+    for suffix in (".cfl", ".hdr"):
+        Path(f"a{suffix}").rename(f"B{suffix.upper()}")
+    restored("B.CFL", output="X.CFL")
+    assert read_scan(Path("X.HDR")).kspace.shape == (1, H, W)
+
+
+def empty_fastmri():
+    with h5py.File("scan.h5", "w") as file:
+        file.create_dataset("kspace", (60, 16, 500, 500), "complex64", chunks=True)
+
+
+def claiming_ismrmrd(matrix=(H, W, 1), number=0, records=1):
+    ismrmrd = pytest.importorskip("ismrmrd")
+    dataset = ismrmrd.Dataset("scan.h5")
+    dataset.write_xml_header(header(matrix, matrix))
+    line = ismrmrd.Acquisition.from_array(KSPACE[:1, :, 0].numpy())
+    line.idx.slice = number
+    dataset.append_acquisition(line)
+    dataset.close()
+    with h5py.File("scan.h5", "a") as file:
+        file["dataset/data"].resize((records,))
+
+
 def short_cfl():
     peer.write("bad", KSPACE)
     Path("bad.cfl").write_bytes(b"\0" * 80)
@@ -219,6 +244,10 @@ def short_cfl():
         (short_cfl, ["bad.cfl"], "80 bytes"),
         (lambda: Path("bad.cfl").touch(), ["bad.cfl"], "bad.hdr"),
         (lambda: (short_cfl(), Path("bad.hdr").write_text("# Dimensions\n99999 99999\n")), ["bad.cfl"], "limit"),
+        (empty_fastmri, ["scan.h5"], "claims"),
+        (lambda: claiming_ismrmrd(number=65535), ["scan.h5"], "claims"),
+        (lambda: claiming_ismrmrd(matrix=(15000, 15000, 1)), ["scan.h5"], "claims"),
+        (lambda: claiming_ismrmrd(records=500_000), ["scan.h5"], "claims"),
         (lambda: h5py.File("bad.h5", "w").close(), ["bad.h5"], "neither"),
         (lambda: write_ismrmrd(KSPACE, trajectory="radial"), ["scan.h5"], "only Cartesian"),
         (lambda: Path("bad.dat").write_text("text"), ["bad.dat"], "not a .npy array"),

@@ -14,9 +14,15 @@ from costa.restoration.files.mri.scan import Scan, check_count, inverse_along, s
 DIMS, COILS, MAPS, TIME, SLICES = 16, 3, 4, 10, 13
 
 
+def pair_of(path: Path) -> tuple[Path, Path]:
+    """The header and the samples, from the name of either. The other's suffix has the same case."""
+    header, body = (".HDR", ".CFL") if path.suffix.isupper() else (".hdr", ".cfl")
+    return path.with_suffix(header), path.with_suffix(body)
+
+
 def read_cfl(path: Path) -> np.ndarray:
     """With all 16 dimensions."""
-    header, body = path.with_suffix(".hdr"), path.with_suffix(".cfl")
+    header, body = pair_of(path)
     if not header.exists():
         raise CostaError(f"its dimensions belong in {header}, which does not exist")
     with open_input(header) as file:
@@ -61,4 +67,4 @@ def write_bart(images: np.ndarray, scan: Scan, path: Path) -> None:
     array = np.moveaxis(images.reshape(images.shape + (1,) * (DIMS - images.ndim)), range(len(dims)), dims)
     with atomic_path(path) as partial:  # The samples come last, so that their file means a whole result.
         partial.write_bytes(array.astype("<c8").tobytes(order="F"))
-        write_text(path.with_suffix(".hdr"), f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+        write_text(pair_of(path)[0], f"# Dimensions\n{' '.join(map(str, array.shape))}\n")

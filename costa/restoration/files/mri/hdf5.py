@@ -23,7 +23,8 @@ class _Encoding:
     """The header's first encoding. fastMRI's headers do not pass the schema, so only these few fields are read."""
 
     def __init__(self, xml: Any) -> None:
-        text = np.asarray(xml, object).item()
+        check_count((xml.size, xml.dtype.itemsize), xml.file.id.get_filesize())
+        text = np.asarray(xml[()], object).item()
         self.root = ElementTree.fromstring(text.rstrip(b"\0") if isinstance(text, bytes) else text)
 
     def text(self, path: str, default: str = "0") -> str:
@@ -50,10 +51,12 @@ def _read_fastmri(file: h5py.File) -> Scan:
     stored = file["kspace"]
     if stored.dtype.kind != "c" or stored.ndim not in (3, 4):
         raise CostaError(f"its kspace must be complex (slices, [coils,] H, W), not {stored.dtype} {stored.shape}")
-    check_count(stored.shape)
+    check_count(stored.shape, file.id.get_filesize())
+    if "mask" in file and file["mask"].size > stored.size:
+        raise CostaError(f"its mask is {file['mask'].shape}, but its kspace is {stored.shape}")
     kspace = stored[()].reshape(len(stored), -1, *stored.shape[-2:])
     scan = Scan(kspace * (file["mask"][()] != 0) if "mask" in file else kspace, "Z")
-    return _Encoding(file["ismrmrd_header"][()]).placed(scan, (0, 1)) if "ismrmrd_header" in file else scan
+    return _Encoding(file["ismrmrd_header"]).placed(scan, (0, 1)) if "ismrmrd_header" in file else scan
 
 
 def _gridded(lines: list[Any], shape: tuple[int, ...], encoding: _Encoding, reverse: int) -> np.ndarray:
@@ -97,7 +100,7 @@ def _read_ismrmrd(path: Path, name: str, encoding: _Encoding) -> Scan:
         raise CostaError("it holds no line of an image")
     width, height, depth = encoding.matrix("encodedSpace")
     counts = [1 + max(getattr(line.idx, counter) for line in lines + reference) for counter in _COUNTERS]
-    check_count(shape := (*counts, max(depth, 1), lines[0].active_channels, height, width))
+    check_count(shape := (*counts, max(depth, 1), lines[0].active_channels, height, width), path.stat().st_size)
     letters = "TTTTTZ" if depth > 1 else "TTTTZT"
     axes = "".join(letter for letter, count in zip(letters, shape, strict=False) if count > 1)
 
@@ -118,6 +121,6 @@ def read_hdf5(path: Path) -> Scan:
         groups = [name for name, item in file.items() if isinstance(item, h5py.Group) and {"xml", "data"} <= set(item)]
         if not groups:
             raise CostaError("it holds neither fastMRI's kspace nor an ISMRMRD dataset")
-        records, encoding = file[groups[-1]]["data"], _Encoding(file[groups[-1]]["xml"][()])
-        check_count((len(records), *records[-1]["head"][["active_channels", "number_of_samples"]]))
+        records, encoding = file[groups[-1]]["data"], _Encoding(file[groups[-1]]["xml"])
+        check_count((len(records), records.dtype.itemsize), file.id.get_filesize())
     return _read_ismrmrd(path, groups[-1], encoding)

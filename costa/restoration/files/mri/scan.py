@@ -8,6 +8,8 @@ import numpy as np
 from costa.errors import CostaError
 
 MOST_SAMPLES = 250_000_000
+# Undersampling and compression let a file stand for more samples than it has room for, but not for more than this.
+MOST_SAMPLES_PER_BYTE = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +25,12 @@ class Scan:
     warnings: tuple[str, ...] = ()
 
 
-def check_count(shape: tuple[int, ...]) -> None:
+def check_count(shape: tuple[int, ...], file_size: float = math.inf) -> None:
     """From a header, before anything is read."""
     if (count := math.prod(map(int, shape))) > MOST_SAMPLES:
         raise CostaError(f"it holds {count / 1e6:,.0f} million samples, and the limit is {MOST_SAMPLES // 10**6}")
+    if count > MOST_SAMPLES_PER_BYTE * file_size:
+        raise CostaError(f"its header claims {count:,} samples, far more than its {file_size:,} bytes can stand for")
 
 
 def inverse_along(kspace: np.ndarray, axis: int) -> np.ndarray:
