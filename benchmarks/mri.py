@@ -133,7 +133,7 @@ def _real_scan() -> Rows:
         factor = own.vdot(given) / own.vdot(own)  # BART has its own scale and sign
         return (-10 * (factor * made - kspace)[:, held].abs().square().mean().log10().item(),)
 
-    write("our_maps", maps := estimate_maps(kspace, measured))
+    write("our_maps", maps := estimate_maps(kspace, measured, sets=1))
     (ours,) = score(maps, _restore(kspace * ~held, "--maps", "our_maps.cfl"))
     (peer,) = max(best_pics(lambda image: score(read("maps"), image), penalty) for penalty in PENALTIES)
     yield "Real eight coils: held-out samples, dB over pics", ours - peer, "≥ 0"

@@ -86,6 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sampling", choices=("centre", "corner"), help="where --scale samples (centre; corner if circular)")
     add("--mri", action="store_true", help="the inputs are k-space, of one coil or many: .cfl, .h5 or .npy")
     add("--maps", type=Path, metavar="FILE", help="the coils' maps, as .cfl or .npy (default: estimated)")
+    add("--traj", type=Path, metavar="FILE", help="the trajectory of radial or spiral k-space, as BART has it")
     add(
         "--mask",
         type=Path,

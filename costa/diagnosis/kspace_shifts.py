@@ -45,6 +45,16 @@ def put_right(samples: np.ndarray, mask: np.ndarray) -> Shifted:
     return Shifted(samples, mask, notes, warnings)
 
 
+def is_off_the_grid(samples: np.ndarray) -> bool:
+    """Whether the lines are spokes or spirals: each has one high peak, the same, where it passes the centre."""
+    sizes = np.abs(samples).reshape(-1, *samples.shape[-2:]).max(0)
+    for lines in (sizes[sizes.any(1)], sizes.T[sizes.any(0)]):
+        peaks = lines.max(1)
+        if len(lines) > 1 and np.quantile(peaks, 0.2) > max(0.6 * peaks.max(), 5 * np.median(lines[lines > 0])):
+            return True
+    return False
+
+
 def _named(axes: list[int]) -> str:
     return " and ".join(_AXES[axis] for axis in axes)
 

@@ -107,10 +107,11 @@ def _quiet_coils(samples: Tensor) -> Tensor:
     return UNEVEN_COILS * variances[(len(variances) - 1) // 4].sqrt()
 
 
-def kspace_noise(y: Tensor) -> Tensor:
-    """(B,), from the outermost tenth of the measured samples, where the signal is weakest."""
-    rows, columns = (torch.linspace(-1, 1, length, device=y.device) for length in y.shape[2:])
-    radius = torch.hypot(rows[:, None], columns)
+def kspace_noise(y: Tensor, radius: Tensor | None = None) -> Tensor:
+    """(B,), from the outermost tenth of the measured samples, where the signal is weakest. A grid needs no `radius`."""
+    if radius is None:
+        rows, columns = (torch.linspace(-1, 1, length, device=y.device) for length in y.shape[-2:])
+        radius = torch.hypot(rows[:, None], columns).expand(y.shape[2:])
     levels = []
     for channels in y:
         measured = (channels != 0).any(0)

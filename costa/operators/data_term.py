@@ -81,9 +81,6 @@ class DataTerm(Operator):
     def gradient(self, x: Tensor) -> Tensor:
         return self.adjoint(self.forward(x) - self.y)
 
-    def normal(self, x: Tensor) -> Tensor:
-        return self.adjoint(self.forward(x))
-
     def divided(self, unit: Tensor) -> Self:
         """The same physics, with each image's y divided by its `unit`. Not for terms that keep more of y than y."""
         other = copy(self)
@@ -181,6 +178,9 @@ class OperatorData(DataTerm):
 
     def adjoint(self, y: Tensor) -> Tensor:
         return unmixed(self.operator.adjoint)(y if self.seen is None else self.seen * y)
+
+    def normal(self, x: Tensor) -> Tensor:
+        return unmixed(self.operator.normal)(x) if self.seen is None else super().normal(x)
 
     def rough(self) -> Self:
         if self.is_rough or self.has_formula:

@@ -40,6 +40,10 @@ class Operator(ABC):
     is_blur = False
     # Complex images, whose smooth phase has been taken out.
     is_in_phase = False
+    # Images (B, C, T, H, W) whose first axis in space is time.
+    is_series = False
+    # For k-space off the grid: how far each sample lies from its centre, in cycles per field of view.
+    radii: Tensor | None = None
 
     @abstractmethod
     def forward(self, x: Tensor) -> Tensor: ...
@@ -50,6 +54,10 @@ class Operator(ABC):
     @abstractmethod
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> "DataTerm":
         """½‖Ax − y‖², over the measured samples. Given the noise level, it may put x on a larger canvas."""
+
+    def normal(self, x: Tensor) -> Tensor:
+        """AᵀAx, which many a physics has a shorter way to."""
+        return self.adjoint(self.forward(x))
 
     def closed_resolvent(self, rho: float | Tensor) -> Map | None:
         """v ↦ (I + ρAᵀA)⁻¹v, if there is a formula for it."""

@@ -16,6 +16,7 @@ _MODULES = {
     "lif": "liffile",
     "nd2": "nd2",
     "nifti": "nibabel",
+    "nufft": "finufft",
     "raw": "rawpy",
     "zarr": "zarr",
 }

@@ -27,8 +27,10 @@ class DeepinvOperator(Operator):
         # A blurred or noisy picture shows its noise well. Of other measurements, the physics' noise model tells more.
         if type(physics.noise_model) is dinv.GaussianNoise and not isinstance(last, (*CONVOLUTIONS, dinv.Denoising)):
             self.stated_noise = torch.as_tensor(physics.noise_model.sigma)
-        if not isinstance(y, Tensor) or y.is_complex() or y.ndim < 4 or isinstance(last, dinv.SinglePixelCamera):
+        off_the_grid = isinstance(last, dinv.SinglePixelCamera | dinv.NonCartesianMRI)
+        if not isinstance(y, Tensor) or y.is_complex() or y.ndim < 4 or off_the_grid:
             return
+        self.is_series = type(last) is dinv.DynamicMRI and y.shape[2] > 1
         self.domain = "kspace" if isinstance(last, dinv.MRI | dinv.MultiCoilMRI) else "image"
         if type(physics) is dinv.MultiCoilMRI and not (reached := (physics.coil_maps != 0).any(1, keepdim=True)).all():
             self.support = reached

@@ -8,8 +8,11 @@ from costa.operators.mri.coils import to_image
 
 # In samples: the widest region that is used for maps, and the side of the patches that are related in it.
 WIDEST, PATCH = 24, 6
-# Singular values under this share of the largest are noise. Pixels with an eigenvalue under CROP hold no object.
-NOISE, CROP = 0.02, 0.6
+# Shares of the largest singular value. Those over the first are the object's. Those between the two, if they stand out
+# of the noise, may be a faint object's: they count half, which turns the maps towards it where nothing else is.
+STRONG, FAINT = 0.02, 0.001
+# The second set of maps begins at the first of these eigenvalues, and is left out unless it passes the second.
+SECOND_SET, FOLDED = 0.8, 0.95
 POWER_STEPS = 12
 
 
@@ -44,9 +47,11 @@ def calibration_window(mask: Tensor, most: int) -> Tensor:
 def _projections(region: Tensor, size: int, shape: torch.Size) -> Tensor:
     """(H, W, coils, coils): at each pixel, the mean projection onto the span of the region's patches."""
     coils, patches = len(region), region.unfold(1, size, 1).unfold(2, size, 1).permute(1, 2, 0, 3, 4)
-    _, values, basis = torch.linalg.svd(patches.flatten(2).flatten(0, 1), full_matrices=False)
-    basis = basis[values > NOISE * values[0]]
-    projection = (basis.T @ basis.conj()).view(coils, size, size, coils, size, size)
+    patches = patches.flatten(2).flatten(0, 1)
+    _, values, basis = torch.linalg.svd(patches * (patches != 0).all(1, keepdim=True), full_matrices=False)
+    noise = (3 * values[2 * len(values) // 3]).clamp(min=FAINT * values[0])
+    shares = torch.where(values > STRONG * values[0], 1, 0.5 * (values > noise))
+    projection = (basis.T * shares @ basis.conj()).view(coils, size, size, coils, size, size)
     # The mean over all patches that hold a sample is a convolution in k-space, and so a product in the image.
     taps = region.new_zeros(coils, coils, 2 * size - 1, 2 * size - 1)
     for row in range(size):
@@ -61,8 +66,20 @@ def _projections(region: Tensor, size: int, shape: torch.Size) -> Tensor:
     return torch.einsum("hi,cdij,wj->hwcd", down, taps / size**2, right)
 
 
-def estimate_maps(kspace: Tensor, mask: Tensor) -> Tensor:
-    """(coils, H, W), like `kspace`. At each pixel they have a norm of 1, or of 0 outside the object."""
+def _leading(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """At each pixel, the leading eigenvector and its value, by the power method."""
+    for _ in range(POWER_STEPS):
+        vectors = (matrices @ vectors[..., None])[..., 0]
+        values = torch.linalg.vector_norm(vectors, dim=-1, keepdim=True)
+        vectors = vectors / values.clamp(min=1e-30)
+    return vectors, values
+
+
+def estimate_maps(kspace: Tensor, mask: Tensor, sets: int = 2) -> Tensor:
+    """(coils, H, W), like `kspace`; or (coils, 2H, W), with a second set for an object that folds over.
+
+    The first set's norm is its eigenvalue: 1 on the object, and less but never 0 beside it, so nothing is cut off.
+    """
     reach = calibration_reach(mask, WIDEST // 2)
     if min(reach) < PATCH // 2:
         found = "×".join(str(max(2 * each + 1, 0)) for each in reach)
@@ -73,8 +90,12 @@ def estimate_maps(kspace: Tensor, mask: Tensor) -> Tensor:
     rows, columns = (slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(mask.shape, reach, strict=True))
     projections = _projections(kspace[:, rows, columns], min(PATCH, min(reach) + 1), mask.shape)
     # The coils' blurred images are near the eigenvectors, and starting from them makes the phase smooth.
-    maps = to_image(kspace * calibration_window(mask, WIDEST // 2)).permute(1, 2, 0)[..., None]
-    for _ in range(POWER_STEPS):
-        maps = projections @ (maps / torch.linalg.vector_norm(maps, dim=2, keepdim=True).clamp(min=1e-30))
-    eigenvalues = torch.linalg.vector_norm(maps, dim=2, keepdim=True)
-    return torch.where(eigenvalues > CROP, maps / eigenvalues, 0)[..., 0].permute(2, 0, 1).contiguous()
+    blurred = to_image(kspace * calibration_window(mask, WIDEST // 2)).permute(1, 2, 0)
+    first, value = _leading(projections, blurred)
+    maps = value * first
+    if sets > 1:
+        projections -= maps[..., None] * first[..., None, :].conj()
+        second, value = _leading(projections, torch.ones_like(first))
+        if (value > FOLDED).any():
+            maps = torch.cat([maps, second * ((value - SECOND_SET) / (1 - SECOND_SET)).clamp(0, 1).square()])
+    return maps.permute(2, 0, 1).contiguous()

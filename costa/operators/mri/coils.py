@@ -1,5 +1,7 @@
 """y = mask · F(maps · x), for one coil or many. Complex values are pairs of real channels, as the networks need."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -28,26 +30,54 @@ def as_complex(channels: Tensor) -> Tensor:
 
 
 class Coils(Operator):
-    """`mask` is Boolean (H, W), and `maps` complex (1, coils, H, W). Without maps there is one even coil."""
+    """`mask` is Boolean ([frames,] H, W), and `maps` complex (1, coils, [1,] H, W). No maps means one even coil.
+
+    Several sets of maps lie under each other, as (…, sets · H, W), and so do their images. Each coil sees their sum.
+    """
 
     domain = "kspace"
 
     def __init__(self, mask: Tensor, maps: Tensor | None = None) -> None:
-        self.mask, self.maps = mask, maps
+        self.mask, self.maps, self.grid = mask, maps, mask.shape[-2:]
         self.support = None if maps is None else (maps != 0).any(1, keepdim=True)
+        self.is_series = mask.ndim == 3
+
+    def coil_images(self, x: Tensor) -> Tensor:
+        if self.maps is None:
+            return as_complex(x)
+        images = self.maps * as_complex(x)
+        return images if images.shape[-2:] == self.grid else images.unflatten(-2, (-1, self.grid[0])).sum(-3)
+
+    def combined(self, images: Tensor) -> Tensor:
+        """The adjoint of `coil_images`."""
+        if self.maps is None:
+            return as_channels(images)
+        sets = self.maps.unflatten(-2, (-1, self.grid[0]))
+        return as_channels((sets.conj() * images.unsqueeze(-3)).sum(1, keepdim=True).flatten(-3, -2))
 
     def forward(self, x: Tensor) -> Tensor:
-        image = as_complex(x)
-        return as_channels(self.mask * to_kspace(image if self.maps is None else self.maps * image))
+        return as_channels(self.mask * to_kspace(self.coil_images(x)))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        images = to_image(self.mask * as_complex(y))
-        return as_channels(images if self.maps is None else (self.maps.conj() * images).sum(1, keepdim=True))
+        return self.combined(to_image(self.mask * as_complex(y)))
+
+    @cached_property
+    def transfer(self) -> Tensor:
+        """The spectrum of the point spread function, on a grid that may be larger than the image's."""
+        return torch.fft.ifftshift(self.mask, PLANE)
+
+    def normal(self, x: Tensor) -> Tensor:
+        spectra = torch.fft.fft2(self.coil_images(x), s=self.transfer.shape[-2:])
+        return self.combined(torch.fft.ifft2(self.transfer * spectra)[..., : self.grid[0], : self.grid[1]])
 
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> DataTerm:
-        return OperatorData(self, y, measured)
+        data = OperatorData(self, y, measured)
+        if self.maps is not None and self.maps.shape[-2] > self.grid[0]:
+            # A second set is mostly empty, and would halve the share of the image that y seems to see.
+            data.coverage = (data.coverage * (self.maps.shape[-2] // self.grid[0])).clamp(max=1)
+        return data
 
     def closed_resolvent(self, rho: float | Tensor) -> Map | None:
         if self.maps is not None:
             return None
-        return lambda v: v - column(rho, v) / (1 + column(rho, v)) * self.adjoint(self.forward(v))
+        return lambda v: v - column(rho, v) / (1 + column(rho, v)) * self.normal(v)

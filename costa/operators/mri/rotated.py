@@ -5,16 +5,17 @@ from torch import Tensor
 from costa.linalg import Map
 from costa.operators.data_term import DataTerm, OperatorData
 from costa.operators.mri.coils import as_channels, as_complex
+from costa.operators.mri.frames import link_gradient
 from costa.operators.operator import Operator
 
 
 class Rotated(Operator):
-    """x ↦ A(phase · x), where |phase| = 1."""
+    """x ↦ A(phase · x), where |phase| = 1. For a series, the data term also has the `links` between its frames."""
 
     is_in_phase = True
 
-    def __init__(self, operator: Operator, phase: Tensor) -> None:
-        self.operator, self.phase, self.domain = operator, phase, operator.domain
+    def __init__(self, operator: Operator, phase: Tensor, links: Tensor | None = None) -> None:
+        self.operator, self.phase, self.links, self.domain = operator, phase, links, operator.domain
 
     def turned(self, x: Tensor) -> Tensor:
         return as_channels(self.phase * as_complex(x))
@@ -28,11 +29,14 @@ class Rotated(Operator):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.turned_back(self.operator.adjoint(y))
 
+    def normal(self, x: Tensor) -> Tensor:
+        return self.turned_back(self.operator.normal(self.turned(x)))
+
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> DataTerm:
         return _RotatedData(self, y, measured)
 
     def closed_resolvent(self, rho: float | Tensor) -> Map | None:
-        resolvent = self.operator.closed_resolvent(rho)
+        resolvent = self.operator.closed_resolvent(rho) if self.links is None else None
         return resolvent and (lambda v: self.turned_back(resolvent(self.turned(v))))
 
 
@@ -41,3 +45,7 @@ class _RotatedData(OperatorData):
 
     def image(self, x: Tensor) -> Tensor:
         return self.operator.turned(x)
+
+    def normal(self, x: Tensor) -> Tensor:
+        links = self.operator.links
+        return super().normal(x) if links is None else super().normal(x) + link_gradient(links, x)

@@ -45,6 +45,7 @@ class Options:
     spacing: tuple[float, ...] | None = None  # (Z, Y, X) or (Y, X), in micrometres
     dtype: str | None = None
     maps: Path | None = None
+    traj: Path | None = None
     block: int | None = None
     workers: int | None = None
     scheduler: str | None = None
@@ -61,8 +62,8 @@ class Options:
         check_noise_level(self.noise or 0, "--noise")
         if self.mri and self._degraded:
             raise CostaError("--mri takes neither --kernel nor --scale")
-        if not self.mri and (self.maps or self.dtype == "complex64"):
-            raise CostaError("--maps and --dtype complex64 go with --mri")
+        if not self.mri and (self.maps or self.traj or self.dtype == "complex64"):
+            raise CostaError("--maps, --traj and --dtype complex64 go with --mri")
         if "auto" in self.kernels and len(self.kernels) > 1:
             raise CostaError("--kernel auto finds one kernel for all channels, so it takes no other --kernel")
         if self.kernel_size is not None and "auto" not in self.kernels:

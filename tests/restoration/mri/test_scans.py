@@ -74,7 +74,8 @@ def test_the_adjoint_is_true_and_one_coil_has_a_formula(maps):
 
 
 def test_the_estimated_maps_are_the_true_ones_up_to_a_phase():
-    agreement = (estimate_maps(KSPACE, MASK).conj() * MAPS).sum(0).abs()
+    maps = estimate_maps(KSPACE, MASK, sets=1)
+    agreement = (maps.conj() * MAPS).sum(0).abs() / maps.norm(dim=0)
     assert agreement[IMAGE > 0.05].min() > 0.995
 
 
@@ -181,7 +182,7 @@ def test_barts_dimensions_and_maps_are_kept(restored):
     peer.write("one", KSPACE)
     for step in ("transpose 0 2 one turned", "scale 2 turned twice", "join 13 turned twice k", "ecalib turned maps"):
         peer.bart(*step.split())
-    assert "first of the 2 sets" in restored("k.cfl", "--maps", "maps.cfl", output="x.cfl")[1]["notes"][0]
+    restored("k.cfl", "--maps", "maps.cfl", output="x.cfl")
     shown = subprocess.run(["bart", "show", "-m", "x"], capture_output=True, text=True, check=True).stdout
     assert shown.split("AoD:")[1].split() == [str(n) for n in (1, W, H, *[1] * 10, 2, 1, 1)]
     peer.bart("slice", 13, 1, "x", "second")
@@ -249,7 +250,7 @@ def short_cfl():
         (lambda: claiming_ismrmrd(matrix=(15000, 15000, 1)), ["scan.h5"], "claims"),
         (lambda: claiming_ismrmrd(records=500_000), ["scan.h5"], "claims"),
         (lambda: h5py.File("bad.h5", "w").close(), ["bad.h5"], "neither"),
-        (lambda: write_ismrmrd(KSPACE, trajectory="radial"), ["scan.h5"], "only Cartesian"),
+        (lambda: write_ismrmrd(KSPACE, trajectory="radial"), ["scan.h5"], "do not hold one"),
         (lambda: Path("bad.dat").write_text("text"), ["bad.dat"], "not a .npy array"),
         (lambda: np.save("bad.npy", KSPACE * (torch.arange(W) % 2 == 0)), ["bad.npy"], "--maps"),
         (lambda: np.save("bad.npy", KSPACE * torch.nan), ["bad.npy"], "finite"),

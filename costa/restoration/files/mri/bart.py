@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from costa.atomic import atomic_path, write_text
 from costa.errors import CostaError
 from costa.images.streams import open_input
-from costa.restoration.files.mri.scan import Scan, check_count, inverse_along, slicing_axis
+from costa.restoration.files.mri.scan import Scan, check_count, grid_of, inverse_along, slicing_axis
 
 DIMS, COILS, MAPS, TIME, SLICES = 16, 3, 4, 10, 13
 
@@ -44,18 +45,34 @@ def laid_out(array: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
     return np.moveaxis(array, kept, range(len(kept))).reshape([array.shape[dim] for dim in kept])
 
 
-def read_bart(path: Path) -> Scan:
-    array = read_cfl(path)
+def _scan_of(array: np.ndarray, space: list[int], depth: list[int]) -> Scan:
+    outer = [dim for dim in range(DIMS - 1, COILS, -1) if array.shape[dim] > 1]
+    outer = sorted(outer, key=lambda dim: dim == SLICES) + depth
+    axes = "".join("Z" if dim == outer[-1] and dim in (SLICES, *depth) else "T" for dim in outer)
+    frames = next((outer.index(dim) for dim in (TIME, TIME + 1) if dim in outer), None)
+    return Scan(laid_out(array, dims := (*outer, *space)), axes, frames, is_3d=bool(depth), bart_dims=dims)
+
+
+def cartesian_scan(array: np.ndarray) -> Scan:
     space, depth = [dim for dim in range(COILS) if array.shape[dim] > 1], list[int]()
     if len(space) == 3:
         space.remove(axis := slicing_axis(array, (0, 2, 1)))
         array, depth = inverse_along(array, axis), [axis]
     if len(space) < 2:
         raise CostaError(f"its first three dimensions are {array.shape[:3]}, and two of them must hold an image")
-    outer = [dim for dim in range(DIMS - 1, COILS, -1) if array.shape[dim] > 1]
-    outer = sorted(outer, key=lambda dim: dim == SLICES) + depth
-    axes = "".join("Z" if dim == outer[-1] and dim in (SLICES, *depth) else "T" for dim in outer)
-    return Scan(laid_out(array, dims := (*outer, *space)), axes, bart_dims=dims)
+    return _scan_of(array, space, depth)
+
+
+def scan_along(array: np.ndarray, trajectory: np.ndarray) -> Scan:
+    """From (1, samples, shots, coils, …) and (3, samples, shots, 1, …). The image lies along dimensions 0 and 1."""
+    expected = (1, *trajectory.shape[1:3])
+    if array.shape[:3] != expected:
+        raise CostaError(f"its first dimensions are {array.shape[:3]}, and its trajectory needs {expected}")
+    scan = _scan_of(array, [2, 1], [])
+    assert scan.bart_dims is not None
+    points = np.stack([laid_out(along[None], scan.bart_dims)[..., 0, :, :] for along in trajectory[:2]], axis=-1)
+    points = np.broadcast_to(points, (*scan.kspace.shape[:-3], *points.shape[-3:]))
+    return replace(scan, trajectory=points, grid=grid_of(points), bart_dims=(*scan.bart_dims[:-2], 0, 1))
 
 
 def write_bart(images: np.ndarray, scan: Scan, path: Path) -> None:

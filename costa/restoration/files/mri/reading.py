@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from costa.diagnosis.kspace_shifts import put_right
+from costa.diagnosis.kspace_shifts import is_off_the_grid, put_right
 from costa.errors import CostaError, first_line
 from costa.images.formats.npy import peek
 from costa.images.streams import open_input
 from costa.restoration.files.masks import read_mask
-from costa.restoration.files.mri.bart import MAPS, laid_out, read_bart, read_cfl
-from costa.restoration.files.mri.scan import Scan, check_count
+from costa.restoration.files.mri.bart import DIMS, MAPS, cartesian_scan, laid_out, read_cfl, scan_along
+from costa.restoration.files.mri.scan import Scan, check_count, grid_of
 
 SMALLEST_SIDE = 8
 
@@ -64,13 +64,14 @@ def _coils_of(array: np.ndarray) -> np.ndarray:
 def _read_mask(path: Path, scan: Scan) -> np.ndarray:
     with _naming(path):
         if _is_bart(path):
-            given = read_cfl(path)
-            given = laid_out(given, scan.bart_dims) if scan.bart_dims else given.squeeze()
+            given = read_cfl(path).squeeze()
         else:
             given = _read_npy(path).squeeze() if peek(path) else np.squeeze(read_mask(path))
     shape = scan.kspace.shape
     if given.ndim == 3 and len(given) == 2 and shape[-3] == 1:  # one for each of the real and imaginary parts
         given = given[0]
+    if given.ndim == 3 and scan.is_3d:
+        raise CostaError(f"the mask {path} is {given.shape}, but all slices of a 3-D scan share one of {shape[-2:]}")
     if given.ndim == 3 and len(shape) == 4:
         given = given[:, None]
     if not _broadcasts(given.shape, shape):
@@ -78,49 +79,96 @@ def _read_mask(path: Path, scan: Scan) -> np.ndarray:
     return given != 0
 
 
-def read_scan(path: Path, mask: Path | None = None) -> Scan:
+def _read_trajectory(path: Path) -> np.ndarray:
+    """(3, samples, shots, …), with all of BART's dimensions."""
+    with _naming(path):
+        points = (_finite(read_cfl(path)) if _is_bart(path) else _read_npy(path)).real.astype(np.float32)
+        if points.ndim < 3 or len(points) not in (2, 3):
+            raise CostaError(f"a trajectory must be (3, samples, shots), as BART has it, not {points.squeeze().shape}")
+        if points[2:].any():
+            raise CostaError("the trajectory is 3-D, and only those in a plane of its first two axes are restored")
+        if (widest := np.abs(points).max()) < SMALLEST_SIDE / 2:
+            raise CostaError(f"it reaches {widest:.2g}, where a trajectory for N pixels must reach about N / 2")
+    return points.reshape(points.shape + (1,) * (DIMS - points.ndim))
+
+
+def _read_bart(path: Path, mask: Path | None, trajectory: np.ndarray | None) -> Scan:
+    """A mask of BART's is broadcast as BART does it, before a 3-D scan is parted into slices."""
+    array = read_cfl(path)
+    if mask is not None:
+        with _naming(mask):
+            given = read_cfl(mask)
+        if not _broadcasts(given.shape, array.shape):
+            raise CostaError(f"the mask {mask} is {given.shape[:4]}, but the k-space is {array.shape[:4]}")
+        array = array * (given != 0)
+    return cartesian_scan(array) if trajectory is None else scan_along(array, trajectory)
+
+
+def _read_array(path: Path, trajectory: np.ndarray | None) -> Scan:
+    if trajectory is None:
+        return Scan(array := _coils_of(_read_npy(path)), "Z" * (array.ndim - 3))
+    array, points = _read_npy(path), trajectory[:2].reshape(2, trajectory.shape[1], -1).T
+    array = array.reshape(1, *array.shape) if array.ndim == 2 else array
+    if array.dtype.kind != "c" or array.ndim > 4 or array.shape[-2:] != points.shape[:2]:
+        shots, samples, _ = points.shape
+        raise CostaError(f"its trajectory needs complex ([slices,] [coils,] {shots}, {samples}), not {array.shape}")
+    points = np.broadcast_to(points, (*array.shape[:-3], *points.shape))
+    return Scan(array, "Z" * (array.ndim - 3), trajectory=points, grid=grid_of(points))
+
+
+def read_scan(path: Path, mask: Path | None = None, traj: Path | None = None) -> Scan:
     """Only .npy has no convention for its shifts, so only there are they put right."""
+    trajectory = None if traj is None else _read_trajectory(traj)
+    both_bart = mask is not None and _is_bart(mask) and _is_bart(path)
     with _naming(path):
         with open_input(path) as file:
             is_hdf5 = file.read(4) == b"\x89HDF"
+        if is_hdf5 and traj is not None:
+            raise CostaError("--traj goes with a .cfl or a .npy: an ISMRMRD file holds its own trajectory")
         if is_hdf5:
             from costa.restoration.files.mri.hdf5 import read_hdf5  # h5py is slow to import
 
             scan = read_hdf5(path)
         elif _is_bart(path):
-            scan = read_bart(path)
+            scan = _read_bart(path, mask if both_bart else None, trajectory)
         else:
-            scan = Scan(array := _coils_of(_read_npy(path)), "Z" * (array.ndim - 3))
-        if min(_finite(scan.kspace).shape[-2:]) < SMALLEST_SIDE:
-            raise CostaError(f"its k-space is {scan.kspace.shape[-2:]}, and the least side is {SMALLEST_SIDE}")
-    if mask is not None:
+            scan = _read_array(path, trajectory)
+        _finite(scan.kspace)
+        if min(scan.matrix) < SMALLEST_SIDE:
+            raise CostaError(f"its matrix is {scan.matrix}, and the least side is {SMALLEST_SIDE}")
+        if scan.trajectory is not None:  # A few samples far out must not ask for images of any size.
+            check_count((*scan.kspace.shape[:-2], *scan.matrix), scan.kspace.nbytes)
+    if mask is not None and not both_bart:
         scan = replace(scan, kspace=scan.kspace * _read_mask(mask, scan))
     if not scan.kspace.any():
         raise CostaError(f"{path} holds no measured sample")
-    if is_hdf5 or _is_bart(path):
+    if is_hdf5 or scan.trajectory is not None:
+        return scan
+    if is_off_the_grid(scan.kspace):
+        raise CostaError(f"{path} is not Cartesian, as each line crosses the centre: give its trajectory with --traj")
+    if _is_bart(path):
         return scan
     shifted = put_right(scan.kspace, scan.kspace != 0)
     return replace(scan, kspace=shifted.samples, notes=tuple(shifted.notes), warnings=tuple(shifted.warnings))
 
 
-def read_maps(path: Path, scan: Scan) -> tuple[np.ndarray, list[str]]:
-    """Shaped like the scan's k-space; and a line if more sets of maps were left out."""
-    notes = []
+def with_maps(scan: Scan, path: Path) -> Scan:
+    """All of BART's sets are kept, for an object that folds over. Off the grid, the maps say what the matrix is."""
     with _naming(path):
         if _is_bart(path):
-            maps = _finite(read_cfl(path))
-            if maps.shape[MAPS] > 1:
-                notes.append(f"only the first of the {maps.shape[MAPS]} sets of maps in {path} is used")
-                maps = maps.take([0], MAPS)
-            maps = laid_out(maps, scan.bart_dims) if scan.bart_dims else _coils_of(maps.squeeze())
+            given = _finite(read_cfl(path))
+            sets = np.split(given, given.shape[MAPS], MAPS)
+            sets = [laid_out(each, scan.bart_dims) if scan.bart_dims else _coils_of(each.squeeze()) for each in sets]
         else:
-            maps = _coils_of(_read_npy(path) + 0j)
-    shape = scan.kspace.shape
-    if maps.shape[-3:] != shape[-3:] or not _broadcasts(maps.shape, shape):
-        raise CostaError(f"the maps {path} are {maps.shape}, but the k-space is {shape}, with the coils before H, W")
-    if not maps.any():
+            sets = [_coils_of(_read_npy(path) + 0j)]
+    scan = scan if scan.trajectory is None else replace(scan, grid=sets[0].shape[-2:])
+    shape = (*scan.kspace.shape[:-2], *scan.matrix)
+    if sets[0].shape[-3:] != shape[-3:] or not _broadcasts(sets[0].shape, shape):
+        raise CostaError(f"the maps {path} are {sets[0].shape}, but the scan is {shape}, with the coils before H, W")
+    if not sets[0].any():
         raise CostaError(f"the maps {path} are all zero")
-    return np.broadcast_to(maps, shape), notes
+    maps = np.concatenate([each for each in sets if each.any()], axis=-2)
+    return replace(scan, maps=np.broadcast_to(maps, (*shape[:-2], *maps.shape[-2:])))
 
 
 def _broadcasts(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:

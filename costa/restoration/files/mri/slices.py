@@ -1,14 +1,17 @@
-"""From the k-space of one slice to its complex image."""
+"""From the k-space of one slice, or of a series of frames of it, to its complex image."""
 
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from costa.diagnosis.kspace_spikes import find_spikes
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
-from costa.operators.mri.calibration import estimate_maps
+from costa.measurement.white_noise import kspace_noise
+from costa.operators.mri.calibration import PATCH, calibration_reach, estimate_maps
 from costa.operators.mri.coils import Coils, as_channels, as_complex
+from costa.operators.mri.noncartesian import NonCartesianCoils, Trajectory, gridded_middle
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement
 from costa.restoration.result import Restoration
@@ -25,7 +28,7 @@ def whitening(noise: Tensor) -> Tensor | None:
 
 
 def _mixed(matrix: Tensor, coils: Tensor) -> Tensor:
-    return torch.einsum("dc,chw->dhw", matrix, coils)
+    return torch.einsum("dc,c...->d...", matrix, coils)
 
 
 def _principal(kspace: Tensor) -> Tensor:
@@ -36,6 +39,19 @@ def _principal(kspace: Tensor) -> Tensor:
     return (mixes * mixes.gather(1, mixes.abs().argmax(1, keepdim=True)).sgn().conj()).to(torch.complex64)
 
 
+def _own_maps(kspace: Tensor, sampled: Tensor, trajectory: Trajectory | None) -> Tensor:
+    """Frames share the maps of their mean. Motion leaves ghosts in that, which must not pass for a second set."""
+    if trajectory is not None:
+        middle = gridded_middle(kspace, trajectory)
+        return estimate_maps(middle, (middle != 0).any(0), sets=1)
+    if sampled.ndim == 2:
+        return estimate_maps(kspace, sampled)
+    mean = kspace.sum(1) / (kspace != 0).sum(1).clamp(min=1)
+    if min(calibration_reach(sampled.all(0), PATCH)) == PATCH:  # each frame has a full middle
+        return estimate_maps(mean, sampled.all(0))
+    return estimate_maps(mean, sampled.any(0), sets=1)
+
+
 def restore_slice(
     kspace: Tensor,
     method: Method,
@@ -43,32 +59,47 @@ def restore_slice(
     maps: Tensor | None = None,
     whiten: Tensor | None = None,
     reference: Tensor | None = None,
-) -> tuple[Tensor, Restoration]:
-    """The zero-filled image and the result, from (coils, H, W).
+    trajectory: Trajectory | None = None,
+) -> Restoration:
+    """From (coils, [frames,] H, W), or with a trajectory (coils, [frames,] shots, samples).
 
     With maps that are estimated, the magnitude is that of the coils' root sum of squares, and the phase is that of
     the strongest virtual coil.
     """
-    mask, gain = (kspace != 0).any(0), torch.ones((), dtype=kspace.dtype, device=kspace.device)
+    sampled, notes = (kspace != 0).any(0), []
+    if trajectory is None and (spikes := find_spikes(kspace)).any():
+        kspace = kspace * ~spikes
+        notes.append(f"samples left out as spikes in k-space: {spikes.sum():,}")
     mix = torch.eye(len(kspace), dtype=kspace.dtype, device=kspace.device) if whiten is None else whiten.to(kspace)
     unmix = mix.inverse()
     if len(kspace) > MOST_COILS:
         kept = _principal(_mixed(mix, kspace))[:MOST_COILS]
         mix, unmix = kept @ mix, unmix @ kept.mH
+    samples, mask, gain = _mixed(mix, kspace), (kspace != 0).any(0), None
     if maps is not None:
         maps = _mixed(mix, maps)
-        gain = gain / torch.linalg.vector_norm(maps, dim=0).max().clamp(min=1e-30)
+        gain = 1 / torch.linalg.vector_norm(maps, dim=0).max().clamp(min=1e-30)
         maps = gain * maps
+    elif len(kspace) > 1 and reference is not None and reference.any():
+        maps = estimate_maps(_mixed(mix, reference), (reference != 0).any(0))
     elif len(kspace) > 1:
-        calibration = kspace if reference is None or not reference.any() else reference
-        maps = estimate_maps(_mixed(mix, calibration), (calibration != 0).any(0))
-        own = _mixed(unmix, maps)
-        gain = torch.linalg.vector_norm(own, dim=0) * _mixed(_principal(kspace)[:1], own)[0].sgn()
-    operator, y = Coils(mask, None if maps is None else maps[None]), as_channels(_mixed(mix, kspace)[None])
-    level = None if noise is None else NoiseModel(y.new_tensor([noise]))
-    result = restore_measurement(Measurement(y, operator, level), method)
-    first, x, p = (
-        as_channels(gain * as_complex(image)) if image.numel() else image
-        for image in (operator.adjoint(y), result.x, result.p)
-    )
-    return first, replace(result, x=x, p=p)
+        maps = _own_maps(samples, sampled, trajectory)
+    if maps is not None:
+        maps = maps[None, :, None] if maps.ndim < kspace.ndim else maps[None]
+    operator = Coils(mask, maps) if trajectory is None else NonCartesianCoils(trajectory, mask, maps)
+    y, strongest = as_channels(samples[None]), _principal(kspace)[:1]
+    level = kspace_noise(y, operator.radii) if noise is None else y.new_tensor([noise])
+    result = restore_measurement(Measurement(operator.weights * y, operator, NoiseModel(level)), method)
+
+    def combined(x: Tensor) -> Tensor:
+        """The sets of given maps are joined as estimated maps' coils are."""
+        if gain is None:
+            parts = _mixed(unmix, operator.coil_images(x)[0])
+            leading = _mixed(strongest, parts)
+        else:
+            parts = gain * as_complex(x)[0, 0].unflatten(-2, (-1, operator.grid[0])).movedim(-3, 0)
+            leading = parts[:1]
+        return as_channels(torch.polar(torch.linalg.vector_norm(parts, dim=0), leading.angle())[None])
+
+    x, p = (combined(image) if image.numel() else image for image in (result.x, result.p))
+    return replace(result, x=x, p=p, notes=[*notes, *result.notes])

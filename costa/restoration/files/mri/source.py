@@ -1,6 +1,7 @@
-"""A file of k-space as the job's source, slice by slice."""
+"""A file of k-space as the job's source, slice by slice, with the frames of a series together."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,11 +19,12 @@ from costa.images.picture import full_scale
 from costa.images.stack import Arrangement, Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 from costa.operators.mri.coils import as_channels, to_image
+from costa.operators.mri.noncartesian import Trajectory, gridded
 from costa.restoration.files.encoding import Overflow
 from costa.restoration.files.mri.bart import write_bart
-from costa.restoration.files.mri.reading import read_maps, read_scan
+from costa.restoration.files.mri.reading import read_scan, with_maps
 from costa.restoration.files.mri.scan import Scan
-from costa.restoration.files.mri.slices import restore_slice, whitening
+from costa.restoration.files.mri.slices import MOST_COILS, restore_slice, whitening
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Box
 from costa.restoration.files.records import Record
@@ -35,6 +37,8 @@ from costa.restoration.result import Restoration
 
 # A zero-filled image that peaks in this range has white at 1. For any other, --noise is a share of its peak.
 AS_STORED = (0.25, 1.5)
+# A long series is solved in runs of about this many pixels of all coils, but of no fewer frames than this.
+RUN_PIXELS, SHORTEST_RUN = 2**24, 8
 
 
 def _sample_type(output: Path, asked: str | None) -> np.dtype:
@@ -50,7 +54,8 @@ def _sample_type(output: Path, asked: str | None) -> np.dtype:
 
 def _stack(images: np.ndarray, scan: Scan, options: Options) -> Stack:
     spacing = scan.spacing if options.spacing is None else (None, *options.spacing)[-3:]
-    metadata = Metadata(channels="L", acquisition=Acquisition(spacing=spacing))  # type: ignore[arg-type]
+    acquisition = Acquisition(spacing=spacing, affine=None if options.spacing else scan.affine)  # type: ignore[arg-type]
+    metadata = Metadata(channels="L", acquisition=acquisition)
     planes = images.reshape(-1, *images.shape[-2:], 1)
     depth = images.shape[-3] if scan.axes.endswith("Z") else 1
     counts = {letter: count for letter, count in (("T", len(planes) // depth), ("Z", depth)) if count > 1}
@@ -64,39 +69,53 @@ def _middle(image: Tensor, size: tuple[int, ...]) -> Tensor:
     return image
 
 
-def _zero_filled(kspace: np.ndarray) -> Tensor:
-    return torch.linalg.vector_norm(to_image(torch.from_numpy(kspace.astype(complex))), dim=0)
+def _trajectory(scan: Scan, device: torch.device | None = None) -> Trajectory | None:
+    return None if scan.trajectory is None else Trajectory(torch.tensor(scan.trajectory, device=device), scan.matrix)
+
+
+def _zero_filled(image: Scan) -> Tensor:
+    """The root sum of squares of one image's coils."""
+    kspace, trajectory = torch.tensor(image.kspace), _trajectory(image)
+    coils = to_image(kspace) if trajectory is None else gridded(kspace, trajectory)
+    return torch.linalg.vector_norm(coils.to(torch.complex128), dim=0)
 
 
 @dataclass(frozen=True, eq=False)
 class _Slice:
-    """The samples are in a unit in which the scan's zero-filled image peaks near 1."""
+    """One image, or a run of frames. In `unit`, the whole scan's zero-filled image peaks near 1."""
 
-    kspace: Tensor
-    maps: Tensor | None
+    scan: Scan
+    unit: float
     whiten: Tensor | None
-    reference: Tensor | None
     noise: float | None
 
     def solve(self, method: Method) -> Restoration | None:
-        if not self.kspace.any():
+        def tensor(array: np.ndarray | None, unit: float = 1.0) -> Tensor | None:
+            """With the coils first."""
+            return None if array is None else torch.from_numpy(array / unit).cfloat().movedim(-3, 0).to(method.device)
+
+        scan = self.scan
+        if (kspace := tensor(scan.kspace, self.unit)) is None or not kspace.any():
             return None
-        given = [None if each is None else each.to(method.device) for each in (self.maps, self.whiten, self.reference)]
-        _, result = restore_slice(self.kspace.to(method.device), method, self.noise, *given)
+        reference = tensor((scan.indexed((0,)) if kspace.ndim == 4 else scan).reference, self.unit)
+        given = tensor(scan.maps), self.whiten, reference, _trajectory(scan, method.device)
+        result = restore_slice(kspace, method, self.noise, *given)
         if not result.x.isfinite().all():
             raise CostaError("the solver gave NaN or infinite values")
         return result
 
     def picture(self) -> Tensor:
-        return as_channels(_zero_filled(self.kspace.numpy()).to(torch.complex64)[None, None])
+        shape = self.scan.kspace.shape[:-3]
+        images = torch.stack([_zero_filled(self.scan.indexed(place)) for place in np.ndindex(shape)]) / self.unit
+        return as_channels(images.cfloat().view(1, 1, *shape, *self.scan.matrix))
 
     def digest(self) -> str:
-        return digest(self.kspace.numpy())
+        return digest(self.scan.kspace)
 
 
 @dataclass(frozen=True, eq=False)
 class _SlicePart:
-    planes: tuple[int]
+    planes: tuple[int, ...]
     place: dict[str, int]
     size: tuple[int, ...]
     problem: Callable[[], _Slice]
@@ -109,8 +128,23 @@ class _SlicePart:
 
     def store(self, box: Box | None, x: np.ndarray | None, keeps_flux: bool, frames: Sequence[Frame]) -> Overflow:
         if x is not None:
-            frames[0].samples[..., 0] = _middle(torch.from_numpy(x[0, 0] + 1j * x[1, 0]), self.size)
+            for frame, image in zip(frames, x[0] + 1j * x[1], strict=True):
+                frame.samples[..., 0] = _middle(torch.from_numpy(image), self.size)
         return Overflow()
+
+
+def _together(scan: Scan, peaks: np.ndarray) -> Iterator[np.ndarray]:
+    """The numbers of the images that are solved at once. A frame with no samples stays out, and so stays empty."""
+    numbers = np.arange(peaks.size).reshape(peaks.shape)
+    if scan.frames is None:
+        yield from numbers.reshape(-1, 1)
+        return
+    longest = max(RUN_PIXELS // (min(scan.kspace.shape[-3], MOST_COILS) * math.prod(scan.matrix)), 2 * SHORTEST_RUN)
+    for series in np.moveaxis(numbers, scan.frames, -1).reshape(-1, peaks.shape[scan.frames]):
+        is_measured = peaks.flat[series] > 0
+        yield from series[~is_measured, None]
+        if is_measured.any():
+            yield from np.array_split(series[is_measured], math.ceil(is_measured.sum() / longest))
 
 
 def _write(images: np.ndarray, unit: float, scan: Scan, options: Options, output: Path, provenance: str) -> list[str]:
@@ -129,35 +163,30 @@ def _write(images: np.ndarray, unit: float, scan: Scan, options: Options, output
 
 def survey_kspace(source: Path, output: Path, options: Options, record: Record) -> Survey:
     """A report shows the brightest slice."""
-    scan = read_scan(source, options.mask)
-    maps, notes = read_maps(options.maps, scan) if options.maps else (None, [])
-    shape, dtype = scan.kspace.shape[:-3], _sample_type(output, options.dtype)
-    size = tuple(map(min, scan.size or scan.kspace.shape[-2:], scan.kspace.shape[-2:]))
+    scan = read_scan(source, options.mask, options.traj)
+    scan = with_maps(scan, options.maps) if options.maps else scan
+    shape, size, dtype = scan.kspace.shape[:-3], scan.image_size, _sample_type(output, options.dtype)
     images = np.zeros((*shape, *size), np.complex64)
     stack = _stack(images, scan, options)
     if output.suffix.lower() != ".cfl":
         check_stack_writable(stack, output, dtype=dtype.name)
-    record.notes += [*scan.notes, *notes]
+    record.notes += scan.notes
     record.warnings += scan.warnings
     whiten = None if scan.noise is None else whitening(torch.from_numpy(scan.noise))
     if scan.noise is not None:
         said = "the coils were whitened by the file's noise scan"
         record.notes.append("the noise scan is too short or flat to whiten the coils" if whiten is None else said)
-    peaks = [float(_zero_filled(scan.kspace[place]).max()) for place in np.ndindex(shape)]
-    unit = 1.0 if AS_STORED[0] <= max(peaks) <= AS_STORED[1] else max(peaks)
+    peaks = np.reshape([_zero_filled(scan.indexed(place)).max().item() for place in np.ndindex(shape)], shape)
+    unit = 1.0 if AS_STORED[0] <= peaks.max() <= AS_STORED[1] else float(peaks.max())
 
-    def problem(place: tuple[int, ...]) -> _Slice:
-        def tensor(array: np.ndarray, unit: float = 1.0) -> Tensor:
-            return torch.from_numpy(array[place] / unit).to(torch.complex64)
-
-        reference = None if scan.reference is None else tensor(scan.reference, unit)
-        return _Slice(
-            tensor(scan.kspace, unit), None if maps is None else tensor(maps), whiten, reference, options.noise
-        )
+    def problem(numbers: np.ndarray) -> _Slice:
+        index = np.unravel_index(numbers.squeeze(), shape) if shape else ()
+        return _Slice(scan.indexed(index), unit, whiten, options.noise)
 
     parts = [
-        _SlicePart((number,), {"slice": number}, size, partial(problem, place))
-        for number, place in enumerate(np.ndindex(shape))
+        _SlicePart(tuple(numbers.tolist()), {"slice": int(numbers[0])}, size, partial(problem, numbers))
+        for numbers in _together(scan, peaks)
     ]
+    brightest = next(number for number, part in enumerate(parts) if peaks.argmax() in part.planes)
     sink = MemorySink(output, stack, partial(_write, images, unit, scan, options, output), "slices")
-    return Survey(parts, sink, (peaks.index(max(peaks)), None))
+    return Survey(parts, sink, (brightest, None))
