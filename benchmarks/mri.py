@@ -5,6 +5,7 @@ import io
 import shutil
 import subprocess
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -66,29 +67,23 @@ def scores(image: torch.Tensor, truth: torch.Tensor) -> tuple[float, float]:
     return -10 * (image - truth).square().mean().log10().item(), float(similarity)
 
 
-def best_pics(score: Callable[[torch.Tensor], tuple[float, ...]], penalty: str) -> tuple[float, ...]:
-    """From the files kspace and maps. The weight climbs by factors of 2 until both neighbours are worse."""
-    found: dict[int, tuple[float, ...]] = {}
+def climbed(score: Callable[[int], tuple[float, ...]]) -> tuple[float, ...]:
+    """The best score. The step, a weight's power of 2, climbs from 0 until both neighbours are worse."""
+    at, best = cache(score), 0
+    while (better := max((best, best - 1, best + 1), key=at)) != best and abs(best) < 10:
+        best = better
+    return at(best)
+
+
+def best_pics(score: Callable[[torch.Tensor], tuple[float, ...]], penalty: str, *flags: str) -> tuple[float, ...]:
+    """From the files kspace and maps."""
 
     def at(step: int) -> tuple[float, ...]:
-        if step not in found:
-            bart(
-                "pics",
-                "-S",
-                "-i",
-                100,
-                *(word.format(0.004 * 2**step) for word in PENALTIES[penalty]),
-                "kspace",
-                "maps",
-                "peer",
-            )
-            found[step] = score(read("peer"))
-        return found[step]
+        words = [word.format(0.004 * 2**step) for word in PENALTIES.get(penalty, penalty.split())]
+        bart("pics", "-S", "-i", 100, *words, *flags, "kspace", "maps", "peer")
+        return score(read("peer"))
 
-    best = 0
-    while (better := max((best, best - 1, best + 1), key=at)) != best and abs(best) < 8:
-        best = better
-    return found[best]
+    return climbed(at)
 
 
 def _restore(kspace: torch.Tensor, *flags: str) -> torch.Tensor:

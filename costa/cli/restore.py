@@ -87,6 +87,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mri", action="store_true", help="the inputs are k-space, of one coil or many: .cfl, .h5 or .npy")
     add("--maps", type=Path, metavar="FILE", help="the coils' maps, as .cfl or .npy (default: estimated)")
     add("--traj", type=Path, metavar="FILE", help="the trajectory of radial or spiral k-space, as BART has it")
+    add("--ct", action="store_true", help="the inputs are parallel-beam projections: a Data Exchange .h5, or a stack")
+    add("--centre", type=float, metavar="X", help="the column of the axis of rotation, from 0 (default: found)")
+    add(
+        "--angles",
+        metavar="FIRST:LAST",
+        help="in degrees, or a text file of them (default: the file's, or a half turn)",
+    )
+    add("--flats", type=Path, metavar="FILE", help="images of the open beam, for a stack of projections")
+    add("--darks", type=Path, metavar="FILE", help="images with no beam")
     add(
         "--mask",
         type=Path,
@@ -143,7 +152,7 @@ def run(args: argparse.Namespace) -> int:
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     options.check()
-    jobs, failures = plan.list_jobs(args.inputs, args.output, args.mri, _say_skipped), 0
+    jobs, failures = plan.list_jobs(args.inputs, args.output, args.mri or args.ct, _say_skipped), 0
     plan.check_run(options, jobs)
     if options.skip_existing and (done := {output for _, output in jobs if plan.is_done(output)}):
         print(f"costa: skipped {len(done)} of {len(jobs)} files, whose outputs exist", file=sys.stderr)

@@ -8,7 +8,7 @@ _BY_SUFFIX = {".cfl": f"a BART array{_KSPACE}"}
 _BY_CONTENT = {
     rb"# Dimensions": f"the header of a BART array{_KSPACE}",
     rb"MATLAB \d": "a MATLAB file, which is read only as a kernel; save the image as TIFF",
-    rb"\x89HDF\r\n": f"an HDF5 file{_KSPACE}",
+    rb"\x89HDF\r\n": f"an HDF5 file{_KSPACE}, and if projections, --ct",
     rb"\x5c\x01\0\0|\0\0\x01\x5c": "the header of an Analyze or NIfTI pair; save it as .nii",
     rb"%PDF": "a PDF document",
     rb"8BPS": "a Photoshop document",

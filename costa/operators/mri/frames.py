@@ -5,7 +5,6 @@ where nothing moves, which shares views and averages noise. Where something does
 in time does not: that dims what shows in only one frame.
 """
 
-import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool3d, pad
 

@@ -54,6 +54,10 @@ class FileRestorer:
     def _survey(self, source: Path, output: Path, record: Record) -> tuple[Survey, dict[str, Any]]:
         """And the settings that apply to such a source."""
         options = self.options
+        if options.ct:
+            from costa.restoration.files.ct.source import survey_projections
+
+            return survey_projections(source, output, options, record), self.choices
         if options.is_kspace(source):
             from costa.restoration.files.mri.source import survey_kspace
 

@@ -46,6 +46,11 @@ class Options:
     dtype: str | None = None
     maps: Path | None = None
     traj: Path | None = None
+    ct: bool = False
+    centre: float | None = None
+    angles: str | None = None
+    flats: Path | None = None
+    darks: Path | None = None
     block: int | None = None
     workers: int | None = None
     scheduler: str | None = None
@@ -64,6 +69,7 @@ class Options:
             raise CostaError("--mri takes neither --kernel nor --scale")
         if not self.mri and (self.maps or self.traj or self.dtype == "complex64"):
             raise CostaError("--maps, --traj and --dtype complex64 go with --mri")
+        self._check_ct()
         if "auto" in self.kernels and len(self.kernels) > 1:
             raise CostaError("--kernel auto finds one kernel for all channels, so it takes no other --kernel")
         if self.kernel_size is not None and "auto" not in self.kernels:
@@ -81,6 +87,14 @@ class Options:
         if self.save_kernel:
             check_kernel_writable(self.save_kernel)
 
+    def _check_ct(self) -> None:
+        if not self.ct and (self.centre is not None or self.angles or self.flats or self.darks):
+            raise CostaError("--centre, --angles, --flats and --darks go with --ct")
+        if self.ct and (self.mri or self.mask or self._degraded or self.dtype not in (None, "float32")):
+            raise CostaError("--ct gives float32, and takes none of --mri, --mask, --kernel and --scale")
+        if (self.ct or self.traj) and (advice := missing("nufft")):
+            raise CostaError(advice)
+
     def _check_workers(self) -> None:
         if self.block is not None and self.block < SMALLEST_BLOCK:
             raise CostaError(f"--block counts all of a block's voxels, and the least is {SMALLEST_BLOCK}")
@@ -95,7 +109,7 @@ class Options:
 
     def check_source(self, source: Path, output: Path) -> None:
         """From the file's header."""
-        if not self.is_kspace(source):
+        if not (self.ct or self.is_kspace(source)):
             self._check_size(source, output)
         elif self._degraded:
             raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
@@ -114,6 +128,7 @@ class Options:
         obstacles = {
             f"a {suffix_of(output)} as the output": suffix_of(output) not in BY_REGION,
             "--mri": self.mri,
+            "--ct": self.ct,
             "--boundary circular": self.boundary == "circular",
             "that --scale": self.scale > MOST_SCALE or self.scale % 1,
         }

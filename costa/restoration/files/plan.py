@@ -140,7 +140,7 @@ def check_job(options: Options, source: Path, output: Path) -> None:
     if is_unfinished(output) and not options.overwrite:
         if not options.skip_existing:
             raise CostaError(f"{output} is unfinished: pass --skip-existing to go on, or --overwrite to start anew")
-        if not options.by_region(source, output):
+        if not (options.ct or options.by_region(source, output)):
             raise CostaError(f"the settings have changed since {output} was begun: pass --overwrite to start anew")
     options.check_source(source, output)
     for path in written:

@@ -1,0 +1,1 @@
+"""From parallel-beam projections to slices."""
