@@ -47,6 +47,12 @@ class Options:
     spacing: tuple[float, ...] | None = None  # (Z, Y, X) or (Y, X), in micrometres
     dtype: str | None = None
     maps: Path | None = None
+    traj: Path | None = None
+    ct: bool = False
+    centre: float | None = None
+    angles: str | None = None
+    flats: Path | None = None
+    darks: Path | None = None
     block: int | None = None
     workers: int | None = None
     scheduler: str | None = None
@@ -66,8 +72,9 @@ class Options:
         check_noise_level(self.noise or 0, "--noise")
         if self.mri and self._degraded:
             raise CostaError("--mri takes neither --kernel nor --scale")
-        if not self.mri and (self.maps or self.dtype == "complex64"):
-            raise CostaError("--maps and --dtype complex64 go with --mri")
+        if not self.mri and (self.maps or self.traj or self.dtype == "complex64"):
+            raise CostaError("--maps, --traj and --dtype complex64 go with --mri")
+        self._check_ct()
         if "auto" in self.kernels and len(self.kernels) > 1:
             raise CostaError("--kernel auto finds one kernel for all channels, so it takes no other --kernel")
         if self.kernel_size is not None and "auto" not in self.kernels:
@@ -96,8 +103,16 @@ class Options:
                     yield (flag,) if each is True else (flag, text)
 
     def _check_crop(self) -> None:
-        if self.crop is not None and parse_crop(self.crop) and (self.mri or self.scale % 1):
+        if self.crop is not None and parse_crop(self.crop) and (self.mri or self.ct or self.scale % 1):
             raise CostaError("--crop is for images, and takes only a whole --scale")
+
+    def _check_ct(self) -> None:
+        if not self.ct and (self.centre is not None or self.angles or self.flats or self.darks):
+            raise CostaError("--centre, --angles, --flats and --darks go with --ct")
+        if self.ct and (self.mri or self.mask or self._degraded or self.dtype not in (None, "float32")):
+            raise CostaError("--ct gives float32, and takes none of --mri, --mask, --kernel and --scale")
+        if (self.ct or self.traj) and (advice := missing("nufft")):
+            raise CostaError(advice)
 
     def _check_workers(self) -> None:
         if self.block is not None and self.block < SMALLEST_BLOCK:
@@ -113,7 +128,7 @@ class Options:
 
     def check_source(self, source: Path, output: Path) -> None:
         """From the file's header."""
-        if not self.is_kspace(source):
+        if not (self.ct or self.is_kspace(source)):
             self._check_size(source, output)
         elif self._degraded or self.crop:
             raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale nor --crop")
@@ -134,6 +149,7 @@ class Options:
         obstacles = {
             f"a {suffix_of(output)} as the output": suffix_of(output) not in BY_REGION,
             "--mri": self.mri,
+            "--ct": self.ct,
             "--boundary circular": self.boundary == "circular",
             "that --scale": self.scale > MOST_SCALE or self.scale % 1,
         }
