@@ -89,7 +89,7 @@ def previewed(request: Request, viewer: Viewer, layer: Image) -> tuple[Request, 
 
 def as_layer(levels: list[Any], kind: str, name: str, like: Image, corner: list[int]) -> Image:
     """It lies on `like`, from this pixel on."""
-    data, is_held = levels if len(levels) > 1 else levels[0], isinstance(levels[0], np.ndarray)
+    data: Any = levels if len(levels) > 1 else levels[0]
     if kind == "PSF":
         axes = [axis for axis, letter in enumerate(letters_of(like)) if letter in "ZYX"][-data.ndim :]
         scale, units = [1] * (data.ndim - len(axes)), ["pixel"] * (data.ndim - len(axes))
@@ -98,7 +98,10 @@ def as_layer(levels: list[Any], kind: str, name: str, like: Image, corner: list[
     look: dict[str, Any] = {"colormap": like.colormap, "gamma": like.gamma, "blending": like.blending}
     if like.rgb and kind == "restored":
         look["contrast_limits"] = like.contrast_limits
-    elif is_held and (finite := (sample := data.flat[:: 1 + data.size // 10**6])[np.isfinite(sample)]).size:
+    elif (
+        isinstance(data, np.ndarray)
+        and (finite := (sample := data.flat[:: 1 + data.size // 10**6])[np.isfinite(sample)]).size
+    ):
         low, high = np.quantile(finite, [0.0005, 0.9995])
         look |= {"contrast_limits": (low, high)} if high > low else {}
     look |= RESIDUAL_LOOK if kind == "residual" else {}

@@ -10,6 +10,7 @@ from typing import Any
 import napari
 import numpy as np
 from magicgui import widgets
+from magicgui.types import FileDialogMode
 from napari.layers import Image
 from napari.qt import create_worker
 from qtpy.QtWidgets import QApplication
@@ -60,6 +61,7 @@ def _row(*fields: widgets.Widget) -> widgets.Container:
 class Panel(widgets.Container):
     def __init__(self, viewer: napari.Viewer) -> None:
         self.viewer, self.worker, self._cancelled = viewer, None, Event()
+        self._counted = ""  # what the bar counts
         self.image = widgets.ComboBox(label="Image", choices=self._images)
         self.kind = widgets.ComboBox(label="PSF", choices=list(KINDS))
         self.aperture = _text("NA", "such as 1.4", "The objective's numerical aperture")
@@ -70,7 +72,7 @@ class Panel(widgets.Container):
         self.psf_file = widgets.FileEdit(label="File", tooltip="A PSF. For beads: a stack of them, if not this image")
         self.formula = _text("Formula", "such as gaussian:1.6", "Anything that --kernel takes")
         self.weights = widgets.FileEdit(label="Weights", tooltip="Your own, as for --denoiser. Empty for costa's")
-        self.store = widgets.FileEdit(label="Write to", mode="w", filter="*.zarr", tooltip="An OME-Zarr store")
+        self.store = widgets.FileEdit(label="Write to", mode=FileDialogMode.OPTIONAL_FILE, filter="*.zarr")
         self.overwrite = widgets.CheckBox(text="replace it")
         self.wanted = {name: widgets.CheckBox(text=name) for name in ("residual", "uncertainty", "PSF")}
         self.preview = widgets.PushButton(text="Preview", tooltip="What is in view, or a box on the selected layer")
@@ -79,7 +81,7 @@ class Panel(widgets.Container):
         self.messages, self.command = widgets.TextEdit(), widgets.TextEdit()
         self.messages.read_only = self.command.read_only = True
         fields = [self.image, self.kind, *(getattr(self, name) for name in _OPTICS), self.psf_layer, self.psf_file]
-        form = widgets.Container()
+        form: widgets.Container = widgets.Container()
         form.extend([*fields, self.formula, self.weights, self.store, self.overwrite])  # which aligns their labels
         form.margins = 0, 0, 0, 0
         rows = _row(*self.wanted.values()), _row(self.preview, self.restore, self.cancel)
@@ -91,7 +93,7 @@ class Panel(widgets.Container):
         self.preview.clicked.connect(lambda: self._start(is_preview=True))
         self.restore.clicked.connect(lambda: self._start(is_preview=False))
         self.cancel.clicked.connect(self._cancel)
-        self.copy.clicked.connect(lambda: QApplication.clipboard().setText(self.command.value))
+        self.copy.clicked.connect(lambda: QApplication.clipboard().setText(self.command.value))  # type: ignore[union-attr]
         self.native.destroyed.connect(self._cancelled.set)
         self._set_running(None)
         self._fill_in()
@@ -163,7 +165,7 @@ class Panel(widgets.Container):
             None if file_of(layer) else held(layer),
             origin.metadata,
             finest(self.psf_layer.value) if kernels == [PSF_FILE] and self.kind.value == "layer" else None,
-            self.store.value if is_lazy else None,
+            Path(self.store.line_edit.value) if is_lazy else None,
         )
 
     def _start(self, is_preview: bool) -> None:
@@ -194,11 +196,7 @@ class Panel(widgets.Container):
 
     def _advance(self, name: str, done: int, total: int) -> None:
         """A block's rounds do not take the bar from the blocks."""
-        if (
-            self._counted in ("", name, "inspections")
-            or name.startswith("checks")
-            or self._counted.startswith("checks")
-        ):
+        if name != "rounds" or self._counted in ("", name):
             self._counted, self.progress.max, self.progress.value = name, total, done
             self.progress.native.setFormat(f"%v of %m {name}")
 

@@ -9,12 +9,16 @@ import tifffile
 import torch
 from PIL import Image
 from scipy import ndimage
+from skimage.data import shepp_logan_phantom
+from skimage.transform import radon, resize
 
 import costa
+from costa.images.reading import read_stack
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.generated import load_kernel
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.files import image_source, restoring
+from costa.restoration.files.mri.bart import read_cfl
 
 OWN_WEIGHTS = Path(__file__).parents[2] / "weights" / "photon.safetensors"
 RNG = np.random.default_rng(0)
@@ -50,8 +54,6 @@ def test_the_files_hold_what_python_gives_in_the_unit_of_the_result(restore):
 @pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["npy", "zarr", "fits"])
 def test_blocks_on_disk_give_them_as_blocks_in_memory_do(restore, monkeypatch, suffix):
-    from costa.images.reading import read_stack
-
     flags = f"{BOTH} --scale 2 --block 40000"
     restore(f"a.npy -o held.npy {flags} --residual r.npy --uncertainty u.npy")
     monkeypatch.setattr(image_source, "LARGE_PLANE", 0)
@@ -104,6 +106,59 @@ def test_a_residual_in_fits_has_the_coordinates_but_not_the_unit(restore):
     residual, uncertainty = fits.getheader("r.fits"), fits.getheader("u.fits")
     assert "BUNIT" not in residual and uncertainty["BUNIT"] == "adu" and residual["CRPIX1"] == 3
     assert fits.getdata("r.fits").std() == pytest.approx(1, abs=0.15)
+
+
+def head(side):
+    return resize(shepp_logan_phantom(), (side, side), anti_aliasing=True)
+
+
+def complex_noise(shape, level):
+    return level * np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+
+
+@pytest.mark.parametrize("coils", [1, 3, 14])
+def test_that_of_k_space_is_complex_and_has_every_coil(restore, coils):
+    rows, columns = np.indices((32, 40)) / 32 - 0.5
+    maps = np.stack([np.exp(np.exp(2j * np.pi * n / coils) * (rows + 1j * columns)) for n in range(coils)])
+    images = np.stack([np.pad(head(32), ((0, 0), (4, 4))), np.zeros((32, 40))])[:, None] * maps / coils**0.5
+    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(images, (2, 3)), norm="ortho"), (2, 3))
+    kspace[0] += complex_noise(kspace.shape[1:], 0.02)
+    kspace[..., 1:10:2] = 0
+    np.save("k.npy", kspace.astype(np.complex64))
+    restore("k.npy -o b.npy --mri --residual r.npy --report")
+    residual = np.load("r.npy").reshape(kspace.shape)
+    assert residual.dtype == np.complex64 and np.array_equal(residual != 0, kspace != 0)
+    assert all(0.4 < each[each != 0].real.std() < 1.2 for each in residual[0])
+    if coils == 3:
+        restore("k.npy -o c.npy --mri --residual r.cfl")
+        np.testing.assert_array_equal(read_cfl(Path("r.cfl")).squeeze().transpose(3, 2, 0, 1), residual)
+
+
+def test_off_the_grid_its_noise_is_even_however_dense_the_samples(restore):
+    pytest.importorskip("finufft")
+    points = np.linspace(-16, 16, 64, endpoint=False)[:, None] * np.exp(1j * np.pi * np.arange(40) / 40)
+    waves = [np.exp(-2j * np.pi * along[..., None] * (np.arange(32) - 16) / 32) for along in (points.real, points.imag)]
+    samples = np.einsum("sth,stw,hw->st", *waves, head(32)) / 32 + complex_noise(points.shape, 0.02)
+    for name, array in {"k": samples[None], "traj": np.stack([points.real, points.imag, 0 * points.real])}.items():
+        Path(f"{name}.cfl").write_bytes(array.astype("<c8").tobytes(order="F"))
+        Path(f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+    restore("k.cfl -o b.npy --mri --traj traj.cfl --residual r.cfl")
+    residual = read_cfl(Path("r.cfl")).reshape(64, 40)
+    assert residual[28:36].real.std() == pytest.approx(residual[:8].real.std(), rel=0.5)
+    assert residual.real.std() == pytest.approx(1, abs=0.5)
+
+
+@pytest.mark.parametrize(("rows", "name"), [(1, "r.fits"), (2, "r.tif")])
+def test_that_of_projections_is_shaped_like_them(restore, rows, name):
+    pytest.importorskip("finufft")
+    sinogram = radon(ndimage.gaussian_filter(np.pad(head(28), 10), 1), np.arange(60) * 3.0).T
+    projections = sinogram[:, None] + np.random.default_rng(0).normal(0, 0.1, (60, rows, 48))
+    projections[20, -1, 30] += 1.5
+    tifffile.imwrite("a.tif", projections.squeeze().astype(np.float32))
+    restore(f"a.tif -o b.npy --ct --centre 24 --noise 0.1 --residual {name} --report")
+    residual = read_stack(Path(name)).array()
+    assert residual.shape == projections.squeeze().shape and residual.std() == pytest.approx(1, abs=0.3)
+    assert np.unravel_index(residual.argmax(), projections.shape) == (20, rows - 1, 30)
 
 
 @pytest.mark.parametrize(

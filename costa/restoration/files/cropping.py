@@ -33,8 +33,8 @@ class _WithMargin(Blurred):
     inside: tuple[slice, ...]
 
     def _trimmed(self, image: Tensor, scale: int = 1) -> Tensor:
-        depth, *plane = self.inside
-        image = image[..., *(slice(scale * axis.start, scale * axis.stop) for axis in plane)]
+        depth, rows, columns = self.inside
+        image = image[..., scale * rows.start : scale * rows.stop, scale * columns.start : scale * columns.stop]
         return image[:, :, depth] if image.ndim == 5 else image
 
     def solve(self, method: Method) -> Restoration | None:
@@ -60,7 +60,7 @@ class CroppedPart(ImagePart):
 
     @classmethod
     def of(cls, part: ImagePart, window: Window, planes: tuple[int, ...], method: Method) -> "CroppedPart":
-        cropped = cls(**vars(part) | {"reader": window}, result_planes=planes)
+        cropped = cls(**vars(replace(part, reader=window)), result_planes=planes)
         if part.options.boundary == "circular":  # Beyond a border lies the opposite one.
             return replace(cropped, margins=window.whole.shape(part.piece))
         margins = cropped.layout(method).margins

@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -16,8 +17,7 @@ from costa.atomic import atomic_path, move_over
 from costa.images.formats.table import suffix_of
 from costa.images.regions.lazy import lazy_stack
 from costa.images.regions.raw import npy_to_fill
-from costa.images.stack import Frame, Stack
-from costa.images.writing import write_stack
+from costa.images.stack import Frame
 from costa.operators.operator import Reach
 from costa.restoration.blocks import Span, faded
 from costa.restoration.files.encoding import Overflow
@@ -37,7 +37,8 @@ class _SharingProblem:
     block: tuple[tuple[Span, ...], tuple[Reach, ...]] | None  # None if it is all of its part
 
     def solve(self, method: Method) -> Restoration | None:
-        result, shares = self.problem.solve(replace(method, extras={*method.extras, *self.names})), {}
+        result = self.problem.solve(replace(method, extras={*method.extras, *self.names}))
+        shares: dict[str, Any] = {}
         for name in self.names if result else ():
             image = getattr(result, name).cpu()
             place, image = faded(name, image, *self.block) if self.block else ((), image)
@@ -101,16 +102,18 @@ def _folder_beside(path: Path) -> Iterator[Path]:
         yield Path(folder).absolute()
 
 
-def _write_held(stack: Stack, shares: Iterator[Share], path: Path, provenance: str) -> list[str]:
+def _write_held(extra: Extra, shares: Iterator[Share], path: Path, provenance: str) -> list[str]:
+    stack = extra.stack
     frames, places = [Frame(frame.samples.copy(), frame.metadata) for frame in stack.frames], stack.planes
     for share in shares:
         for plane, samples in zip(share.planes, np.moveaxis(share.samples, 0, -1), strict=True):
             index, channels = places[plane]
             frames[index].samples[*share.region, channels] += samples
-    return write_stack(replace(stack, frames=frames), path, provenance)
+    return extra.write(replace(stack, frames=frames), path, provenance)
 
 
-def _write_by_region(stack: Stack, shares: Iterator[Share], path: Path, provenance: str) -> list[str]:
+def _write_by_region(extra: Extra, shares: Iterator[Share], path: Path, provenance: str) -> list[str]:
+    stack = extra.stack
     with _folder_beside(path) as folder:
         first = stack.frames[0].samples
         sums = npy_to_fill(folder / "sums.npy", (*stack.arrangement.shape, *first.shape[:2]), first.dtype)
@@ -119,7 +122,7 @@ def _write_by_region(stack: Stack, shares: Iterator[Share], path: Path, provenan
         if suffix_of(path) == ".npy":
             move_over(sums.path, path)
             return []
-        return write_stack(lazy_stack(sums, [f.metadata for f in stack.frames], stack.arrangement), path, provenance)
+        return extra.write(lazy_stack(sums, [f.metadata for f in stack.frames], stack.arrangement), path, provenance)
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,7 @@ class Extras:
             extra = self.survey.extras[name]
             shares = (share for part in self.parts for share in part.shares(name, extra))  # type: ignore[attr-defined]
             write = _write_by_region if self.survey.sink.folder and suffix_of(path) in BY_REGION else _write_held
-            lines += write(extra.stack, shares, path, f"{provenance}\nThis is the {name}")
+            lines += write(extra, shares, path, f"{provenance}\nThis is the {name}")
         return lines
 
 

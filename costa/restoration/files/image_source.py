@@ -30,7 +30,7 @@ from costa.restoration.files.kernels.given import GivenKernels
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import as_planes, places_of, with_channels
 from costa.restoration.files.planes import has_data
-from costa.restoration.files.readers import DiskReader, MemoryReader
+from costa.restoration.files.readers import DiskReader, MemoryReader, Reader
 from costa.restoration.files.records import Record
 from costa.restoration.files.restoring import Blurred, ImagePart, with_shared_findings
 from costa.restoration.files.sinks.disk import DiskSink
@@ -112,7 +112,8 @@ def _copy(source: Path, output: Path, _: str) -> list[str]:
 
 def _extras(stack: Stack, encoding: Encoding, options: Options) -> dict[str, Extra]:
     """They lie where the result does. A DICOM header would give them the unit of the input."""
-    extras, headers = {}, {kind: each for kind, each in stack.arrangement.headers.items() if kind != Kept.DICOM}
+    extras, headers = {}, dict(stack.arrangement.headers)
+    headers.pop(Kept.DICOM, None)
     for name, path in options.extras.items():
         is_ratio = name == "residual"
         own = Stack([encoding.extra(f, is_ratio) for f in stack.frames], replace(stack.arrangement, headers=headers))
@@ -138,7 +139,8 @@ def survey_images(
     record.volumes, record.spacing = any(piece.is_volume for piece in pieces), given.grid(whole).spacing
     from_disk = lazy and DiskReader.of(lazy, pieces, options.mask, deep, record, region)
     on_disk = from_disk and (not region or (options.writes_by_region(output) and _is_large(stack, output, given)))
-    reader = surveyed = of_kernels = from_disk or MemoryReader(whole, options.mask, deep, record)
+    reader: Reader = from_disk or MemoryReader(whole, options.mask, deep, record)
+    surveyed = of_kernels = reader
     if region:
         # What has been read anyway tells the kernel and the noise as it does for the whole result.
         reader = window = Window(reader, region, is_held=not on_disk)

@@ -87,6 +87,8 @@ class Options:
             raise CostaError(f"cannot read the mask {self.mask}: no such file")
         self._check_workers()
         self._check_crop()
+        if self.uncertainty and (self.mri or self.ct):
+            raise CostaError("--uncertainty needs a restorer that gives one, and none does for --mri or --ct")
         for spec in self.kernels:
             check_spec(spec)
             check_kernel_file(spec)

@@ -10,8 +10,8 @@ from costa.restoration.files.options import Options
 from costa.restoration.files.records import Record
 
 # They do not change the pixels.
-_UNRECORDED = ("report", "overwrite", "skip_existing", "save_kernel", "device", "workers", "scheduler")
-_UNRECORDED += ("residual", "uncertainty")
+_UNRECORDED = {"report", "overwrite", "skip_existing", "save_kernel", "device", "workers", "scheduler"}
+_UNRECORDED |= {"residual", "uncertainty"}
 _FILES = ("kernel", "mask", "weights", "anchor", "denoiser", "maps")
 _PLAIN = str.maketrans({"×": "x", "µ": "u", "±": "+-"})
 

@@ -9,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from costa.images.stack import Frame, Stack
+from costa.images.writing import write_stack
 from costa.restoration.figures import Figures
 from costa.restoration.files.encoding import Overflow
 from costa.restoration.files.pieces import Box
@@ -92,6 +93,7 @@ class Extra(NamedTuple):
 
     stack: Stack  # as it is before any share is added; its samples take no memory
     arranged: Callable[[Any, Share], Share] | None = None  # takes a part and its share, as planes of the result
+    write: Callable[[Stack, Path, str], list[str]] = write_stack
 
 
 @dataclass(frozen=True)

@@ -65,8 +65,8 @@ def _imagej_region(description: bytes, stack: Stack) -> bytes:
     facts = dict(line.partition("=")[::2] for line in description.decode("latin-1").splitlines())
     for axis, start in zip("xyz", stack.frames[0].metadata.origin or (), strict=True):
         facts[f"{axis}origin"] = f"{float(facts.get(f'{axis}origin', 0)) - start:.15g}"
-    counts = dict(zip(stack.arrangement.axes, stack.arrangement.shape, strict=False))
-    counts = {"channels": counts.get("C"), "slices": counts.get("Z"), "frames": counts.get("T")}
+    lengths = dict(zip(stack.arrangement.axes, stack.arrangement.shape, strict=False))
+    counts = {"channels": lengths.get("C"), "slices": lengths.get("Z"), "frames": lengths.get("T")}
     facts |= {key: str(n) for key, n in (counts | {"images": len(stack.frames)}).items() if n and key in facts}
     return "".join(f"{key}={value}\n" for key, value in facts.items()).encode("latin-1")
 

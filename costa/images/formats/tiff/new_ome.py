@@ -47,7 +47,7 @@ def _add_planes(pixels: Element, metadata: Metadata, number: int, depth: int) ->
     steps = np.array([size or 1 for size in sizes]) * (1, 1, -1 if how.descending else 1)
     first = np.multiply(stated[number] if number < len(stated) else 0, [bool(size) for size in sizes])
     for z in range(depth):
-        place, attributes = first + steps * (metadata.offset + np.array([0, 0, z])), {}
+        place, attributes = first + steps * (metadata.offset + np.array([0, 0, z])), dict[str, str]()
         for axis in range(3) if metadata.origin else [2]:
             name = f"Position{'XYZ'[axis]}"
             attributes |= {name: f"{place[axis]:.9g}", f"{name}Unit": "µm" if sizes[axis] else "pixel"}

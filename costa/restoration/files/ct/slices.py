@@ -11,6 +11,7 @@ from costa.errors import CostaError
 from costa.linalg import conjugate_gradient
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
+from costa.operators.data_term import NOISE_FLOOR
 from costa.operators.parallel_beam import Geometry, WeightedBeam
 from costa.restoration.files.sinks.unfinished import digest
 from costa.restoration.method import Method
@@ -62,13 +63,16 @@ class Sinogram:
         integrals, weights, has_bad = self._cleaned(method.device)
         beam, plain = WeightedBeam(self.geometry, weights), WeightedBeam(self.geometry, weights, power=0)
         noise = NoiseModel(weights.new_tensor([beam.gain * self.noise]))
-        result = restore_measurement(Measurement(beam.weighed(integrals), beam, noise), method)
+        result = restore_measurement(Measurement(beam.weighed(integrals), beam, noise), replace(method, extras=()))
         # A network leaves a faint haze in the air, which adds up along a ray.
         data = plain.data_term(plain.weighed(integrals))
         x = data.proximal(LAST_WEIGHT / data.lipschitz)(result.x)
         if not x.isfinite().all():
             raise CostaError("the solver gave NaN or infinite values")
         notes = ["bad pixels of the detector were left out, as they would draw rings"] * has_bad + result.notes
+        if "residual" in method.extras:  # of the plain rays, whose noise is white
+            level = result.noise.where(result.noise > 0, beam.gain * NOISE_FLOOR)
+            result = replace(result, residual=(data.y - data.forward(x))[:, None] / level)
         return replace(result, x=self._shown(x), p=self._shown(result.p), noise=result.noise / beam.gain, notes=notes)
 
     def picture(self) -> Tensor:

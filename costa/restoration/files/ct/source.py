@@ -1,5 +1,6 @@
 """A file of projections as the job's source: a slice for each row of the detector."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,7 +29,7 @@ from costa.restoration.files.sinks.layout import Layout
 from costa.restoration.files.sinks.memory import MemorySink
 from costa.restoration.files.sinks.target import Target
 from costa.restoration.files.sinks.unfinished import digest
-from costa.restoration.files.source import Sink, Survey
+from costa.restoration.files.source import Extra, Share, Sink, Survey
 from costa.restoration.method import Method
 
 SURVEYED_ROWS = 8
@@ -95,6 +96,18 @@ def _sink(output: Path, rows: int, bins: int, options: Options, settings: dict[s
     return MemorySink(output, stack, partial(write_stack, stack, output), "slices")
 
 
+def _residual(views: int, rows: int, bins: int, path: Path) -> Extra:
+    """Shaped like the projections. Those of one row are a sinogram."""
+    size, shape = ((rows, bins), (views,)) if rows > 1 else ((views, bins), ())
+    plane = Frame(np.broadcast_to(np.float32(0), (*size, 1)), Metadata(channels="L"))
+    check_stack_writable(stack := Stack([plane] * math.prod(shape), Arrangement(shape=shape)), path)
+
+    def arranged(row: _Row, share: Share) -> Share:
+        return Share(range(views), row.number, 0, share.samples.swapaxes(1, 2))
+
+    return Extra(stack, arranged if rows > 1 else None)
+
+
 def survey_projections(source: Path, output: Path, options: Options, record: Record) -> Survey:
     """All slices share what a few rows tell. A report shows the one of those that absorbs most."""
     projections = read_projections(source, options)
@@ -120,4 +133,7 @@ def survey_projections(source: Path, output: Path, options: Options, record: Rec
     settings |= {"the geometry": [digest(angles), rows, *geometry[1:]], "costa's version": __version__}
     first = _Row(0, projections, open_beam, geometry, options.noise)
     parts = [replace(first, number=row) for row in range(rows)]
-    return Survey(parts, _sink(output, rows, bins, options, settings), (surveyed[integrals.sum((1, 2)).argmax()], None))
+    settings |= {f"--{name}": "given" for name in options.extras}
+    extras = {"residual": _residual(views, rows, bins, options.residual)} if options.residual else {}
+    shown = surveyed[integrals.sum((1, 2)).argmax()], None
+    return Survey(parts, _sink(output, rows, bins, options, settings), shown, extras=extras)

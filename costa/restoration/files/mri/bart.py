@@ -76,11 +76,13 @@ def scan_along(array: np.ndarray, trajectory: np.ndarray) -> Scan:
 
 
 def write_bart(images: np.ndarray, scan: Scan, path: Path) -> None:
-    """(*shape, H, W), along the dimensions that the scan came with."""
+    """(*shape, H, W), or like the scan's k-space, along the dimensions that the scan came with."""
     dims = scan.bart_dims
     if dims is None:
         others = iter((TIME, TIME + 1, *range(MAPS + 1, TIME)))
         dims = (*(SLICES if letter == "Z" else next(others) for letter in scan.axes), 0, 1)
+    if images.ndim > len(dims):
+        dims = (*dims[:-2], COILS, *(dims[-2:] if scan.trajectory is None else (2, 1)))
     array = np.moveaxis(images.reshape(images.shape + (1,) * (DIMS - images.ndim)), range(len(dims)), dims)
     with atomic_path(path) as partial:  # The samples come last, so that their file means a whole result.
         partial.write_bytes(array.astype("<c8").tobytes(order="F"))

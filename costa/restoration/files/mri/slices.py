@@ -102,4 +102,11 @@ def restore_slice(
         return as_channels(torch.polar(torch.linalg.vector_norm(parts, dim=0), leading.angle())[None])
 
     x, p = (combined(image) if image.numel() else image for image in (result.x, result.p))
+    if result.residual is not None:  # in all coils: what was mixed away is left unexplained
+        in_virtual_coils = as_complex(result.residual).view(samples.shape) / operator.weights
+        whitened = kspace if whiten is None else _mixed(whiten.to(kspace), kspace)
+        back = unmix if whiten is None else whiten.to(kspace) @ unmix
+        dropped = (whitened - _mixed(back, samples)) / result.noise if len(kspace) > MOST_COILS else 0
+        residual = torch.where(mask, _mixed(back, in_virtual_coils) + dropped, 0)
+        result = replace(result, residual=as_channels(residual[None]))
     return replace(result, x=x, p=p, notes=[*notes, *result.notes])

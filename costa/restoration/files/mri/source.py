@@ -30,7 +30,7 @@ from costa.restoration.files.records import Record
 from costa.restoration.files.sinks.layout import Layout
 from costa.restoration.files.sinks.memory import MemorySink
 from costa.restoration.files.sinks.unfinished import digest
-from costa.restoration.files.source import Survey
+from costa.restoration.files.source import Extra, Share, Survey
 from costa.restoration.method import Method
 from costa.restoration.result import Restoration
 
@@ -160,6 +160,27 @@ def _write(images: np.ndarray, unit: float, scan: Scan, options: Options, output
     return []
 
 
+def _residual(scan: Scan, path: Path) -> Extra:
+    """Complex, and shaped like the k-space."""
+    *shape, coils, height, width = scan.kspace.shape
+    plane = Frame(np.broadcast_to(np.complex64(0), (height, width, 1)), Metadata(channels="L"))
+    stack = Stack([plane] * (math.prod(shape) * coils), Arrangement(shape=(*shape, *[coils] * (coils > 1))))
+
+    def arranged(part: _SlicePart, share: Share) -> Share:
+        planes = [image * coils + coil for coil in range(coils) for image in part.planes]
+        real, imaginary = share.samples.reshape(2, 1, -1, height, width)
+        return Share(planes, 0, 0, real + 1j * imaginary)
+
+    def as_bart(whole: Stack, path: Path, _: str) -> list[str]:
+        write_bart(whole.array().reshape(scan.kspace.shape), scan, path)
+        return []
+
+    if path.suffix.lower() == ".cfl":
+        return Extra(stack, arranged, as_bart)
+    _sample_type(path, "complex64")
+    return Extra(stack, arranged)
+
+
 def survey_kspace(source: Path, output: Path, options: Options, record: Record) -> Survey:
     """A report shows the brightest slice."""
     scan = read_scan(source, options.mask, options.traj)
@@ -188,4 +209,5 @@ def survey_kspace(source: Path, output: Path, options: Options, record: Record) 
     ]
     brightest = next(number for number, part in enumerate(parts) if peaks.argmax() in part.planes)
     sink = MemorySink(output, stack, partial(_write, images, unit, scan, options, output), "slices")
-    return Survey(parts, sink, (brightest, None))
+    extras = {"residual": _residual(scan, options.residual)} if options.residual else {}
+    return Survey(parts, sink, (brightest, None), extras=extras)
