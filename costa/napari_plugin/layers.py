@@ -16,7 +16,6 @@ from costa.napari_plugin.reader import Origin
 from costa.napari_plugin.request import Request
 from costa.restoration.files.window import LEAST_SEEN, grown
 
-# In standard deviations: the ends of the residual's colours.
 RESIDUAL_LOOK = {"colormap": "bwr", "contrast_limits": (-4, 4)}
 
 
@@ -46,8 +45,19 @@ def held(layer: Image) -> Held:
     return Held(finest(layer), layer.rgb, origin.axes, origin.acquisition)
 
 
-def letters_of(layer: Image) -> str:
-    return Arrangement(shape=finest(layer).shape[: layer.ndim - 2], axes=origin_of(layer).axes).named("Z") + "YX"
+def letters_of(layer: Image, names: str = "Z") -> str:
+    """For each axis. From the last, those that have none take these `names`."""
+    return Arrangement(shape=finest(layer).shape[: layer.ndim - 2], axes=origin_of(layer).axes).named(names) + "YX"
+
+
+def spacing_of(layer: Image) -> list[float | None]:
+    """In micrometres, from the file or else from the layer. A scale of 1 with no unit says nothing."""
+    stated, spacing = dict(zip("ZYX", origin_of(layer).acquisition.spacing, strict=True)), []
+    for letter, size, unit in zip(letters_of(layer), layer.scale, layer.units, strict=True):
+        if letter in stated:
+            own = (size * unit).m_as("µm") if unit.is_compatible_with("µm") else None if size == 1 else size
+            spacing.append(stated[letter] or own)
+    return spacing if spacing[0] else spacing[-2:]
 
 
 def _seen(viewer: Viewer, layer: Image) -> list[slice]:

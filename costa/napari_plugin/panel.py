@@ -18,7 +18,7 @@ from superqt.utils import ensure_main_thread
 
 from costa.cli.restore import cause_of, parse_spacing
 from costa.errors import CostaError
-from costa.napari_plugin.layers import as_layer, file_of, finest, held, letters_of, origin_of, previewed
+from costa.napari_plugin.layers import as_layer, file_of, finest, held, letters_of, origin_of, previewed, spacing_of
 from costa.napari_plugin.request import PSF_FILE, Outcome, Request
 from costa.restoration.files.options import Options
 
@@ -103,19 +103,19 @@ class Panel(widgets.Container):
         return [(layer.name, layer) for layer in self.viewer.layers if isinstance(layer, Image)]
 
     def _is_lazy(self) -> bool:
-        return self.image.value is not None and not isinstance(finest(self.image.value), np.ndarray)
+        layer = self.image.value
+        return layer is not None and not layer.rgb and not isinstance(finest(layer), np.ndarray)
 
     def _fill_in(self) -> None:
         """From the layer's file, or else from its scale."""
         if (layer := self.image.value) is None:
             return
         origin = origin_of(layer)
-        how, letters = origin.acquisition, letters_of(layer)
-        scale = [size for size, letter in zip(layer.scale, letters, strict=True) if letter in "ZYX"]
+        how = origin.acquisition
         self.kind.value = next((channel.modality for channel in how.channels if channel.modality), self.kind.value)
         self.aperture.value, self.immersion.value = _listed([how.numerical_aperture]), _listed([how.immersion_index])
         self.wavelength.value = _listed(channel.emission for channel in how.channels)
-        self.spacing.value = _listed(how.spacing[-len(scale) :]) or _listed(scale if set(scale) != {1} else ())
+        self.spacing.value = _listed(spacing_of(layer))
         source = origin.path or Path(layer.name).absolute()
         self.store.value = source.with_name(f"{source.name.partition('.')[0]}.restored.zarr")
 
@@ -158,14 +158,16 @@ class Panel(widgets.Container):
             options = replace(options, spacing=parse_spacing(self.spacing.value))
         if self.weights.line_edit.value:
             options = replace(options, denoiser=str(self.weights.value))
+        is_changed = origin.data is not None and not file_of(layer)
         return Request(
-            origin.path or Path(f"{layer.name}.tif"),
+            origin.path if origin.path and not is_changed else Path(f"{layer.name}.tif"),
             options,
             tuple(name for name, box in self.wanted.items() if box.value),
             None if file_of(layer) else held(layer),
             origin.metadata,
             finest(self.psf_layer.value) if kernels == [PSF_FILE] and self.kind.value == "layer" else None,
             Path(self.store.line_edit.value) if is_lazy else None,
+            letters_of(layer, "ZTC"),
         )
 
     def _start(self, is_preview: bool) -> None:

@@ -37,6 +37,7 @@ class Request:
     metadata: Metadata = Metadata()  # of that file
     psf: Any = None  # the array that PSF_FILE stands for
     store: Path | None = None  # None if the result is to be held in memory
+    letters: str = "YX"  # of the layer's axes, as a store would name them
 
     def _writing(self, output: Path, suffix: str) -> Options:
         """Each further file lies beside the output."""
@@ -81,5 +82,11 @@ class Request:
 
     def _read(self, path: Path) -> list[Any]:
         if self.store and (lazy := open_lazily(path)):
-            return lazy_levels(lazy)
+            # A new store has time, channel and depth in that order, and leaves out a nameless axis of length 1.
+            stored, levels = lazy.stack.arrangement.named("ZTC") + "YX", lazy_levels(lazy)
+            if sorted(stored) == sorted(self.letters.replace("Q", "")):
+                order = [stored.index(letter) for letter in self.letters if letter != "Q"]
+                levels = [level.transpose(order) for level in levels]
+            absent = [axis for axis, letter in enumerate(self.letters) if letter == "Q" and "Q" not in stored]
+            return [np.expand_dims(level, tuple(absent)) for level in levels]
         return [np.load(path) if self.held else as_shown(np.load(path), self.metadata)]

@@ -149,6 +149,25 @@ def test_a_lazy_layer_goes_into_a_store_and_goes_on_after_cancel(viewer, panel):
     assert "exists" in press(panel, panel.restore)
 
 
+@pytest.mark.parametrize("axes", ["ZCYX", None])
+def test_a_result_in_a_store_has_the_axes_of_its_layer(viewer, panel, monkeypatch, axes):
+    monkeypatch.setattr("costa.napari_plugin.reader.LARGE", 0)
+    tifffile.imwrite("a.tif", STACK.swapaxes(0, 1), imagej=True, metadata={"axes": "ZCYX"})
+    layer = viewer.open("a.tif", plugin="costa")[0] if axes else viewer.add_image(da.from_array(STACK[:1]))
+    by_formula(panel)
+    press(panel, panel.restore)
+    assert viewer.layers[-1] is not layer and viewer.layers[-1].data.shape == layer.data.shape
+
+
+@pytest.mark.parametrize(
+    ("place", "shown"),
+    [({}, ""), ({"scale": (1, 0.1, 0.1)}, "0.1, 0.1"), ({"scale": (1000, 80, 80), "units": "nm"}, "1, 0.08, 0.08")],
+)
+def test_the_voxel_comes_from_a_layers_scale_as_far_as_that_tells(viewer, panel, place, shown):
+    viewer.add_image(STACK[0], **place)
+    assert panel.spacing.value == shown
+
+
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
