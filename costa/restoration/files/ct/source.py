@@ -1,5 +1,6 @@
 """A file of projections as the job's source: a slice for each row of the detector."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,8 +35,8 @@ from costa.restoration.method import Method
 SURVEYED_ROWS = 8
 # An object that absorbs this share of its most at the detector's edge goes on beyond it, and gets a wider image.
 TRUNCATED, WIDER = 0.1, 1.5
-# Fine structure can pass for noise, and the flats have none. The level is at most this many times theirs.
-MODEL_ERROR = 1.5
+# Phase contrast, beam hardening and vibration, as a share of the signal. Left out, they are drawn as streaks.
+MODEL_ERROR = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +63,10 @@ class _Row:
         beam = self.open_beam if flats is None else flats.mean(0)
         integrals, weights = line_integrals(counts, beam)
         noise = sinogram_noise(integrals, weights)
-        if flats is not None and len(flats) > 2:
-            noise = min(noise, MODEL_ERROR * sinogram_noise(*line_integrals(flats, beam)) or noise)
-        return Sinogram(integrals, weights, self.geometry, noise if self.noise is None else self.noise)
+        if flats is not None and len(flats) > 2:  # Fine structure can pass for noise, and the flats have none.
+            noise = min(noise, sinogram_noise(*line_integrals(flats, beam)))
+        level = math.hypot(noise, MODEL_ERROR * np.quantile(weights * integrals, 0.99))
+        return Sinogram(integrals, weights, self.geometry, level if self.noise is None else self.noise)
 
     def store(self, box: Box | None, x: np.ndarray | None, keeps_flux: bool, frames: Sequence[Frame]) -> Overflow:
         frames[0].samples[..., 0] = 0 if x is None else x[0, 0]
