@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from costa.errors import CostaError
-from costa.images.reading import read_picture
+from costa.images.reading import read_pixels
 
 
 def load_image(path: Path, crop: int | None = None, colours: int = 3) -> Tensor:
     """A batch of one: the central `crop`² pixels, in RGB or grey."""
-    x = torch.from_numpy(read_picture(path).pixels)[None]
+    x = torch.from_numpy(read_pixels(path))[None]
     if crop is not None:
         height, width = x.shape[2:]
         if crop > min(height, width):
@@ -31,8 +31,8 @@ def displayable(image: Tensor) -> np.ndarray:
 
 
 def stretched(image: Tensor, reference: Tensor) -> Tensor:
-    """Into [0, 1] by the values of `reference`: linear near its ground, and logarithmic far above, as for the sky."""
+    """Into [0, 1] by the values of `reference`: linear near its background, and logarithmic far above it."""
     values = reference.flatten()[:: 1 + reference.numel() // 1_000_000].float()
-    low, ground, high = values.quantile(values.new_tensor([0.01, 0.5, 0.9995]))
-    soft = (3 * (ground - low)).maximum(1e-3 * (high - low)).clamp(min=1e-30)
+    low, background, high = values.quantile(values.new_tensor([0.01, 0.5, 0.9995]))
+    soft = (3 * (background - low)).maximum(1e-3 * (high - low)).clamp(min=1e-30)
     return ((image - low) / soft).asinh() / (2 * (high - low) / soft).asinh().clamp(min=1)

@@ -14,9 +14,9 @@ import torch
 import yaml
 
 from costa.denoisers.storage import read_denoiser
-from costa.training.checkpoints import AtomicCheckpointIO, stored_run_id
+from costa.training.checkpoints import RUN_ID, AtomicCheckpointIO, stored_entry
 from costa.training.pnp_callback import PnPEvaluation
-from costa.training.signals import StopRequests
+from costa.training.stopping import StopRequests
 
 ANCHOR = yaml.safe_load((Path(__file__).parents[2] / "configs/anchor.yaml").read_text())["model"]
 
@@ -122,12 +122,12 @@ def test_a_killed_run_resumes_to_the_same_weights_and_wandb_run(cli, config, tmp
     cli("fit", "--config", config("unbroken", trainer=trainer))
     file, last = config(trainer=trainer | {"logger": None}, data={"workers": 2}), tmp_path / "run/last.ckpt"
     assert interrupted(file, last, sent, whole_group=True)[0] == status
-    stopped_at, run_id = read_denoiser(last)[1]["steps"], stored_run_id(last)
+    stopped_at, run_id = read_denoiser(last)[1]["steps"], stored_entry(last, RUN_ID)
     assert stopped_at < 300
     status, out, _ = cli("fit", "--config", file, "--ckpt_path", "last")
     assert status == 0 and out.count("offline-run-") == 2 and "--append" not in out
     assert largest_difference(tmp_path / "unbroken", tmp_path / "run") == 0
-    assert run_id and stored_run_id(last) == run_id
+    assert run_id and stored_entry(last, RUN_ID) == run_id
 
 
 @pytest.mark.slow
@@ -170,6 +170,24 @@ def test_a_stopped_and_resumed_run_logs_the_rows_of_an_unbroken_one(cli, config,
     fit("unbroken")
     monkeypatch.setattr(StopRequests, "agreed", lambda _, trainer: signal.SIGTERM * (trainer.global_step == step))
     assert [fit("run"), fit("run")] == [143, 0] and logged("run") == logged("unbroken")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("accumulated", [1, 2])
+def test_an_extended_run_logs_each_step_once(cli, config, tmp_path, accumulated):
+    logger = {"class_path": "CSVLogger", "init_args": {"save_dir": str(tmp_path)}}
+    trainer = {
+        "logger": logger,
+        "log_every_n_steps": 1,
+        "val_check_interval": 4,
+        "accumulate_grad_batches": accumulated,
+    }
+    for steps in (3, 4, 6):
+        assert cli("fit", "--config", config(trainer=trainer | {"max_steps": steps}), "--ckpt_path=last")[0] == 0
+        assert read_denoiser(tmp_path / "run/last.ckpt")[1]["metrics"]
+    rows = [row for file in sorted(tmp_path.rglob("metrics.csv")) for row in csv.DictReader(file.open())]
+    for key in ("train/loss", "lr/tau"):
+        assert [int(row["step"]) for row in rows if row[key]] == list(range(6))
 
 
 def test_the_sbatch_script_hands_srun_a_command_that_fits_the_job(cli, tmp_path):

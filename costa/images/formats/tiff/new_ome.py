@@ -8,13 +8,14 @@ import numpy as np
 from costa.images.acquisition import Channel
 from costa.images.formats.tiff.descriptions import is_planar
 from costa.images.formats.tiff.ome import pixel_type
+from costa.images.metadata import printable
 from costa.images.stack import Frame, Stack
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MODES = {"confocal": "LaserScanningConfocalMicroscopy", "widefield": "WideField", None: None}
 
 
-def new_ome(stack: Stack, creator: str) -> tuple[bytes, list[Frame]]:
+def new_ome(stack: Stack, creator: str, in_tiff: bool = True) -> tuple[bytes, list[Frame]]:
     """With the frames in the order that its pages must have: image by image."""
     frames: list[Frame] = []
     root, images = Element("OME", xmlns=_SCHEMA, Creator=creator or "costa"), list(_images(stack))
@@ -28,7 +29,13 @@ def new_ome(stack: Stack, creator: str) -> tuple[bytes, list[Frame]]:
             _add(image, "InstrumentRef", ID=f"Instrument:{number}")
             _add(image, "ObjectiveSettings", ID=f"Objective:{number}", RefractiveIndex=how.immersion_index)
         pixels = _add_pixels(image, number, frame, dict(zip(axes, pages.shape, strict=True)))
-        _add(pixels, "TiffData", IFD=len(frames), PlaneCount=pages.size)
+        if in_tiff:
+            _add(pixels, "TiffData", IFD=len(frames), PlaneCount=pages.size)
+        else:
+            _add(pixels, "MetadataOnly")
+        for z in range(pages.shape[axes.index("Z")] if how.descending else 0):
+            height = -z * (how.spacing[0] or 1)
+            _add(pixels, "Plane", TheZ=z, TheC=0, TheT=0, PositionZ=f"{height:.9g}", PositionZUnit="µm")
         frames += [stack.frames[index] for index in pages.flat]
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root), frames
 
@@ -37,13 +44,9 @@ def _images(stack: Stack) -> Iterator[tuple[str, np.ndarray, str]]:
     """Each image's name, its frames' numbers along Z, C and T, and their order. Other axes run over images."""
     start, names = 0, [series.name for series in stack.arrangement.series] or [""]
     for name, series in zip(names, stack.series, strict=True):
-        shape, axes = series.arrangement.shape, series.arrangement.axes or "Q" * len(series.arrangement.shape)
+        shape, axes = series.arrangement.shape, series.arrangement.named("ZTC")
         if not series.uniform:
             shape, axes = (len(series.frames),), "P"
-        for letter in "ZTC":  # Axes without a name take those that are free, from the last.
-            last = max(axes.rfind("Q"), axes.rfind("I"))
-            if letter not in axes and last >= 0:
-                axes = axes[:last] + letter + axes[last + 1 :]
         absent = "".join(letter for letter in "TZC" if letter not in axes)
         pages = np.arange(start, start := start + len(series.frames)).reshape(*[1] * len(absent), *shape)
         own = [axis for axis, letter in enumerate(absent + axes) if letter in "ZCT"]
@@ -86,4 +89,5 @@ def _add_pixels(image: Element, number: int, frame: Frame, sizes: dict[str, int]
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:
-    return SubElement(parent, tag, {key: str(value) for key, value in attributes.items() if value is not None})
+    stated = {key: printable(str(value)) for key, value in attributes.items() if value is not None}
+    return SubElement(parent, tag, stated)

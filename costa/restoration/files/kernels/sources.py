@@ -1,4 +1,4 @@
-"""Each way of having a PSF: a formula, a file, the optics, or the points of light in an image."""
+"""Each way of having a PSF: a formula, a file, the optics, or the point sources in an image."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -11,9 +11,9 @@ from costa.images.acquisition import Channel
 from costa.images.formats.kernel_files import naming, read_stored_kernels
 from costa.images.formats.kernel_stacks import Grid, StoredKernel
 from costa.measurement.measurement import Measurement
+from costa.operators.kernels.corrections import read_corrected_kernels, veil_warning
 from costa.operators.kernels.framing import shift_warning
 from costa.operators.kernels.generated import load_kernel
-from costa.operators.kernels.mending import read_mended_kernels, veil_warning
 from costa.operators.kernels.microscope.objective import objective_of
 from costa.operators.kernels.resizing import magnified
 from costa.operators.kernels.spec import kind_of
@@ -35,25 +35,15 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Formula:
-    taps: np.ndarray
-
-    def is_deep(self, grid: Grid, named: bool) -> bool:
-        return self.taps.ndim == 3
-
-    def psf(self, piece: Piece, grid: Grid, seen: Measurement, options: Options) -> Psf:
-        return Psf(self.taps)
-
-
-@dataclass(frozen=True, eq=False)
 class Stored:
     kernel: StoredKernel
+    measured: bool = True  # False for a formula
 
     def is_deep(self, grid: Grid, named: bool) -> bool:
         return self.kernel.taps.ndim == 3
 
     def psf(self, piece: Piece, grid: Grid, seen: Measurement, options: Options) -> Psf:
-        return on_image_grid(self.kernel, grid, options.scale)
+        return on_image_grid(self.kernel, grid, options.scale) if self.measured else Psf(self.kernel.taps)
 
 
 @dataclass(frozen=True)
@@ -70,6 +60,7 @@ class Optics:
         channel = stated.channels[piece.channel] if piece.channel < len(stated.channels) else Channel()
         recorded = {"na": stated.numerical_aperture, "immersion": stated.immersion_index}
         recorded |= {"wavelength": channel.emission, "excitation": channel.excitation, "pinhole": channel.pinhole_airy}
+        recorded["direction"] = -1 if stated.descending else 1
         lens, assumed = objective_of(self.spec, recorded)
         if len(spacing := [step for step in grid.spacing[-len(shape) :] if step]) < len(shape):
             axes = "Z,Y,X" if len(shape) == 3 else "Y,X"
@@ -115,7 +106,7 @@ def load_sources(spec: str, options: Options) -> tuple[list[Source], list[str], 
     """One, or one for each channel of its file; with the notes and the warnings that hold for every image."""
     kind, (name, _, file) = kind_of(spec), spec.partition(":")
     if kind == "formula":
-        return [Formula(load_kernel(spec).numpy())], [], []
+        return [Stored(StoredKernel(load_kernel(spec).numpy()), measured=False)], [], []
     if kind == "optics" or (kind == "points" and not file):
         return [Optics(spec) if kind == "optics" else Points(name)], [], []
     if kind == "points":
@@ -125,6 +116,6 @@ def load_sources(spec: str, options: Options) -> tuple[list[Source], list[str], 
         kernels = [StoredKernel(psf.taps, field.grid) for psf, field in zip(psfs, fields, strict=True)]
         notes, warnings = [line for p in psfs for line in p.notes], [line for p in psfs for line in p.warnings]
     else:
-        (kernels, notes), between = read_mended_kernels(spec), options.centres and options.scale > 1
+        (kernels, notes), between = read_corrected_kernels(spec), options.centres and options.scale > 1
         warnings = [line for k in kernels for line in (*shift_warning(k.taps, between), *veil_warning(k.taps))]
     return [Stored(kernel) for kernel in kernels], notes, warnings
