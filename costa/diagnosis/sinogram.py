@@ -78,11 +78,15 @@ def find_stripes(sinogram: np.ndarray, centre: float) -> tuple[np.ndarray, np.nd
     around = sliding_window_view(padded, len(steps), 1)
     slopes = np.median(np.diff(around), axis=2, keepdims=True)
     excess = sinogram - np.median((around - steps.astype(np.float32) * slopes)[..., steps != 0], axis=2)
-    offsets = np.median(excess, axis=0)
-    limit = BAD * np.median(np.abs(offsets)) / MEDIAN_DEVIATION
-    least = np.min([np.sign(offsets) * np.median(third, axis=0) for third in np.array_split(excess, 3)], axis=0)
+    thirds = np.array([np.median(third, axis=0) for third in np.array_split(excess, 3)])
+    thirds -= median_filter(thirds, (1, len(steps)))  # what is left of the object's curvature
+    offsets = np.median(thirds, axis=0)
+    usual = np.median(np.abs(offsets)) / MEDIAN_DEVIATION + 1e-12
     opposite = [np.sign(offsets) * np.interp(2 * centre - bins + step, bins, offsets, 0, 0) for step in (-1, 0, 1)]
-    return offsets * (np.abs(offsets) < limit), (least > limit) & (np.abs(offsets) > 3 * np.max(opposite, axis=0))
+    bad = ((np.sign(offsets) * thirds).min(0) > BAD * usual) & (np.abs(offsets) > 3 * np.max(opposite, axis=0))
+    # An offset is believed as far as the thirds of the scan agree on it.
+    belief = usual**2 / (usual**2 + thirds.var(0)) * (np.abs(offsets) < BAD * usual)
+    return belief * offsets, bad
 
 
 def sinogram_noise(sinogram: np.ndarray, weights: np.ndarray) -> float:

@@ -131,6 +131,12 @@ def test_an_object_wider_than_the_detector_gets_no_bright_rim(restored):
     assert error(restored("wide.npy", "--centre", 32)[middle], attenuation(SHAPES, BINS, 55)[middle]) < 0.15
 
 
+def test_an_image_that_is_no_sinogram_gets_a_warning(restored):
+    np.save("slice.npy", TRUTH)
+    restored("slice.npy")
+    assert "may not be parallel-beam" in restored.record["warnings"][0]
+
+
 def unstored():
     with h5py.File("scan.h5", "w") as file:
         file.create_dataset("exchange/data", (4000, 4000, 4000), "f4", chunks=True)

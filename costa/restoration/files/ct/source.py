@@ -35,6 +35,8 @@ from costa.restoration.method import Method
 SURVEYED_ROWS = 8
 # An object that absorbs this share of its most at the detector's edge goes on beyond it, and gets a wider image.
 TRUNCATED, WIDER = 0.1, 1.5
+# All views see the same object, so their sums differ by far less than this share.
+UNEVEN = 0.15
 # Phase contrast, beam hardening and vibration, as a share of the signal. Left out, they are drawn as streaks.
 MODEL_ERROR = 0.015
 
@@ -101,6 +103,8 @@ def survey_projections(source: Path, output: Path, options: Options, record: Rec
     """All slices share what a few rows tell. A report shows the one of those that absorbs most."""
     projections = read_projections(source, options)
     views, rows, bins = projections.views.shape
+    if projections.views.is_sinogram:
+        record.notes.append("it is one image, and was taken for a sinogram whose rows are the views")
     if (angles := projections.angles) is None:
         angles = np.pi * np.arange(views) / views
         record.notes.append(f"the angles were taken to run from 0° to {np.degrees(angles[-1]):.5g}°; see --angles")
@@ -114,6 +118,9 @@ def survey_projections(source: Path, output: Path, options: Options, record: Rec
     if not integrals.any():
         raise CostaError(f"{source} shows no object")
     is_truncated = at_the_edges(integrals).max() > TRUNCATED * np.median(integrals, axis=1).mean(0).max()
+    totals = integrals.sum((0, 2))
+    if not is_truncated and totals.std() > UNEVEN * abs(totals.mean()):
+        record.warnings.append("the views differ in their sums, so they may not be parallel-beam projections")
     centre = find_centre(integrals, angles, is_truncated) if options.centre is None else options.centre
     record.notes += [f"the centre of rotation was found at {centre:.2f}"] * (options.centre is None)
     geometry = Geometry(torch.from_numpy(angles).float(), bins, centre, round(WIDER * bins) if is_truncated else bins)
