@@ -1,6 +1,5 @@
 """--crop gives that region of the whole result, in its true place."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +18,6 @@ CROP, INSIDE = "2:5,9:30,17:41", np.s_[..., 2:5, 9:30, 17:41]
 @pytest.fixture(autouse=True)
 def in_its_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def restore(cli):
-    def run(line):
-        status, printed, errors = cli("restore", *line.split(), "--json")
-        assert status == 0, errors
-        return json.loads(printed)
-
-    return run
 
 
 @pytest.fixture

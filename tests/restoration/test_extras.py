@@ -1,6 +1,5 @@
 """--residual and --uncertainty."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -30,16 +29,6 @@ BOTH = f"--kernel gaussian:1.5 --denoiser {OWN_WEIGHTS} --dtype float32"
 def in_its_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", STARS)
-
-
-@pytest.fixture
-def restore(cli):
-    def run(line):
-        status, printed, errors = cli("restore", *line.split(), "--json")
-        assert status == 0, errors
-        return json.loads(printed)
-
-    return run
 
 
 def test_the_files_hold_what_python_gives_in_the_unit_of_the_result(restore):

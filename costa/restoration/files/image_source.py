@@ -54,8 +54,8 @@ def _is_large(stack: Stack, output: Path, given: GivenKernels) -> bool:
         return True
     if plane > LARGE_PLANE or plane * count > LARGE_STACK or count > MANY_PLANES:
         return True
-    if plane * count <= sampling.WHOLE or count == 1:
-        return False
+    if plane * count <= sampling.WHOLE or stack.frames[0].metadata.origin:  # a region may be one plane of a volume
+        return plane * count > sampling.WHOLE
     depth = max(len(piece.planes) for piece in given.pieces(stack, Record()))
     return depth > 1 and depth * plane > sampling.WHOLE
 
@@ -157,10 +157,6 @@ def survey_images(
         return Survey([], MemorySink(output, stack, partial(_copy, source, output)), kernels=taps)
 
     sink: Sink
-    if from_disk:
-        stack = replace(
-            stack, frames=[Frame(f.samples, replace(f.metadata, blank=from_disk.blank)) for f in stack.frames]
-        )
     if from_disk and on_disk:
         described = [encoding.described(frame, from_disk.blank) for frame in stack.frames]
         (size, dtype, metadata), old_type = described[0], from_disk.regions.dtype.newbyteorder("=")
@@ -168,7 +164,9 @@ def survey_images(
         sink = DiskSink(target, _decisive_settings(from_disk, stack, kernels, options), options.skip_existing)
         record.notes += encoding.notes(old_type, from_disk.levels, dtype, metadata)
     else:
-        result = replace(stack, frames=[encoding.empty(frame) for frame in stack.frames])
+        blank = {"blank": from_disk.blank} if from_disk else {}
+        frames = (Frame(frame.samples, replace(frame.metadata, **blank)) for frame in stack.frames)  # type: ignore[arg-type]
+        result = replace(stack, frames=[*map(encoding.empty, frames)])
         enlarge_alpha(stack, result, partial(_enlarged, options, method))
         sink = MemorySink(output, result, partial(write_stack, result, output), record.noun)
         old, new = reader.read(pieces[0], None)[0], result.frames[0]

@@ -1,0 +1,15 @@
+import json
+
+import pytest
+
+
+@pytest.fixture
+def restore(cli):
+    """Runs the command, which must succeed, and gives its record."""
+
+    def run(line):
+        status, printed, errors = cli("restore", *line.split(), "--json")
+        assert status == 0, errors
+        return json.loads(printed)
+
+    return run
