@@ -125,7 +125,7 @@ def _run(case: Case, m: Simulated, models: Models) -> tuple[Tensor, Tensor, dict
             p,
             first,
             max_iterations=case.iterations,
-            fits_noise=anchor.fits_noise,
+            risk_ratio=anchor.risk_estimate(p).ratio,
             reference=m.clean,
             watch=watcher,
         )

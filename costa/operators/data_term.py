@@ -204,15 +204,17 @@ class OperatorData(DataTerm):
 
     def resolvent(self, rho: float | Tensor) -> Map:
         formula = self.operator.closed_resolvent(rho) if self.has_formula else None
-        return unmixed(formula) if formula else self._by_iteration(rho, 0.0)
+        return unmixed(formula) if formula else self._by_iteration(rho, self.normal, 0.0)
 
     def proximal(self, rho: float | Tensor) -> Map:
-        return super().proximal(rho) if self.has_formula else self._by_iteration(rho, self.backprojection)
+        return (
+            super().proximal(rho) if self.has_formula else self._by_iteration(rho, self.gradient, self.backprojection)
+        )
 
-    def _by_iteration(self, rho: float | Tensor, backprojection: Tensor | float) -> Map:
+    def _by_iteration(self, rho: float | Tensor, gradient: Map, backprojection: Tensor | float) -> Map:
         rhos = column(rho, self.backprojection)
         # Enough for conjugate gradients to reach float32 accuracy at this condition number.
         steps = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
         # Where the spectrum is wide, a small residual can hide a large error in the weak components.
         rough = (0.015 if self.is_all_or_nothing else 0.004) if self.is_rough else None
-        return WarmProx(self.normal, rhos, backprojection, steps, rough)
+        return WarmProx(self.normal, gradient, rhos, backprojection, steps, rough)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from deepinv.models import Reconstructor
-from deepinv.physics import LinearPhysics
+from deepinv.physics import Physics
 from torch import Tensor
 
 from costa.checks import check_iterations
@@ -37,24 +37,18 @@ class Restorer(Reconstructor):
         named = isinstance(denoiser, str | Path) and denoiser != "compact"
         self.denoiser = load_denoiser(str(denoiser)) if named else denoiser  # once, and not for each batch
         self.anchor = load_own(anchor) if isinstance(anchor, str | Path) else anchor
-        self._moves = named
         self.result: Restoration | None = None
 
     def forward(
-        self, y: Measurements, physics: LinearPhysics, mask: Measurements | None = None, **kwargs: object
+        self,
+        y: Measurements,
+        physics: Physics,
+        mask: Measurements | None = None,
+        init: Tensor | None = None,
+        **kwargs: object,
     ) -> Tensor:
         if kwargs.get("compute_metrics"):
             raise CostaError("Restorer has no convergence curves to plot; its traces are in result.eta and .theta")
-        denoiser = self.denoiser.to(y[0].device) if self._moves else self.denoiser  # type: ignore[union-attr]
-        anchor = None if self.anchor is None else self.anchor.to(y[0].device)
-        self.result = restore(
-            y,
-            physics,
-            self.noise,
-            mask=mask,
-            denoiser=denoiser,
-            solver=self.solver,
-            iterations=self.iterations,
-            anchor=anchor,
-        )
+        choices: dict[str, Any] = {name: getattr(self, name) for name in ("denoiser", "solver", "iterations", "anchor")}
+        self.result = restore(y, physics, self.noise, mask=mask, init=init, **choices)
         return self.result.x

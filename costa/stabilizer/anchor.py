@@ -13,17 +13,21 @@ from costa.checks import check_positive
 from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.precision import full_precision
 from costa.errors import CostaError
-from costa.linalg import Map, norm
+from costa.linalg import Map
+from costa.measurement.linearization import is_nonlinear, linearized
 from costa.measurement.scaled import Noise, scaled_problem
 from costa.measurement.unit import relative_levels
+from costa.operators.complex_images import as_channels, from_channels
 from costa.operators.data_term import DataTerm, column
+from costa.operators.operator import Operator
 from costa.operators.slices import Slices
 from costa.stabilizer.fixed_point import Solution, find_fixed_point
 from costa.stabilizer.implicit import following, with_gradients
 from costa.stabilizer.parts import default_settings, fit_parts, foreign_parts
+from costa.stabilizer.risk import RiskEstimate
 
 if TYPE_CHECKING:
-    from deepinv.physics import LinearPhysics
+    from deepinv.physics import Physics
 
     from costa.operators.adapter.stacked import Measurements
     from costa.solvers.operators import Denoise
@@ -31,8 +35,6 @@ if TYPE_CHECKING:
 Kind = Literal["S", "R", "D"]
 TOLERANCE = 1e-4
 ROUGH_ITERATIONS = 30
-# On BSD32, a step of "anchor" keeps up to 0.52 of the noise that a weak denoiser lets in, and about 0.7 of detail.
-KEPT_OF_NOISE = 0.55
 
 
 def stated_kappa(denoiser: object) -> float:
@@ -48,31 +50,40 @@ def stated_kappa(denoiser: object) -> float:
     return value
 
 
+def move_to(device: torch.device, *denoisers: object) -> None:
+    """In place, those that are modules."""
+    for denoiser in denoisers:
+        if isinstance(denoiser, nn.Module):
+            denoiser.to(device)
+
+
 class Anchor:
     """S = D_σ ∘ prox of ρf: a κ-contraction whose fixed point p is a fair reconstruction of y.
 
     Args:
         denoiser: `load_denoiser("anchor")`, or any `denoiser(x, sigma)` that states its Lipschitz constant as `kappa`.
-            Make a new anchor when its weights change.
-        physics: Any deepinv linear physics.
+            It is moved to y's device. Make a new anchor when its weights change.
+        physics: Any deepinv physics. A nonlinear one is linearized once, here.
         y: The measurements, of images or volumes in any unit. S, p and `sigma` are in that unit.
         sigma: The denoiser's level. Without it, the one that suits `noise` and the physics.
         rho: The weight of the data term. Without it, likewise.
         noise: The noise level of y, or "auto". Without it, `sigma` stands in.
         kind: "S" is D ∘ prox, "R" is prox ∘ D, and "D" is the denoiser alone.
+        init: For a nonlinear physics, the image from which its linearization is sought. If it is complex, so is p.
     """
 
     @torch.no_grad()
     def __init__(
         self,
         denoiser: Denoise,
-        physics: LinearPhysics | DataTerm,
+        physics: Physics | Operator,
         y: Measurements,
         sigma: float | Tensor | None = None,
         rho: float | None = None,
         *,
         noise: Noise | None = None,
         kind: Kind = "S",
+        init: Tensor | None = None,
     ) -> None:
         self.kappa = stated_kappa(denoiser)
         if kind not in ("S", "R", "D"):
@@ -80,17 +91,19 @@ class Anchor:
         check_positive(rho=rho)
         if noise is None and sigma is None:
             raise CostaError('an anchor needs noise=, the noise level of y or "auto", or sigma=')
-        data, unit, levels = scaled_problem(physics, y, 0.0 if noise is None else noise)
+        level = 0.0 if noise is None else noise
+        self._y, self._is_complex = y, False
+        if is_nonlinear(physics):
+            physics, y, self._is_complex = linearized(physics, y, level, init)
+        data, unit, levels = scaled_problem(physics, y, level)
         data = data.for_anchor()
         like = data.backprojection
-        weight = next(denoiser.parameters(), like) if isinstance(denoiser, nn.Module) else like
-        if weight.device != like.device:
-            raise CostaError(f"the denoiser is on {weight.device} and y on {like.device}")
+        move_to(like.device, denoiser)
         self.unit, self._inner = unit, isinstance(physics, DataTerm)
         self._sigma = None if sigma is None else relative_levels(sigma, unit, "sigma")
         if noise is None and self._sigma is not None:
             levels = self._sigma * data.amplification
-        self._denoiser, self._data, self._y, self._noise, self._rho, self._kind = denoiser, data, y, levels, rho, kind
+        self._denoiser, self._data, self._noise, self._rho, self._kind = denoiser, data, levels, rho, kind
         own_sigma, self.rho = self._settings()
         self.sigma = own_sigma * unit
         self._denoise, self._prox, self._start = self._parts(data, own_sigma, self.rho)
@@ -121,11 +134,11 @@ class Anchor:
         return prox(denoise(x)) if self._kind == "R" else denoise(prox(x))
 
     def _in_users_unit(self, x: Tensor) -> Tensor:
-        return x if self._inner else x * column(self.unit, x)
+        return x if self._inner else from_channels(x * column(self.unit, x), self._is_complex)
 
     @full_precision()
     def __call__(self, x: Tensor) -> Tensor:
-        x = x if self._inner else x / column(self.unit, x)
+        x = x if self._inner else as_channels(x) / column(self.unit, x)
         return self._in_users_unit(self._step(self._denoise, self._prox, x))
 
     @torch.no_grad()
@@ -160,17 +173,9 @@ class Anchor:
                 p = with_gradients(lambda x: self._step(denoise, prox, x), p, tolerance, max_iterations)
         return self._in_users_unit(p)
 
-    @torch.no_grad()
-    def fits_noise(self, x: Tensor, p: Tensor) -> Tensor:
-        """For each image, whether x fits y more closely than p does, by a change that S mostly undoes.
-
-        Only an anchor with a guide tells noise from detail so. The others suspect nothing.
-        """
-        if self._kind != "S" or getattr(self._denoiser, "local_scale", None) is None:
-            return torch.zeros_like(norm(x), dtype=torch.bool)
-        unit = 1 if self._inner else column(self.unit, x)
-        misfits = [norm(self._data.forward(each / unit) - self._data.y).flatten() for each in (x, p)]
-        return (misfits[0] < misfits[1]).view_as(kept := norm(self(x) - p)) & (kept < KEPT_OF_NOISE * norm(x - p))
+    def risk_estimate(self, p: Tensor) -> RiskEstimate:
+        """For one run from p, this anchor's fixed point."""
+        return RiskEstimate(self._data, self._noise, 1.0 if self._inner else self.unit, p)
 
     def _following_y(self) -> DataTerm:
         data, parts = self._data, [self._y] if isinstance(self._y, Tensor) else list(self._y)

@@ -31,8 +31,8 @@ def share_of_black_box(u: Tensor, v: Tensor, limit: Tensor) -> Tensor:
     Solving for 1 − θ keeps its digits when u is huge and θ would round to 1.
     """
     length = norm(u - v)
-    along = dot(v, (u - v) / length)
-    slack = limit**2 - dot(v, v)
+    along = dot(v.conj(), (u - v) / length).real
+    slack = limit**2 - norm(v) ** 2
     root = (along**2 + slack).sqrt()
     s = torch.where(along > 0, slack / (along + root), root - along) / length
     return torch.where((s >= 0) & (s <= 1), s, (-along / length).clamp(0, 1)).nan_to_num(0)
@@ -41,7 +41,7 @@ def share_of_black_box(u: Tensor, v: Tensor, limit: Tensor) -> Tensor:
 def blend(x: Tensor, black_box: Tensor, anchor: Contraction | None, p: Tensor, xi: float, radius: Tensor) -> Step:
     """(1 − θ)T(x) + θS(x), with the least θ that keeps ‖· − p‖ within max(ξ‖x − p‖, radius).
 
-    `p` is float64, and so are all the sums. With no anchor, η is measured and nothing is blended.
+    `p` is in double precision, and so are all the sums. With no anchor, η is measured and nothing is blended.
     """
     u, r = black_box - p, norm(x - p)
     distance = norm(u)

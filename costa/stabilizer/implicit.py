@@ -1,14 +1,13 @@
 """Gradients of a fixed point, from its equation and not from the iterations that found it."""
 
-from collections.abc import Callable
 from copy import copy
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from costa.linalg import Map, dot, norm
 from costa.operators.data_term import DataTerm, OperatorData, column
+from costa.operators.iterative.implicit_solve import with_implicit_gradient
 
 # The vectors that GMRES keeps before it starts again. They are most of the backward pass's memory.
 BASIS = 20
@@ -27,7 +26,7 @@ def gmres(matrix: Map, b: Tensor, tolerance: float, iterations: int) -> Tensor:
         for k in range(min(BASIS, iterations - done)):
             v = matrix(basis[k]).nan_to_num(0, 0, 0)
             for row, earlier in enumerate(basis):
-                along = dot(v, earlier)
+                along = dot(v, earlier.conj()).real
                 v, hessenberg[:, row, k] = v - along * earlier, along.flatten()
             length = norm(v)
             hessenberg[:, k + 1, k] = length.flatten()
@@ -47,20 +46,6 @@ def _combination(basis: list[Tensor], weights: Tensor) -> Tensor:
     return sum((column(weights[:, k], v) * v for k, v in enumerate(basis)), torch.zeros_like(basis[0]))
 
 
-class _Through(torch.autograd.Function):
-    """Has the value of `value`, and hands `recorded` its gradient after `transform`."""
-
-    @staticmethod
-    def forward(ctx: Any, recorded: Tensor, value: Tensor, transform: Map) -> Tensor:
-        ctx.transform = transform
-        return value.clone()
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return ctx.transform(gradient), None, None
-
-
 def with_gradients(step: Map, x: Tensor, tolerance: float, iterations: int) -> Tensor:
     """x = step(x), as a function of all that `step` reads. Only one call of it is recorded.
 
@@ -72,7 +57,7 @@ def with_gradients(step: Map, x: Tensor, tolerance: float, iterations: int) -> T
     def matrix(w: Tensor) -> Tensor:
         return w - torch.autograd.grad(stepped, start, w, retain_graph=True, materialize_grads=True)[0]
 
-    return _Through.apply(stepped, x.detach(), lambda g: gmres(matrix, g, tolerance, iterations))
+    return with_implicit_gradient(x, stepped, lambda g: gmres(matrix, g, tolerance, iterations))
 
 
 def following(data: DataTerm, change: Tensor) -> DataTerm:
@@ -82,7 +67,7 @@ def following(data: DataTerm, change: Tensor) -> DataTerm:
     return other
 
 
-def recorded_prox(data: DataTerm, rho: float | Tensor) -> Callable[[Tensor], Tensor]:
+def recorded_prox(data: DataTerm, rho: float | Tensor) -> Map:
     """The prox as a function of x, y and ρ. An iterative one is not recorded: its backward pass is one more solve."""
     with torch.no_grad():
         prox, resolvent = data.proximal(rho), data.resolvent(rho)
@@ -94,7 +79,7 @@ def recorded_prox(data: DataTerm, rho: float | Tensor) -> Callable[[Tensor], Ten
     def recorded(x: Tensor) -> Tensor:
         with torch.no_grad():
             z = prox(x.detach())
-        return _Through.apply(x - column(rho, x) * data.gradient(z), z, solve)
+        return with_implicit_gradient(z, x - column(rho, x) * data.gradient(z), solve)
 
     return recorded
 

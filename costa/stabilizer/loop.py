@@ -14,6 +14,7 @@ from costa.denoisers.noise_level import trusted_levels
 from costa.errors import CostaError
 from costa.images.metrics import psnr
 from costa.linalg import Map, norm
+from costa.operators.complex_images import as_channels, widened
 from costa.stabilizer.blend import Contraction, blend
 from costa.stabilizer.pull import Pull
 
@@ -55,8 +56,8 @@ def iterate(
     """
     check_iterations(iterations=iterations or None)
     to_image = getattr(operator, "image", lambda x: x)
-    x, p = x0.detach().clone(), p.double()
-    ball, everywhere = torch.as_tensor(radius).to(p), p.new_tensor(math.inf)
+    x, p = x0.detach().clone(), widened(p)
+    ball, everywhere = torch.as_tensor(radius).to(p.real), p.real.new_tensor(math.inf)
     traces = torch.full((6, iterations, len(x)), math.nan, dtype=torch.float64, device=x.device)
     non_finite = torch.zeros(len(x), dtype=torch.long, device=x.device)
     warned = False
@@ -72,12 +73,12 @@ def iterate(
             warned = True
             warnings.warn(f"the operator gave NaN or Inf at iteration {k}; such steps take the anchor's", stacklevel=4)
         non_finite += step.failed.flatten()
-        values = [step.eta, step.theta, step.eta_blended, step.distance, norm(step.x.double() - x)]
+        values = [step.eta, step.theta, step.eta_blended, step.distance, norm(widened(step.x) - x)]
         traces[:5, k] = torch.stack(values).flatten(1)
         x = step.x
         image = x if reference is None and watch is None else to_image(x)
         if reference is not None:
-            traces[5, k] = psnr(image, reference)
+            traces[5, k] = psnr(as_channels(image), as_channels(reference))
         if (watch is not None and watch(image)) or (pull is not None and pull.finished):
             traces = traces[:, : k + 1]
             break
@@ -96,9 +97,10 @@ def iterate(
 
 
 def check_start(x0: Tensor, p: Tensor) -> None:
-    if x0.shape != p.shape or not x0.is_floating_point():
+    if x0.shape != p.shape or not (x0.is_complex() if p.is_complex() else x0.is_floating_point()):
         raise CostaError(
-            f"x0 must hold floats shaped like the anchor's images, {tuple(p.shape)}, not {tuple(x0.shape)}"
+            f"x0 must be like the anchor's images, {p.dtype} of shape {tuple(p.shape)}, "
+            f"not {x0.dtype} of shape {tuple(x0.shape)}"
         )
     if not x0.isfinite().all():
         raise CostaError("x0 holds NaN or infinite values")

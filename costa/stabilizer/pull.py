@@ -6,62 +6,51 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from costa.linalg import norm
+from costa.linalg import dot, norm
+from costa.operators.complex_images import widened
+from costa.stabilizer.anderson import Anderson
 from costa.stabilizer.blend import Step
 
-FIRST_THETA = 0.2
-# An envelope begins at HEADROOM times the step, and shrinks by RATE an iteration.
-HEADROOM, RATE = 2.0, 0.88
+# The odds θ/(1 − θ) fall from the first by a factor at a time, and from the least to 0.
+FIRST_ODDS, FALL, LEAST_ODDS = 4.0, 4.0, 1 / 256
+# With no risk estimate they begin here, and never fall.
+BLIND_ODDS = 0.25
+# x has settled at a θ once its step is under this share of its way since θ last fell.
+SETTLED = 0.15
+# The search ends when the risk is this many times its least. On the way down, it may first rise a little.
+PATIENCE = 1.05
+# An envelope begins at HEADROOM times the residual, and shrinks at a rate between those for θ = 0 and θ = 1.
+HEADROOM, SLOWEST_RATE, FASTEST_RATE = 3.0, 0.96, 0.75
 # The ball that x stays in, in units of the largest of ‖p‖, ‖x0 − p‖ and a white image.
 REACH = 4.0
-# Steps within this many roundings of x say nothing about T.
+# Acceleration moves x by at most this many residuals.
+LEAP = 300.0
+# Residuals within this many roundings of x say nothing about T.
 ROUNDING = 32
-# After this many steps, the way from p is plain. An image on which T is fitting the noise then gets at least this θ.
-REVIEW_STEP, WARY_THETA = 12, 0.8
 
-# Of x: for each image, whether its way from p is mostly noise.
-Review = Callable[[Tensor], Tensor]
+# For each image, the estimated risk of the first iterate over that of the second.
+RiskRatio = Callable[[Tensor, Tensor], Tensor]
 
 
 class Pull:
-    """x ← (1 − θ)T(x) + θp. The odds θ/(1 − θ) double when a step breaks its envelope or leaves the ball.
+    """x ← (1 − θ)T(x) + θp, with θ held. An image rests once its residual is under `enough`."""
 
-    Each image has its own θ, and rests once its step is under `tolerance`, an RMS in units of `white`.
-    """
-
-    def __init__(
-        self,
-        p: Tensor,
-        x0: Tensor,
-        theta: float | None,
-        tolerance: float,
-        white: Tensor | float,
-        review: Review | None = None,
-    ) -> None:
-        self.p, self.adapts = p.detach().double(), theta is None
-        size = norm(self.p)
-        white_image = torch.ones_like(size) * white * math.sqrt(p[0].numel())
-        self.enough = tolerance * white_image
-        self.radius = REACH * size.maximum(white_image).maximum(norm(x0.detach() - self.p))
-        self.share = torch.full_like(size, 1 - (FIRST_THETA if theta is None else theta))  # 1 − θ
-        self.envelope = torch.full_like(size, math.inf)
-        self.converged = self.abandoned = torch.zeros_like(size, dtype=torch.bool)
-        self.finished, self.review, self.steps = False, review, 0
+    def __init__(self, p: Tensor, theta: float, enough: Tensor) -> None:
+        self.p, self.enough = widened(p.detach()), enough
+        self.share = torch.full_like(enough, 1 - theta)
+        self.converged = self.abandoned = torch.zeros_like(enough, dtype=torch.bool)
+        self.finished = False
 
     def __call__(self, x: Tensor, black_box: Tensor) -> Step:
-        u, offset = black_box - self.p, x - self.p
+        offset, u = x - self.p, black_box - self.p
         reach, r = norm(u), norm(offset)
         moving = ~(self.converged | self.abandoned)
         failed = moving & ~reach.isfinite()
         u = torch.where(reach.isfinite(), u, 0)  # a failed step goes back to p
-        self.steps += 1
-        if self.adapts:
-            self._adapt(x, offset, u, moving, failed)
-        # No θ mends a T that fails at p itself.
-        hopeless = failed & (r == 0) if self.adapts else failed
+        new, arrived, hopeless = self._next(x, offset, u, moving, failed)
+        new = torch.where(moving, (self.p + new).to(x.dtype), x)
         self.share = torch.where(hopeless, 0, self.share)
-        new = torch.where(moving, (self.p + self.share * u).to(x.dtype), x)
-        self.converged = self.converged | moving & ~failed & (norm(new.double() - x) <= self.enough)
+        self.converged = self.converged | moving & ~failed & arrived
         self.abandoned = self.abandoned | hopeless
         # The step's one wait for the device.
         self.finished, any_failed = torch.stack([(self.converged | self.abandoned).all(), failed.any()]).tolist()
@@ -69,16 +58,74 @@ class Pull:
         eta = torch.where(failed, math.inf, torch.where(r > 0, reach / r, 0))
         return Step(new, eta, 1 - self.share, torch.where(r > 0, distance / r, 0), distance, failed, any_failed)
 
-    def _adapt(self, x: Tensor, offset: Tensor, u: Tensor, moving: Tensor, failed: Tensor) -> None:
-        rounding = ROUNDING * torch.finfo(x.dtype).eps * norm(x.double())
-        too_long = norm(self.share * u - offset) > self.envelope.maximum(rounding)
-        odds = 1 / self.share - 1
-        to_stay_inside = ((norm(u) / self.radius - 1) / odds).clamp(min=1).log2().ceil()
-        doublings = to_stay_inside.maximum((too_long | failed).double())
-        broken = moving & (doublings > 0)
-        self.share = torch.where(broken, 1 / (1 + odds * 2**doublings), self.share)
-        if self.review is not None and self.steps == REVIEW_STEP + 1:
-            wary = moving & self.review(x) & (self.share > 1 - WARY_THETA)
-            self.share, broken = torch.where(wary, 1 - WARY_THETA, self.share), broken | wary
-        anew = broken | self.envelope.isinf()
-        self.envelope = RATE * torch.where(anew, HEADROOM * norm(self.share * u - offset), self.envelope)
+    def _residual(self, offset: Tensor, u: Tensor) -> Tensor:
+        return norm(self.share * u - offset)
+
+    def _next(self, x: Tensor, offset: Tensor, u: Tensor, moving: Tensor, failed: Tensor) -> tuple[Tensor, ...]:
+        """The next x − p; whether that is the end; and whether the image is given up."""
+        return self.share * u, self._residual(offset, u) <= self.enough, failed
+
+
+class AdaptivePull(Pull):
+    """Each image's θ first falls, for as long as the risk does. After its first rise, it only rises.
+
+    Iterates are kept as their offsets from p.
+    """
+
+    def __init__(self, p: Tensor, x0: Tensor, enough: Tensor, white: Tensor, risk_ratio: RiskRatio | None) -> None:
+        super().__init__(p, 0.0, enough)
+        self.radius = REACH * norm(self.p).maximum(white).maximum(norm(x0.detach() - self.p))
+        self.risk_ratio, self.anderson = risk_ratio, Anderson()
+        self.odds = torch.full_like(enough, BLIND_ODDS if risk_ratio is None else FIRST_ODDS)
+        self.share = 1 / (1 + self.odds)
+        self.envelope = torch.full_like(enough, math.inf)
+        self.has_risen = self.converged
+        self.best = self.at_last_change = torch.zeros_like(self.p)
+        self.best_odds = self.odds
+
+    def _next(self, x: Tensor, offset: Tensor, u: Tensor, moving: Tensor, failed: Tensor) -> tuple[Tensor, ...]:
+        self.anderson.remember(offset, u)
+        rounding = ROUNDING * torch.finfo(x.dtype).eps * norm(widened(x))
+        residual = self._residual(offset, u)
+        small = residual <= self.enough
+        rises = failed | (self.share * norm(u) > self.radius) | (residual > self.envelope.maximum(rounding))
+        falls = torch.zeros_like(rises)
+        if self.risk_ratio is not None:
+            candidate = self._accelerated(offset, u, rounding)
+            settled = small | (norm(candidate - offset) <= SETTLED * norm(candidate - self.at_last_change))
+            scored = settled & ~rises & (self.odds <= FIRST_ODDS)
+            ratio = self.risk_ratio(*((self.p + each).to(x.dtype) for each in (candidate, self.best))).view_as(small)
+            rises = rises | scored & (ratio > PATIENCE) & (norm(candidate) > norm(self.best))
+            falls = scored & ~rises & ~self.has_risen & (self.odds > 0)
+            better = falls & (ratio <= 1)
+            self.best = torch.where(better, candidate, self.best)
+            self.best_odds = torch.where(better, self.odds, self.best_odds)
+        self._change_theta(moving & rises, moving & falls, u)
+        changed = rises | falls
+        self.at_last_change = torch.where(changed, offset, self.at_last_change)
+        self._shrink_envelope(changed, self._residual(offset, u))
+
+        arrived = small & ~changed
+        new = torch.where(arrived | failed, self.share * u, self._accelerated(offset, u, rounding))
+        return new, arrived, failed & (norm(offset) == 0)  # no θ mends a T that fails at p itself
+
+    def _change_theta(self, rises: Tensor, falls: Tensor, u: Tensor) -> None:
+        """A rise at least doubles the odds, undoes the falls since the least risk, and keeps x in the ball."""
+        higher = (2 * self.odds).maximum(self.best_odds).maximum(norm(u) / self.radius - 1)
+        lower = torch.where(self.odds > LEAST_ODDS, self.odds / FALL, 0)
+        self.odds = torch.where(rises, higher, torch.where(falls, lower, self.odds))
+        self.share = torch.where(self.abandoned, 0, 1 / (1 + self.odds))
+        self.has_risen = self.has_risen | rises
+
+    def _shrink_envelope(self, anew: Tensor, residual: Tensor) -> None:
+        rate = FASTEST_RATE + (SLOWEST_RATE - FASTEST_RATE) * self.share
+        self.envelope = rate * torch.where(anew | self.envelope.isinf(), HEADROOM * residual, self.envelope)
+
+    def _accelerated(self, offset: Tensor, u: Tensor, rounding: Tensor) -> Tensor:
+        """The plain step, and a leap towards Anderson's that stays in the ball. A high θ needs none."""
+        plain, residual = self.share * u, self._residual(offset, u)
+        leap = self.anderson.fixed_point(self.share) - plain
+        longest = (LEAP * residual).minimum(self.radius - norm(plain)).clamp(min=0)
+        onward = dot(plain + leap - offset, (plain - offset).conj()).real > 0
+        allowed = (self.odds <= FIRST_ODDS) & (residual > rounding) & (norm(leap) > 0) & onward
+        return plain + torch.where(allowed, leap * (longest / norm(leap)).clamp(max=1), 0)

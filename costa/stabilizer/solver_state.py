@@ -4,22 +4,27 @@ import math
 from typing import Any
 
 import torch
-from deepinv.optim import BaseOptim, optim_iterators
-from deepinv.physics import LinearPhysics
+from deepinv.optim import MLEM, BaseOptim, bregman, optim_iterators
+from deepinv.physics import LinearPhysics, Physics
 from torch import Tensor
 
 from costa.errors import CostaError
 
 # By the step itself, so that a subclass which changes it is not taken for its parent.
 _KINDS = {
-    optim_iterators.OptimIterator.forward: "image",  # PGD, HQS and DPIR
+    optim_iterators.OptimIterator.forward: "image",  # PGD, HQS, DPIR and PMD
     optim_iterators.GDIteration.forward: "image",
+    optim_iterators.MDIteration.forward: "image",
+    optim_iterators.MLEMIteration.forward: "image",
+    optim_iterators.SIRTIteration.forward: "image",
     optim_iterators.FISTAIteration.forward: "fista",
     optim_iterators.ADMMIteration.forward: "admm",
     optim_iterators.DRSIteration.forward: "drs",
     optim_iterators.CPIteration.forward: "primal-dual",
 }
-_KNOWN = "PGD, HQS, ADMM, DRS, GD, FISTA, PDCP or DPIR"
+_KNOWN = "PGD, HQS, ADMM, DRS, GD, FISTA, PDCP, DPIR, MLEM, MD, PMD or SIRT"
+# The least value that a solver for positive images is given, where white is 1. From 0 it could not come back.
+LEAST_POSITIVE = 1e-4
 
 
 def _kind(solver: BaseOptim) -> str | None:
@@ -30,14 +35,14 @@ def check_solver(solver: object) -> None:
     other = "For a step of your own, use costa.stabilize"
     if not isinstance(solver, BaseOptim):
         raise CostaError(f"Stabilized wraps a deepinv optimizer ({_KNOWN}), not {type(solver).__name__}. {other}")
-    if type(solver).forward is not BaseOptim.forward or _kind(solver) is None:
+    if type(solver).forward not in (BaseOptim.forward, MLEM.forward) or _kind(solver) is None:
         name = f"{type(solver).__name__} with {type(solver.fixed_point.iterator).__name__}"
         raise CostaError(f"Stabilized does not know the state of {name}: it wraps {_KNOWN}. {other}")
     if solver.DEQ:
         raise CostaError("a DEQ solver ends with a step that Stabilized cannot bound: build it without DEQ")
 
 
-def whole_physics(solver: BaseOptim, physics: LinearPhysics, x: Tensor) -> LinearPhysics:
+def whole_physics(solver: BaseOptim, physics: Physics, x: Tensor) -> Physics:
     """What takes the solver's image x to y. A primal-dual solver may apply its data term to Kx."""
     params = solver.init_params_algo
     if _kind(solver) != "primal-dual" or solver.fixed_point.iterator.g_first or "K" not in params:
@@ -48,18 +53,31 @@ def whole_physics(solver: BaseOptim, physics: LinearPhysics, x: Tensor) -> Linea
     return LinearPhysics(lambda x, **_: physics.A(inner(x)), lambda y, **_: adjoint(physics.A_adjoint(y)))
 
 
-def last_step(solver: BaseOptim, state: dict[str, Any], y: Any, physics: LinearPhysics) -> dict[str, Any]:
+def needs_positive_images(solver: BaseOptim) -> bool:
+    iterator = solver.fixed_point.iterator
+    potential = getattr(iterator, "bregman_potential", None)
+    entropies = bregman.BurgEntropy, bregman.NegEntropy
+    return isinstance(iterator, optim_iterators.MLEMIteration) or isinstance(potential, entropies)
+
+
+def step_options(solver: BaseOptim, y: Any, physics: Physics) -> dict[str, Tensor]:
+    """What the solver's own `forward` works out once, and passes to each step."""
+    is_mlem = isinstance(solver.fixed_point.iterator, optim_iterators.MLEMIteration)
+    return {"sensitivity": physics.A_adjoint(torch.ones_like(y))} if is_mlem else {}
+
+
+def last_step(solver: BaseOptim, state: dict[str, Any], y: Any, physics: Physics, **options: Tensor) -> dict[str, Any]:
     """The solver's last iteration, with no backtracking or acceleration: one operator, whenever it is called."""
     last = max(solver.max_iter - 1, 0)
     terms = solver.update_data_fidelity_fn(last), solver.update_prior_fn(last), _last_parameters(solver)
-    return solver.fixed_point.iterator(state, *terms, y, physics)
+    return solver.fixed_point.iterator(state, *terms, y, physics, **options)
 
 
 def _last_parameters(solver: BaseOptim) -> dict[str, Any]:
     return solver.update_params_fn(max(solver.max_iter - 1, 0))
 
 
-def _slope(solver: BaseOptim, x: Tensor, y: Any, physics: LinearPhysics) -> Tensor:
+def _slope(solver: BaseOptim, x: Tensor, y: Any, physics: Physics) -> Tensor:
     try:
         return solver.data_fidelity[-1].grad(x.clone(), y, physics).nan_to_num(0, 0, 0)
     except (NotImplementedError, RuntimeError):  # a constraint has no gradient; any centre gives a bound
@@ -76,7 +94,7 @@ def first_state(solver: BaseOptim, given: Any) -> tuple[Tensor, ...]:
     return entries
 
 
-def resting_state(solver: BaseOptim, p: Tensor, y: Any, physics: LinearPhysics) -> list[Tensor]:
+def resting_state(solver: BaseOptim, p: Tensor, y: Any, physics: Physics) -> list[Tensor]:
     """The entries of X["est"] that the next step reads, as they are when the data step leaves the image at p.
 
     Any further entry is scratch, which each step overwrites.

@@ -1,23 +1,35 @@
 """Algorithm 1, or `converge`, around a deepinv optimizer."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
 import torch
 from deepinv.models import Reconstructor
 from deepinv.optim import BaseOptim
-from deepinv.physics import LinearPhysics
+from deepinv.physics import Physics
 from torch import Tensor
 
 from costa.denoisers.loading import load_own
 from costa.errors import CostaError
 from costa.measurement.scaled import Noise
 from costa.operators.adapter.stacked import Measurements, parts_of
+from costa.operators.data_term import column
 from costa.solvers.operators import Denoise
-from costa.stabilizer.anchor import Anchor, stated_kappa
-from costa.stabilizer.convergence import MAX_ITERATIONS, settle
+from costa.stabilizer.anchor import Anchor, move_to, stated_kappa
+from costa.stabilizer.convergence import MAX_ITERATIONS, check_theta, settle
 from costa.stabilizer.loop import Run, iterate
-from costa.stabilizer.solver_state import Packing, check_solver, first_state, last_step, resting_state, whole_physics
+from costa.stabilizer.solver_state import (
+    LEAST_POSITIVE,
+    Packing,
+    check_solver,
+    first_state,
+    last_step,
+    needs_positive_images,
+    resting_state,
+    step_options,
+    whole_physics,
+)
 from costa.stabilizer.unrecorded import Unrecorded
 
 State = dict[str, Any]
@@ -39,17 +51,17 @@ class _StateAnchor:
     def fixed_point(self) -> Tensor:
         return self.rest
 
-    def fits_noise(self, x: Tensor, rest: Tensor) -> Tensor:
-        images = (self.packing.unpack(each)[0] for each in (x, rest))
-        return self.anchor.fits_noise(*images).view(-1, *[1] * (x.ndim - 1))
-
 
 class _Steps:
     """The solver's iterations as an operator on its packed state, with its backtracking and its stopping rule."""
 
-    def __init__(self, solver: BaseOptim, state: State, packing: Packing, problem: tuple[Any, LinearPhysics]) -> None:
+    def __init__(
+        self, solver: BaseOptim, state: State, packing: Packing, problem: tuple[Any, Physics], white: Tensor
+    ) -> None:
         self.solver, self.state, self.packing, self.problem = solver, state, packing, problem
         self.previous, self.done, self.stuck = state, 0, False
+        self.options = step_options(solver, *problem)
+        self.least = LEAST_POSITIVE * white if needs_positive_images(solver) else None
         self.metrics: dict[str, list] | None = None
         self.clean: Tensor | None = None
         if solver.fixed_point.anderson_acceleration_config is not None:
@@ -57,12 +69,14 @@ class _Steps:
 
     def holding(self, packed: Tensor) -> State:
         parts = self.packing.unpack(packed)
+        if self.least is not None:  # p may be negative in places, and so may a blend with it
+            parts[0] = torch.where(parts[0] > 0, parts[0], column(self.least, parts[0]))
         return self.state | {"est": (*parts, *self.state["est"][len(parts) :])}
 
     def __call__(self, packed: Tensor) -> Tensor:
         loop, self.previous = self.solver.fixed_point, self.state
         for _ in range(loop.backtracking_config.max_iter if loop.backtracking_config else 1):
-            self.state = loop.single_iteration(self.holding(packed), self.done, *self.problem)
+            self.state = loop.single_iteration(self.holding(packed), self.done, *self.problem, **self.options)
             if loop.backtracking_check:
                 break
         self.stuck = not loop.backtracking_check
@@ -90,7 +104,7 @@ class _RepeatedStep(_Steps):
     """The solver's last iteration, over and over. `converge` says when to stop."""
 
     def __call__(self, packed: Tensor) -> Tensor:
-        return self.packing.pack(last_step(self.solver, self.holding(packed), *self.problem)["est"])
+        return self.packing.pack(last_step(self.solver, self.holding(packed), *self.problem, **self.options)["est"])
 
     def accept(self, packed: Tensor) -> bool:
         self.previous, self.state = self.state, self.holding(packed)
@@ -100,19 +114,32 @@ class _RepeatedStep(_Steps):
         return False
 
 
+def _warn_if_held_back(theta: Tensor) -> None:
+    """A blended step ends on the bound, so x is still there if one of the last steps was."""
+    blended = theta > 0
+    if ((blended.double().mean(0) > 0.5) & blended[-3:].any(0)).any():
+        warnings.warn(
+            "Algorithm 1 blended most steps, and the result is as far from p as its bound allows. That saves a solver "
+            "that collapses, but holds back a good one: Stabilized(solver, converge=True) serves both",
+            stacklevel=6,
+        )
+
+
 class Stabilized(Reconstructor):
     """A deepinv optimizer that cannot blow up. Call it as you would the optimizer: `model(y, physics)`.
 
-    With ξ ≤ 1, the solver's state never moves away from the state that rests at the anchor's fixed point p.
+    With `converge=True`, it converges, and a good solver loses nothing. Without, it is Algorithm 1: with ξ ≤ 1, the
+    solver's state never moves away from the state that rests at the anchor's fixed point p, which may hold it back.
     After a call, `eta`, `theta` and `distance` are that run's traces, shaped (iterations, B), and `p` is its p.
 
     Args:
-        solver: deepinv's PGD, HQS, ADMM, DRS, GD, FISTA, PDCP or DPIR, or the same from `optim_builder`.
+        solver: deepinv's PGD, HQS, ADMM, DRS, GD, FISTA, PDCP, DPIR, MLEM, MD, PMD or SIRT, also from `optim_builder`.
         noise: The standard deviation of the noise in y, or "auto" to estimate it.
         xi: The level ξ that η is held to. It must exceed the anchor's κ.
         anchor: A denoiser that states its `kappa`, or anything that `load_denoiser` makes one of.
         start: The first iteration that is blended. Before it, only NaN and Inf are replaced.
         converge: Run `costa.converge` on the solver's last step, in place of Algorithm 1. `converged` is then set.
+        theta: With `converge`, holds θ at this value in [0, 1], which gives up the guarantee.
         differentiable: With `converge`, pass gradients to the solver, the anchor and y, so that it can be trained.
     """
 
@@ -125,12 +152,13 @@ class Stabilized(Reconstructor):
         anchor: str | Path | Denoise = "anchor",
         start: int = 0,
         converge: bool = False,
+        theta: float | None = None,
         differentiable: bool = False,
     ) -> None:
         super().__init__()
         check_solver(solver)
         self.solver, self.noise, self.xi, self.start = solver, noise, xi, start
-        self.converge, self.differentiable = converge, differentiable
+        self.converge, self.held_theta, self.differentiable = converge, theta, differentiable
         self.denoiser = load_own(anchor) if isinstance(anchor, str | Path) else anchor
         if not xi > (kappa := stated_kappa(self.denoiser)):
             raise CostaError(f"xi must exceed the anchor's kappa of {kappa:.4f}, not be {xi:g}")
@@ -138,6 +166,9 @@ class Stabilized(Reconstructor):
             raise CostaError("start cannot be negative")
         if converge and (xi != 1 or start):
             raise CostaError("xi and start belong to Algorithm 1: leave them out with converge=True")
+        check_theta(theta)
+        if theta is not None and not converge:
+            raise CostaError("Algorithm 1 chooses its own θ: theta needs converge=True")
         if differentiable and not converge:
             raise CostaError("Algorithm 1 records no gradients: differentiable=True needs converge=True")
         self.eta: Tensor | None = None
@@ -156,15 +187,15 @@ class Stabilized(Reconstructor):
     def forward(
         self,
         y: Measurements,
-        physics: LinearPhysics,
+        physics: Physics,
         init: Any = None,
         x_gt: Tensor | None = None,
         compute_metrics: bool = False,
         **kwargs: object,
     ) -> Any:
-        """`init`, `x_gt` and `compute_metrics` are the solver's own."""
-        if not isinstance(physics, LinearPhysics):
-            raise CostaError(f"physics must be a deepinv LinearPhysics, not {type(physics).__name__}")
+        """`init`, `x_gt` and `compute_metrics` are the solver's own. Its start also serves a nonlinear anchor."""
+        if not isinstance(physics, Physics):
+            raise CostaError(f"physics must be a deepinv Physics, not {type(physics).__name__}")
         with torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled()):
             x, metrics = self._solve(y, physics, init, x_gt, compute_metrics)
         inputs = *self.parameters(), *torch.nn.ModuleList(self.solver.prior).parameters(), *parts_of(y)
@@ -174,18 +205,19 @@ class Stabilized(Reconstructor):
         return (x, metrics) if compute_metrics else x
 
     def _solve(
-        self, y: Measurements, physics: LinearPhysics, init: Any, x_gt: Tensor | None, compute_metrics: bool
+        self, y: Measurements, physics: Physics, init: Any, x_gt: Tensor | None, compute_metrics: bool
     ) -> tuple[Any, dict[str, list] | None]:
         solver = self.solver
+        move_to(parts_of(y)[0].device, solver, *solver.prior)
+        if init is None and solver.custom_init is None and not hasattr(physics, "A_adjoint"):
+            raise CostaError("this physics has no A_adjoint for the solver to start from: pass init=, a first image")
         state = solver.init_iterate_fn(y, physics, init, cost_fn=solver.fixed_point.iterator.cost_fn)
         first = first_state(solver, state["est"])
-        if isinstance(self.denoiser, torch.nn.Module):
-            self.denoiser.to(first[0].device)
-        anchor = Anchor(self.denoiser, whole_physics(solver, physics, first[0]), y, noise=self.noise)
+        anchor = Anchor(self.denoiser, whole_physics(solver, physics, first[0]), y, noise=self.noise, init=first[0])
         p = anchor.fixed_point(differentiable=self.differentiable)
         contraction = _StateAnchor(anchor, solver, resting_state(solver, p, y, physics))
         kind = _RepeatedStep if self.converge else _Steps
-        steps = kind(solver, state | {"est": first}, contraction.packing, (y, physics))
+        steps = kind(solver, state | {"est": first}, contraction.packing, (y, physics), anchor.unit)
         if compute_metrics:
             steps.metrics, steps.clean = solver.init_metrics_fn(steps.state, x_gt), x_gt
         packed, rest = contraction.packing.pack(first), contraction.fixed_point()
@@ -193,14 +225,17 @@ class Stabilized(Reconstructor):
             raise CostaError("the solver's first state holds NaN or infinite values")
         run: Run
         if self.converge:
+            risk = anchor.risk_estimate(p) if self.held_theta is None else None
+            unpack = contraction.packing.unpack
             run = settle(
                 steps,
                 rest,
                 None if init is None else packed,
+                self.held_theta,
                 max_iterations=max(solver.max_iter, MAX_ITERATIONS),
                 differentiable=self.differentiable,
                 white=anchor.unit,
-                fits_noise=contraction.fits_noise,
+                risk_ratio=risk and (lambda x, other: risk.ratio(unpack(x)[0], unpack(other)[0])),
                 watch=steps.accept,
             )
             self.converged, steps.state = run.converged, steps.holding(run.x)
@@ -215,5 +250,6 @@ class Stabilized(Reconstructor):
                 start=self.start,
                 watch=steps.accept,
             )
+            _warn_if_held_back(run.theta)
         self.eta, self.theta, self.distance, self.p = run.eta, run.theta, run.distance, p.detach()
         return solver.get_output(steps.state), steps.metrics

@@ -7,6 +7,7 @@ from costa.denoisers.contractive.model import ContractiveDenoiser
 from costa.denoisers.contractive.step import DenoisingStep
 from costa.linalg import conjugate_gradient
 from costa.operators.data_term import DataTerm, column
+from costa.operators.iterative.implicit_solve import with_implicit_gradient
 from costa.stabilizer.fixed_point import find_fixed_point
 from costa.stabilizer.parts import default_settings, fit_parts
 
@@ -31,17 +32,13 @@ def implicit_fixed_point(
     assert isinstance(denoise, DenoisingStep)
     z = prox(settled)
     p = denoise(z)
+    z, rho = z.detach(), rho.detach()  # the backward pass must not keep the graph alive
 
-    @torch.no_grad()
-    def through_the_iteration(g: Tensor) -> Tensor:
-        def matrix(w: Tensor) -> Tensor:
-            return w + column(rho, w) * data.adjoint(data.forward(w)) - denoise.jacobian_product(z, w)
+    def matrix(w: Tensor) -> Tensor:
+        return w + column(rho, w) * data.normal(w) - denoise.jacobian_product(z, w)
 
+    def adjoint_solve(g: Tensor) -> Tensor:
         b = denoise.jacobian_product(z, g)
         return g + conjugate_gradient(matrix, b, backward_steps, tolerance=0, preconditioner=data.resolvent(rho))
 
-    if p.requires_grad:
-        z = z.detach()  # the hook must not keep the graph alive
-        rho = rho.detach()
-        p.register_hook(through_the_iteration)
-    return p
+    return with_implicit_gradient(p, p, adjoint_solve)

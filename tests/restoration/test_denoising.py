@@ -20,7 +20,7 @@ from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.generated import load_kernel
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.last_check import DOUBTFUL
-from costa.restoration.solving.judge import share_beside_y
+from costa.restoration.solving.risk_estimate import weight_beside_y
 from costa.simulation import faults
 from costa.simulation.camera import developed
 from costa.simulation.graphics import graphic, pattern
@@ -68,7 +68,7 @@ def test_the_share_beside_y_is_the_one_of_least_error(removed, distortion):
     noise, probe, detail = torch.randn(3, 1, 3, 64, 64, generator=torch.Generator().manual_seed(0))
     taken = removed * noise + distortion * detail
     best = min(removed / (removed**2 + distortion**2), 1)
-    assert best * 0.95 < share_beside_y(taken, removed * probe, probe, torch.ones(())).mean() < best * 1.2
+    assert best * 0.95 < weight_beside_y(taken, removed * probe, probe, torch.ones(())).mean() < best * 1.2
 
 
 @given(st.floats(0, 4), st.booleans())

@@ -7,7 +7,7 @@ import costa
 from benchmarks.physics_cases import PHYSICS, Counter, measure_with
 from costa.images.metrics import psnr
 from costa.linalg import norm
-from costa.restoration.solving.judge import EXPECTED, best_share
+from costa.restoration.solving.risk_estimate import EXPECTED, best_weight
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,7 @@ def test_the_share_follows_clear_evidence_and_is_cautious_without_any():
     change, noise = torch.randn(2, 4, 20_000, generator=torch.Generator().manual_seed(0))
     change[3, 1:] = 0
     error = torch.tensor([-0.5, 0.4, 2, 0])[:, None] * change + noise
-    assert best_share(error * change, change**2).tolist() == pytest.approx([0, 0.4, 1, EXPECTED / 2], abs=0.03)
+    assert best_weight(error * change, change**2).tolist() == pytest.approx([0, 0.4, 1, EXPECTED / 2], abs=0.03)
 
 
 def test_the_result_stays_at_p_when_the_schedule_only_does_harm(photo, monkeypatch):

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import deepinv
 import pytest
@@ -11,6 +12,8 @@ from costa.linalg import norm
 from costa.simulation.problem import Problem
 from costa.stabilizer.solver_state import resting_state
 from costa.stabilizer.stabilized import Stabilized
+
+pytestmark = pytest.mark.filterwarnings("ignore:Algorithm 1 blended")
 
 
 @pytest.fixture(scope="module")
@@ -131,7 +134,9 @@ class OwnStep(optim.optim_iterators.PGDIteration):
     ("make", "message"),
     [
         (lambda: Stabilized(deepinv.models.MedianFilter()), "not MedianFilter"),
-        (lambda: Stabilized(optim.MLEM()), "state of MLEM"),
+        (lambda: Stabilized(optim.BaseOptim(optim.optim_iterators.OSEMIteration())), "OSEMIteration"),
+        (lambda: Stabilized(build("PGD", shrink), theta=0.1), "needs converge=True"),
+        (lambda: Stabilized(build("PGD", shrink), converge=True, theta=2), "theta must lie"),
         (lambda: Stabilized(optim.BaseOptim(OwnStep())), "OwnStep"),
         (lambda: Stabilized(build("PGD", shrink, DEQ=True)), "DEQ"),
         (lambda: Stabilized(build("PGD", shrink), xi=0.5), "kappa"),
@@ -149,6 +154,43 @@ def test_a_collapsing_solver_converges(m, name):
     x, metrics = model(m.y, m.physics, x_gt=m.clean, compute_metrics=True)
     assert model.converged.all() and len(metrics["residual"][0]) == len(model.theta)
     assert psnr(x, m.clean) > psnr(m.y, m.clean)
+
+
+def test_a_given_theta_is_held_and_at_zero_gives_the_solvers_own_limit(m):
+    solver = build("HQS", shrink, 300, sigma_denoiser=0.2)
+    free, held = (Stabilized(solver, 0.02, converge=True, theta=theta) for theta in (0, 0.3))
+    assert torch.allclose(free(m.y, m.physics), solver(m.y, m.physics), atol=1e-3)
+    assert not torch.allclose(held(m.y, m.physics), solver(m.y, m.physics), atol=1e-3)
+    assert torch.allclose(held.theta, torch.tensor(0.3).double())
+
+
+def test_a_solver_that_sits_at_its_bound_is_told_the_remedy_and_one_within_it_is_not(m):
+    model = Stabilized(build("HQS", lambda x, sigma: m.clean), 0.02)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model(m.y, m.physics, init=torch.zeros_like(m.y))
+    with pytest.warns(UserWarning, match="blended most steps.*converge=True"):
+        model(m.y, m.physics, init=model.p + 1e-3)
+
+
+POSITIVE = {
+    "MLEM": lambda: optim.MLEM(max_iter=300),
+    "SIRT": lambda: optim.SIRT(max_iter=300),
+    "MD": lambda: optim.MD(optim.bregman.NegEntropy(), optim.L2(), optim.ZeroPrior(), stepsize=1.5, max_iter=300),
+    "PMD": lambda: optim.PMD(optim.bregman.BregmanL2(), optim.L2(), optim.ZeroPrior(), max_iter=300),
+}
+
+
+@pytest.mark.parametrize("name", POSITIVE)
+def test_classical_iterations_run_as_they_are_and_are_kept_from_fitting_the_noise(photo, name):
+    dark = (photo[..., 32:64, 32:64] - 0.5).clamp(min=0)  # so that p is negative in places
+    m, solver = Problem("motion:1").measure(dark, 0), POSITIVE[name]()
+    y = m.y.clamp(min=1e-3)
+    plain, model = solver(y, m.physics), Stabilized(solver, 0.02, converge=True)
+    assert psnr(Stabilized(solver, 0.02, xi=math.inf)(y, m.physics), plain.clamp(0, 1)) > 50
+    x = model(y, m.physics)
+    assert model.p.min() < 0 and model.converged.all()
+    assert psnr(x, dark) > max(psnr(plain, dark) + 1, psnr(model.p, dark) - 0.1)
 
 
 class Blurring(torch.nn.Module):

@@ -1,4 +1,6 @@
-"""A linear solve that can be trained through, without recording its iterations."""
+"""Gradients of the solution of an equation, from the equation and not from the iterations that found it."""
+
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -6,6 +8,26 @@ from torch import Tensor
 from costa.linalg import Map, conjugate_gradient
 
 TOLERANCE = 1e-3
+
+
+class _Implicit(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, solution: Tensor, recorded: Tensor, adjoint_solve: Map) -> Tensor:
+        ctx.adjoint_solve = adjoint_solve
+        return solution.clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor, None]:
+        return None, ctx.adjoint_solve(gradient), None
+
+
+def with_implicit_gradient(solution: Tensor, recorded: Tensor, adjoint_solve: Map) -> Tensor:
+    """The x that solves F(x, w) = 0, as a function of w.
+
+    `recorded` is F at that x, give or take a constant. `adjoint_solve` applies the inverse of −∂F/∂x, transposed.
+    """
+    return _Implicit.apply(solution.detach(), recorded, adjoint_solve)
 
 
 def implicit_solve(matrix: Map, b: Tensor, iterations: int, preconditioner: Map | None = None) -> Tensor:
@@ -16,8 +38,4 @@ def implicit_solve(matrix: Map, b: Tensor, iterations: int, preconditioner: Map 
         return conjugate_gradient(matrix, v, iterations, TOLERANCE, preconditioner)
 
     x = inverse(b)
-    if not b.requires_grad:
-        return x
-    residual = b - matrix(x)
-    residual.register_hook(inverse)
-    return x + (residual - residual.detach())
+    return with_implicit_gradient(x, b - matrix(x), inverse) if b.requires_grad else x

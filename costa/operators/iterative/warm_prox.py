@@ -19,16 +19,17 @@ class WarmProx:
     """
 
     def __init__(
-        self, normal: Map, rho: Tensor, backprojection: Tensor | float, steps: int, rough: float | None
+        self, normal: Map, gradient: Map, rho: Tensor, backprojection: Tensor | float, steps: int, rough: float | None
     ) -> None:
         self.normal, self.rho, self.backprojection = normal, rho, backprojection
-        self.steps, self.rough = steps, rough
+        self.gradient, self.steps, self.rough = gradient, steps, rough
         self.change: Tensor | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
         warm = self.change is not None and not x.requires_grad
         change = self.change if warm and self.change is not None else torch.zeros_like(x)
-        residual = self.rho * (self.backprojection - self.normal(x + change)) - change
+        # Aᵀ(Ax − y) cancels before the adjoint. Aᵀy − AᵀAx would leave its rounding, times ρ, where A sees nothing.
+        residual = -self.rho * self.gradient(x + change) - change
         tolerance, steps = 0.0, self.steps
         if self.rough is not None:
             tolerance, steps = (LATER_FACTOR, LATER_STEPS) if warm else (self.rough, FIRST_STEPS)

@@ -8,13 +8,13 @@ from costa.operators.data_term import DataTerm
 from costa.operators.slices import Slices
 from costa.solvers.operators import Denoise
 from costa.solvers.schedule import Schedule
-from costa.stabilizer.blend import Contraction
-from costa.stabilizer.convergence import settle
+from costa.stabilizer.anchor import Anchor
+from costa.stabilizer.convergence import MAX_ITERATIONS, settle
 from costa.stabilizer.loop import Run, iterate
+from costa.stabilizer.risk import RiskEstimate
 
 # No result is farther from p than this, in RMS per sample.
 RADIUS = 0.15
-MOST_ITERATIONS = 200
 # Of the RMS step, where white is 1: a fortieth of an 8-bit level.
 TOLERANCE = 1e-4
 
@@ -23,10 +23,11 @@ def within(x: Tensor, p: Tensor, bound: Tensor) -> Tensor:
     return p + (x - p) * (bound / norm(x - p)).nan_to_num(0).clamp(max=1)
 
 
-def settled(operator: Map, p: Tensor, iterations: int | None, white: Tensor | float = 1.0) -> Run:
+def settled(operator: Map, p: Tensor, iterations: int | None, risk: RiskEstimate, white: Tensor | float = 1.0) -> Run:
     """`converge` from p. A number of iterations is run in full: no step is under a negative tolerance."""
     tolerance = TOLERANCE if iterations is None else -1.0
-    return settle(operator, p, tolerance=tolerance, max_iterations=iterations or MOST_ITERATIONS, white=white)
+    calls = iterations or MAX_ITERATIONS
+    return settle(operator, p, tolerance=tolerance, max_iterations=calls, white=white, risk_ratio=risk.ratio)
 
 
 def on_the_image(denoiser: Denoise, data: DataTerm, q: Tensor) -> Denoise:
@@ -49,7 +50,7 @@ def on_the_image(denoiser: Denoise, data: DataTerm, q: Tensor) -> Denoise:
     return denoise
 
 
-def run_black_box(operator: Map, anchor: Contraction, p: Tensor, bound: Tensor, iterations: int | None) -> Run:
+def run_black_box(operator: Map, anchor: Anchor, p: Tensor, bound: Tensor, iterations: int | None) -> Run:
     """A schedule has an end, and its early steps stray far on purpose. Any other solver is made to converge."""
     slices = Slices(p)
     step = slices.on_volumes(operator)
@@ -57,4 +58,4 @@ def run_black_box(operator: Map, anchor: Contraction, p: Tensor, bound: Tensor, 
         return iterate(step, p, operator.steps, p=p, anchor=anchor, radius=bound)
     if step is not operator and hasattr(operator, "image"):
         step.image = slices.on_volumes(operator.image)  # type: ignore[attr-defined]
-    return settled(step, p, iterations)
+    return settled(step, p, iterations, anchor.risk_estimate(p))

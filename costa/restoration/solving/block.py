@@ -17,7 +17,13 @@ from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
 from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
-from costa.restoration.solving.judge import Estimates, Estimator, denoised_share, earned_share, is_determined
+from costa.restoration.solving.risk_estimate import (
+    Estimates,
+    Estimator,
+    denoised_weight,
+    estimated_weight,
+    is_determined,
+)
 from costa.restoration.solving.solver_settings import choose_solver, default_operator, start_of
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
@@ -61,7 +67,7 @@ def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimat
     if at_home or (determined := is_determined(data)).all():
         return whole
     dear = data.is_rough and not data.is_all_or_nothing
-    return whole.where(determined, GRADUAL_SHARE if dear else earned_share(m, data, estimates, estimator))
+    return whole.where(determined, GRADUAL_SHARE if dear else estimated_weight(m, data, estimates, estimator))
 
 
 def solve_block(m: Measurement, method: Method) -> Restoration:
@@ -92,7 +98,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     if network is None:
         run, used = black_box(data, anchor, p, q)
         x = within(run.image, p, bound)  # ADMM's loop bounds its state, not its image
-        earned = earned_share(m, data, Estimates(p, q, x), estimator)
+        earned = estimated_weight(m, data, Estimates(p, q, x), estimator)
     elif network is default:
         x, earned = q, _default_share(m, data, Estimates(p, q, q), estimator)
     else:  # a fine-tuned restorer knows its physics, and is run as it is
@@ -107,7 +113,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
     x, p = data.image(x), data.image(p)
     if network is default and m.y.ndim == 4 and m.operator.convolution and m.blur.is_identity:
-        x = within(torch.lerp(m.y, x, denoised_share(m, data, x, estimator)), p, bound)
+        x = within(torch.lerp(m.y, x, denoised_weight(m, data, x, estimator)), p, bound)
     x, p, bound = m.unit.outward(x), m.unit.outward(p), span * bound.flatten()
     return Restoration(
         x=x,

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from costa.restoration.method import shipped
-from costa.restoration.solving.judge import SMALL_PROBE, share_beside_y
+from costa.restoration.solving.risk_estimate import SMALL_PROBE, weight_beside_y
 from costa.simulation import blurs, faults
 from costa.simulation.graphics import graphic
 from costa.simulation.unblurred import CAMERA_FACTOR, noisy
@@ -27,7 +27,7 @@ def _losses(clean: Tensor, y: Tensor, levels: Tensor, rng: np.random.Generator) 
     sigma, denoise = levels.clamp(max=0.4).view(-1, 1, 1, 1), shipped("compact", y.device)
     probe = SMALL_PROBE * sigma * faults.white(y, rng)
     taken, more = (each - denoise(each, sigma.flatten()) for each in (y.expand_as(probe), y + probe))
-    x = faults.eight_bit(y - share_beside_y(taken, more - taken, probe, sigma.square()) * taken)
+    x = faults.eight_bit(y - weight_beside_y(taken, more - taken, probe, sigma.square()) * taken)
     before, after = ((each - clean).square().mean((1, 2, 3)) + 1e-7 for each in (y, x))
     return 10 * (after / before).log10()
 

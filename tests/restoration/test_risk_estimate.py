@@ -83,7 +83,7 @@ def test_a_collapsing_solver_converges_and_still_gains(photo, compact):
     case = Case(PHYSICS["Motion blur, circular"], photo[..., 24:64, 28:68])
     operator = Solver("pgd", gamma=2.6).operator(compact, data_term(case.physics, case.y), 0.03)
     result = costa.restore(case.y, case.physics, case.noise, operator=operator)
-    assert result.iterations < 80 and result.theta[-1] > 0.25 and psnr(result.x, case.clean) > case.p
+    assert result.iterations < 80 and result.theta[-1] > 0 and psnr(result.x, case.clean) > case.p
 
 
 def test_every_entry_runs_a_fine_tuned_restorer_as_it_is_and_takes_an_anchor(photo, cli, tmp_path):

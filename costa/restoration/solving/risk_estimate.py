@@ -1,8 +1,8 @@
-"""The one judge: how far to go from p towards another estimate x, by the risk that the measurements show.
+"""The blend weight of an estimate x beside p, where x can be made again from other measurements.
 
-The squared error of (1 − t)p + tx is the same mix of theirs, less t(1 − t)‖x − p‖², and is least at
-t = ⟨truth − p, x − p⟩/‖x − p‖². So a mix can beat p where x does not. y stands in for the truth, once it is known how
-much of y's noise has gone into x. That takes a second run, on altered measurements.
+The squared error of (1 − t)p + tx is least at t = ⟨truth − p, x − p⟩/‖x − p‖², so a blend can beat p where x does not.
+As in `stabilizer/risk.py`, our network's q stands in for the truth. A second run adds what y shows beyond q: SURE or
+cross-validation tells how much of y's noise has gone into x.
 """
 
 from collections.abc import Callable
@@ -15,15 +15,16 @@ from torch.nn.functional import avg_pool2d, interpolate
 from costa.linalg import dot
 from costa.measurement.measurement import Measurement
 from costa.operators.data_term import NOISE_FLOOR, PROBE_SEED, DataTerm, OperatorData, column
+from costa.stabilizer.risk import blend_weight
 
 HELD_OUT = 0.1
 # The noise that is added to see how x follows it, in units of y's own.
 PROBE, SMALL_PROBE = 0.5, 0.2
 # Components down to 1/ρ of ‖A‖² count in full. Neighbours err alike, so their evidence is pooled in cells.
 RHO, CELL = 30.0, 8
-# What is believed of q's share before any evidence, and the spread of that belief.
+# What is believed of q's weight before any evidence, and the spread of that belief.
 EXPECTED, DOUBT = 0.5, 0.3
-# With no evidence, this margin halves the expected share.
+# With no evidence, this margin halves the expected weight.
 MARGIN = 0.375
 # y sees about this much less of a true error than of q − p, which was made from y.
 HIDDEN = 2.0
@@ -36,7 +37,7 @@ CHANCE = 1.1
 class Estimates(NamedTuple):
     p: Tensor
     q: Tensor  # our network's
-    x: Tensor  # what is judged; it may be q itself
+    x: Tensor  # what is scored; it may be q itself
 
 
 class Evidence(NamedTuple):
@@ -83,8 +84,8 @@ def _held_out_samples(data: DataTerm, estimator: Estimator) -> Evidence:
     )
 
 
-def _relative_variance(m: Measurement, light: Tensor) -> Tensor:
-    return m.noise.relative_variance(light) if m.noise and m.noise.grows else torch.ones_like(light.real)
+def _relative_variance(m: Measurement, signal: Tensor) -> Tensor:
+    return m.noise.relative_variance(signal) if m.noise and m.noise.grows else torch.ones_like(signal.real)
 
 
 def _noisier(m: Measurement, data: DataTerm, amount: float) -> tuple[DataTerm, Tensor]:
@@ -112,35 +113,30 @@ def _ratio(along: Tensor, energies: Tensor) -> tuple[Tensor, Tensor]:
     """(B,): Σalong/Σenergies, and its variance."""
     energy = energies.sum(1, keepdim=True)
     ratio = along.sum(1, keepdim=True) / energy
-    # Each sample is judged as if it were left out, or a few large ones would fit themselves and seem certain.
+    # Each sample is scored as if it were left out, or a few large ones would fit themselves and seem certain.
     return ratio.flatten(), ((along - ratio * energies) / (energy - energies)).square().sum(1)
 
 
-def best_share(along: Tensor, energies: Tensor) -> Tensor:
+def best_weight(along: Tensor, energies: Tensor) -> Tensor:
     """(B,): the t in [0, 1] that minimizes Σ(t²·energies − 2t·along), as far as these samples can tell."""
-    share, variance = _ratio(along, energies)
+    weight, variance = _ratio(along, energies)
     doubt = (variance / (variance + DOUBT**2)).nan_to_num(1)
-    share = torch.lerp(share.nan_to_num(0), torch.full_like(share, EXPECTED), doubt)
-    # A mix is worse than p only beyond twice the best share, so that is where the margin is needed.
-    return share.minimum(2 * (share - MARGIN * doubt.sqrt())).clamp(0, 1)
+    weight = torch.lerp(weight.nan_to_num(0), torch.full_like(weight, EXPECTED), doubt)
+    # A mix is worse than p only beyond twice the best weight, so that is where the margin is needed.
+    return weight.minimum(2 * (weight - MARGIN * doubt.sqrt())).clamp(0, 1)
 
 
-def share_by_q(gain: Tensor, step: Tensor) -> Tensor:
-    """(B,): the best share of a step from p if the truth were q, which is `gain` away from p."""
-    return (dot(gain, step) / dot(step, step)).flatten().nan_to_num(0)
-
-
-def _share_beyond_q(evidence: Evidence) -> Tensor:
+def _weight_beyond_q(evidence: Evidence) -> Tensor:
     """(B,): ⟨truth − q, x − p⟩/‖x − p‖², as far as it is beyond doubt. It is what x knows and q does not."""
     p, q, x = evidence.estimates
-    share, variance = _ratio(evidence.along(q), energy := evidence.energy(x - p))
-    certain = share.sign() * (share.abs() - variance.sqrt()).clamp(min=0)
-    # Only what y sees has been judged, and a denoiser may do far more than is usual out of its sight.
+    weight, variance = _ratio(evidence.along(q), energy := evidence.energy(x - p))
+    certain = weight.sign() * (weight.abs() - variance.sqrt()).clamp(min=0)
+    # Only what y sees has been scored, and a denoiser may do far more than is usual where y sees nothing.
     usual, seen = (each.sum(1) / dot(d, d).flatten() for each, d in ((evidence.energy(q - p), q - p), (energy, x - p)))
     return (certain * (HIDDEN * seen / usual).nan_to_num(1).clamp(max=1)).nan_to_num(0, 0, 0)
 
 
-def earned_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
+def estimated_weight(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
     """(B,): the weight of x beside p. `estimator` makes the estimates again, from other measurements.
 
     Where A drops components, the error lies in what is filled in, which only held-out samples show. Where A weakens
@@ -152,10 +148,10 @@ def earned_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator
         evidence = _held_out_samples(data, estimator)
     if estimates.x is estimates.q:
         p, q, _ = evidence.estimates
-        return best_share(evidence.along(p), evidence.energy(q - p))
+        return best_weight(evidence.along(p), evidence.energy(q - p))
     # truth − p = (q − p) + (truth − q). The first part is known even where y is blind.
     p, q, x = map(data.image, estimates)
-    return (share_by_q(q - p, x - p) + _share_beyond_q(evidence)).clamp(0, 1)
+    return (blend_weight(p, x, q) + _weight_beyond_q(evidence)).clamp(0, 1)
 
 
 def _pooled(samples: Tensor) -> Tensor:
@@ -163,17 +159,17 @@ def _pooled(samples: Tensor) -> Tensor:
     return avg_pool2d(cells, 3, 1, 1, count_include_pad=False)
 
 
-def share_beside_y(taken: Tensor, also_taken: Tensor, probe: Tensor, variance: Tensor) -> Tensor:
+def weight_beside_y(taken: Tensor, also_taken: Tensor, probe: Tensor, variance: Tensor) -> Tensor:
     """SURE, place by place, for a denoiser that takes so much from y, and so much more once y has the probe too."""
     removed = _pooled(probe * also_taken) / _pooled(probe.square())
-    share = CHANCE * removed * _pooled(variance.expand_as(taken)) / _pooled(taken.square())
-    return interpolate(share.nan_to_num(1).clamp(0, 1), taken.shape[2:], mode="bilinear")
+    weight = CHANCE * removed * _pooled(variance.expand_as(taken)) / _pooled(taken.square())
+    return interpolate(weight.nan_to_num(1).clamp(0, 1), taken.shape[2:], mode="bilinear")
 
 
-def denoised_share(m: Measurement, data: DataTerm, x: Tensor, estimator: Estimator) -> Tensor:
+def denoised_weight(m: Measurement, data: DataTerm, x: Tensor, estimator: Estimator) -> Tensor:
     """With no blur, y is itself an estimate, which has the text and the patterns that a network takes for noise."""
     noisy, probe = _noisier(m, data, SMALL_PROBE)
     seen, again = 1 if m.measured is None else m.measured, noisy.image(estimator(noisy).x)
     variance = column(m.level, x).square() * _relative_variance(m, x)
-    share = share_beside_y(seen * (m.y - x), probe - (again - x), seen * probe, seen * variance)
-    return share if m.measured is None else share.where(m.measured, 1)
+    weight = weight_beside_y(seen * (m.y - x), probe - (again - x), seen * probe, seen * variance)
+    return weight if m.measured is None else weight.where(m.measured, 1)
