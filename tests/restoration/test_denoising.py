@@ -64,7 +64,7 @@ def test_at_the_true_level_no_pattern_loses(photo, seed):
 
 
 @given(st.floats(0.1, 1), st.floats(0, 3))
-def test_the_share_beside_y_is_the_one_of_least_error(removed, distortion):
+def test_the_weight_beside_y_is_the_one_of_least_error(removed, distortion):
     noise, probe, detail = torch.randn(3, 1, 3, 64, 64, generator=torch.Generator().manual_seed(0))
     taken = removed * noise + distortion * detail
     best = min(removed / (removed**2 + distortion**2), 1)

@@ -8,9 +8,8 @@ import numpy as np
 
 from costa.errors import CostaError
 from costa.images.formats.table import BY_SUFFIX
-from costa.images.levels import is_valid, quantise, repeated
+from costa.images.levels import full_scale, is_valid, quantise, repeated
 from costa.images.metadata import Metadata, enlarged_size
-from costa.images.picture import full_scale
 from costa.images.rounding import spill
 from costa.images.stack import Frame
 from costa.restoration.files.planes import Plane, visible
@@ -135,6 +134,7 @@ class Encoding:
     def store(self, old: Plane, x: np.ndarray | None, keeps_flux: bool, new: Frame) -> Overflow:
         """x is (C, H, W). What the file marks as missing or hides stays as it was, and with no x all does."""
         size, dtype, blank, overflow = new.samples.shape[:2], new.samples.dtype, new.metadata.blank, Overflow()
+        blank = _blank_in(dtype, old.frame.metadata) if blank is None else blank  # a plane may have one of its own
         _check_markable(old.frame, dtype, blank)
         gain = self._gain(old.samples.dtype, old.levels, dtype)
         gain /= math.prod(new.metadata.zoom) if new.metadata.per_pixel else 1

@@ -1,4 +1,4 @@
-"""Examples with no blur. What a level costs is measured, with one pass of our denoiser and the judge."""
+"""Examples with no blur. What a level costs is measured, with one pass of our denoiser and SURE."""
 
 import math
 
