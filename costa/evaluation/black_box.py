@@ -9,8 +9,7 @@ from torch import nn
 from costa.datasets.locate import find_file
 from costa.denoisers.loading import load_denoiser
 from costa.errors import CostaError, first_line
-
-PYTHON = "python:"
+from costa.local_modules import PYTHON
 
 
 class _Function(nn.Module):
@@ -41,6 +40,6 @@ class BlackBox:
         try:
             make = getattr(import_module(module), factory)
         except (AttributeError, ImportError, ValueError) as error:
-            raise CostaError(f"cannot import {self.name} ({first_line(error)}); is it on PYTHONPATH?") from error
+            raise CostaError(f"cannot import {self.name} ({first_line(error)}); is it beside the config?") from error
         denoiser = make(weights) if weights else make()
         return denoiser.eval() if isinstance(denoiser, nn.Module) else _Function(denoiser)

@@ -2,24 +2,23 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from costa.checks import check_noise_level, check_positive
-from costa.class_specs import array_files
+from costa.class_specs import leaves
 from costa.datasets.locate import find_file
 from costa.denoisers.loading import SHIPPED, denoiser_names, locate
-from costa.evaluation.black_box import PYTHON, BlackBox
+from costa.evaluation.black_box import BlackBox
+from costa.local_modules import PYTHON
 from costa.operators.kernels.generated import is_generated
 from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
 
 Start = Literal["default", "zeros", "ones", "uniform", "normal", "clean"]
-# At their defaults these stay out of a key, so that the cases which version 0.1 stored are still found.
-_LATER_SOLVER_SETTINGS = ("relaxation", "exponents")
-_LATER_PROBLEM_SETTINGS = ("physics", "physics_generator")
+FILE_SUFFIXES = (".npy", ".pth", ".pt", ".ckpt", ".safetensors", ".tar")
 
 
 @dataclass(frozen=True)
@@ -71,6 +70,8 @@ class Case:
     start: Start = "default"
     xi: float = 1.0
     resize: int | None = None
+    reconstructor: dict | None = field(default=None, hash=False)
+    metrics: dict[str, dict] | None = field(default=None, hash=False)
 
     @property
     def noise_seed(self) -> int:
@@ -90,15 +91,9 @@ class Case:
                 self.black_box.weights,
                 self.black_box.name if self.solver or self.method in ("denoise", "restore_with") else None,
             ]
-        files += ["anchor", "compact"] if self.method in ("restore", "restore_with") else []
-        files += array_files([self.problem.physics, self.problem.physics_generator])
-        settings: dict[str, Any] = asdict(self) | {"image": self.image.name}
-        for name in _LATER_SOLVER_SETTINGS:
-            if self.solver and getattr(self.solver, name) == getattr(Solver, name):
-                del settings["solver"][name]
-        settings["problem"] = {
-            name: value for name, value in settings["problem"].items() if value or name not in _LATER_PROBLEM_SETTINGS
-        }
-        if self.resize is None:
-            del settings["resize"]
-        return _digest([settings, [_content(file) for file in files]])[:24]
+        files += ["anchor", "compact"] if self.method in ("restore", "restore_with", "refereed", "converged") else []
+        named = leaves([self.problem.physics, self.problem.physics_generator, self.reconstructor, self.metrics])
+        files += [value for _, value in named if str(value).endswith(FILE_SUFFIXES) and "://" not in value]
+        # A setting that a later release adds is None here, and must not change the key.
+        settings = asdict(self, dict_factory=lambda pairs: {key: value for key, value in pairs if value is not None})
+        return _digest([settings | {"image": self.image.name}, [_content(file) for file in files]])[:24]

@@ -103,6 +103,8 @@ class Evaluation:
     seeds: tuple[int, ...] = ()
     reference: str | None = None
     resize: int | None = None
+    reconstructors: dict[str, dict] = field(default_factory=dict)
+    metrics: dict[str, dict] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_positive(limit=self.limit, crop=self.crop, resize=self.resize, xi=self.xi)
@@ -110,8 +112,10 @@ class Evaluation:
         for key in ("datasets", "problems", "methods", "starts"):
             if not getattr(self, key):
                 raise CostaError(f"{key} is empty")
+        if taken := (self.reconstructors.keys() & METHODS) | (self.metrics.keys() & {"psnr", "ssim"}):
+            raise CostaError(f"the name {taken.pop()!r} is taken: give yours another")
         references: tuple[tuple[Iterable[str], Collection[str], str], ...] = (
-            (self.methods, METHODS, "method"),
+            (self.methods, [*METHODS, *self.reconstructors], "method"),
             (self.baseline_weights, BASELINES, "baseline"),
             ([solver for solver, _ in self.pairs], self.solvers, "solver"),
             ([denoiser for _, denoiser in self.pairs], self.denoisers, "denoiser"),
@@ -121,7 +125,7 @@ class Evaluation:
             if unknown := [name for name in names if name not in known]:
                 raise CostaError(f"unknown {what} {unknown[0]!r}: choose from {', '.join(known)}")
         for method, axis in product(self.methods, ("solver", "denoiser")):
-            if axis in METHODS[method] and not getattr(self, f"{axis}s"):
+            if axis in METHODS.get(method, ()) and not getattr(self, f"{axis}s"):
                 raise CostaError(f"the method {method} needs at least one entry under {axis}s")
         if self.seeds and self.seed:
             raise CostaError("set seed or seeds, not both")
@@ -131,9 +135,10 @@ class Evaluation:
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         axes = {"solver": self.solvers, "denoiser": self.denoisers, "anchor": self.anchors or ["anchor"]}
-        for method in dict.fromkeys(self.methods):
-            choices: list[Any] = [names if axis in METHODS[method] else [""] for axis, names in axes.items()]
-            starts = self.starts if "start" in METHODS[method] else ["default"]
+        for method in dict.fromkeys([*self.methods, *self.reconstructors]):
+            varied = METHODS.get(method, ())
+            choices: list[Any] = [names if axis in varied else [""] for axis, names in axes.items()]
+            starts = self.starts if "start" in varied else ["default"]
             for solver, denoiser, anchor, start in product(*choices, starts):
                 if not (solver and self.pairs) or (solver, denoiser) in self.pairs:
                     yield method, solver, denoiser, anchor, start
@@ -151,6 +156,8 @@ class Evaluation:
                     start=cell.start,
                     xi=self.xi,
                     resize=self.resize,
+                    reconstructor=self.reconstructors.get(cell.method),
+                    metrics=self.metrics or None,
                 )
                 for seed in dict.fromkeys(self.seeds or [self.seed])
                 for index, image in enumerate(images[cell.dataset])

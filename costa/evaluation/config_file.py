@@ -10,6 +10,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 from costa.checks import check_format_version
 from costa.config_files import distrust_configs, load_config
 from costa.errors import CostaError
+from costa.local_modules import find_modules_beside
 
 CONFIG_VERSION = 1
 T = TypeVar("T")
@@ -44,6 +45,7 @@ def read_config(path: Path, schema: type[T]) -> T:
         raise CostaError(f"{path} must have a whole number as its format_version")
     check_format_version(version, CONFIG_VERSION, str(path))
     check_filled(schema, content, f"{path}: ")
+    find_modules_beside(path.parent, content)
     distrust_configs()
     parser = ArgumentParser(exit_on_error=False)
     parser.add_class_arguments(schema)

@@ -8,15 +8,16 @@ from pathlib import Path
 from costa.atomic import write_text
 from costa.evaluation.case import Case
 from costa.evaluation.config import Cell, Evaluation, label
+from costa.evaluation.models import Models
 from costa.evaluation.plots import curves_figure, mean_curves, pictures_figure
 from costa.evaluation.publish import publish
 from costa.evaluation.runner import Scores, picture_path, run_cases
-from costa.evaluation.summary import METRICS, summarize
+from costa.evaluation.summary import score_names, summarize
 from costa.evaluation.tables import write_csv
 from costa.evaluation.typeset import latex, markdown
 from costa.images.figures import save_figure
 
-DETAILS = (*METRICS, "diverged", "peak_iteration", "iterations", "seconds_per_iteration", "converged")
+DETAILS = ("diverged", "peak_iteration", "iterations", "seconds_per_iteration", "converged")
 
 
 def _draw_column(cells: dict[Cell, list[Case]], scores: dict[Case, Scores], stem: str, out: Path) -> list[Path]:
@@ -37,17 +38,20 @@ def evaluate(config: Evaluation, out: Path, devices: int = 1, accelerator: str =
     """Returns what to tell the user, on the first process."""
     cells = config.cases()
     every_case = [case for cases in cells.values() for case in cases]
-    scores = run_cases(every_case, {cases[0] for cases in cells.values()}, out, devices, accelerator)
+    models = Models(every_case)
+    scores = run_cases(every_case, models, {cases[0] for cases in cells.values()}, out, devices, accelerator)
     if scores is None:
         return None
     rows = summarize(cells, scores, config.reference)
+    own_metrics = {name: metric.higher_is_better for name, metric in models.metrics.items()}
+    table = markdown(rows, own_metrics)
     write_csv(rows, out / "table.csv")
-    write_text(out / "table.md", markdown(rows))
-    write_text(out / "table.tex", latex(rows))
+    write_text(out / "table.md", table)
+    write_text(out / "table.tex", latex(rows, own_metrics))
     details = [
         cell._asdict()
         | {"image": case.image.name, "kernel": case.problem.kernel, "key": case.key}
-        | {name: scores.get(case, {}).get(name) for name in DETAILS}
+        | {name: scores.get(case, {}).get(name) for name in (*score_names(config.metrics), *DETAILS)}
         | {"seed": case.seed}
         for cell, cases in cells.items()
         for case in cases
@@ -58,4 +62,4 @@ def evaluate(config: Evaluation, out: Path, devices: int = 1, accelerator: str =
         stem = re.sub(r"[^\w.-]+", "_", f"{Path(column[0]).name}-{column[1]}")
         figures += _draw_column({cell: cases for cell, cases in cells.items() if cell[:2] == column}, scores, stem, out)
     where = publish("evaluate", asdict(config), rows, figures, out)
-    return f"{markdown(rows)}\nTables, curves and pictures: {out}\n{where}"
+    return f"{table}\nTables, curves and pictures: {out}\n{where}"

@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 import torch
+from deepinv.physics import GaussianNoise
 from torch import Tensor
 
 from costa.baselines.registry import BASELINES
 from costa.datasets.pictures import load_picture
+from costa.errors import CostaError, first_line
 from costa.evaluation.case import Case
 from costa.evaluation.comparison import trace
 from costa.evaluation.models import Models
+from costa.evaluation.own_metrics import score
 from costa.images.metrics import psnr, ssim
 from costa.images.tensors import displayable
 from costa.linalg import Map, norm
 from costa.restoration.restore import restore
+from costa.simulation.own_physics import MISFITS, has_noise
 from costa.simulation.simulated import Simulated
 from costa.solvers.equivariant import equivariant
 from costa.stabilizer.anchor import Anchor
@@ -88,8 +92,21 @@ def _anchor(case: Case, m: Simulated, models: Models) -> Anchor:
     return Anchor(denoiser, m.data, m.y, spec.sigma, spec.rho, noise=m.noise, kind=spec.kind)
 
 
+def _reconstructed(case: Case, m: Simulated, models: Models) -> Tensor:
+    """A deepinv model reads the noise level from the physics."""
+    physics = m.physics.clone()
+    if not has_noise(physics):
+        physics.set_noise_model(GaussianNoise(m.noise).to(m.y.device))
+    try:
+        return models.reconstructors[case.method].to(m.y.device)(m.y.clone(), physics).reshape(m.clean.shape)
+    except (*MISFITS, AttributeError, TypeError) as error:
+        raise CostaError(f"reconstructors.{case.method} fails on {case.image.name}: {first_line(error)}") from error
+
+
 def _single_result(case: Case, m: Simulated, models: Models) -> Tensor | None:
     """For the methods that give one image, not a run."""
+    if case.reconstructor is not None:
+        return _reconstructed(case, m, models)
     if case.method in BASELINES:
         return models.black_box(case, m.y.device)(m.y, m.physics, m.noise, m.x0)
     match case.method:
@@ -120,14 +137,9 @@ def _run(case: Case, m: Simulated, models: Models) -> tuple[Tensor, Tensor, dict
     run: Run
     if anchor and case.method == "converged":
         first = None if case.start == "default" else x0
+        risk = anchor.risk_estimate(p).ratio
         run = settle(
-            operator,
-            p,
-            first,
-            max_iterations=case.iterations,
-            risk_ratio=anchor.risk_estimate(p).ratio,
-            reference=m.clean,
-            watch=watcher,
+            operator, p, first, max_iterations=case.iterations, risk_ratio=risk, reference=m.clean, watch=watcher
         )
     else:
         run = iterate(operator, x0, case.iterations, p=p, anchor=blended, xi=case.xi, reference=m.clean, watch=watcher)
@@ -161,5 +173,7 @@ def run_case(case: Case, models: Models, device: torch.device) -> Result:
     for moment, image in (("peak", peak), ("final", final)):
         for name, metric in (("psnr", psnr), ("ssim", ssim)):
             scores[f"{moment}_{name}"] = metric(image, m.clean).item()
+        for name, own in models.metrics.items():
+            scores[f"{moment}_{name}"] = score(name, own, image, m.clean)
     images = {"clean": m.clean, "start": m.x0, "peak": peak, "final": final}
     return Result(scores, {name: displayable(image[0]) for name, image in images.items()})

@@ -5,20 +5,33 @@ from collections.abc import Iterable
 from typing import Any
 
 import torch
+from deepinv.models import Reconstructor
+from torchmetrics import Metric
 
 from costa.baselines.registry import BASELINES
+from costa.class_specs import built
 from costa.datasets.locate import find_file
 from costa.denoisers.loading import load_own
 from costa.denoisers.third_party.state_dicts import WeightsUnavailable
 from costa.errors import CostaError
-from costa.evaluation.black_box import PYTHON, BlackBox
+from costa.evaluation.black_box import BlackBox
 from costa.evaluation.case import Case
+from costa.local_modules import PYTHON
+from costa.simulation.own_physics import seeded
 
 
 class Models:
     def __init__(self, cases: Iterable[Case]) -> None:
         self._loaded: dict[Any, Any] = {}
+        self.reconstructors: dict[str, Reconstructor] = {}
+        self.metrics: dict[str, Metric] = {}
         for case in cases:
+            if case.reconstructor is not None and case.method not in self.reconstructors:
+                with seeded(0):  # random weights must be the same in every process
+                    model = built(case.reconstructor, f"reconstructors.{case.method}", Reconstructor)
+                self.reconstructors[case.method] = model.eval()
+            if case.metrics and not self.metrics:
+                self.metrics = {name: built(spec, f"metrics.{name}", Metric) for name, spec in case.metrics.items()}
             if case.anchor:
                 self._load_anchor(case.anchor.denoiser, case.xi)
             if case.black_box and self._slot(case) not in self._loaded:

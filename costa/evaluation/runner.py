@@ -53,12 +53,11 @@ def _launch(devices: int, accelerator: str) -> Fabric:
 
 
 def run_cases(
-    cases: list[Case], pictured: set[Case], out: Path, devices: int, accelerator: str
+    cases: list[Case], models: Models, pictured: set[Case], out: Path, devices: int, accelerator: str
 ) -> dict[Case, Scores] | None:
     """The scores of every case whose weights could be had. Only the first process gets them."""
     for case in {(case.image, case.problem): case for case in cases}.values():
         measure(case, torch.device("cpu"))  # every file and size is checked before any work
-    models = Models(cases)
     paths = {case: out / "cases" / f"{case.key}.json" for case in cases if models.can_run(case)}
     fabric = _launch(devices, accelerator)
     pending = fabric.broadcast([index for index, path in enumerate(paths.values()) if _stored(path) is None])

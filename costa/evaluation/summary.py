@@ -1,6 +1,6 @@
 """From the scores of cases to the rows of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from statistics import fmean
 from typing import Any
 
@@ -12,8 +12,11 @@ from costa.evaluation.config import Cell, label
 from costa.evaluation.runner import Scores
 
 Row = dict[str, Any]
-METRICS = ("peak_psnr", "final_psnr", "peak_ssim", "final_ssim")
 CONFIDENCE = 0.95
+
+
+def score_names(own_metrics: Iterable[str]) -> list[str]:
+    return [f"{moment}_{name}" for name in ("psnr", "ssim", *own_metrics) for moment in ("peak", "final")]
 
 
 def _rounded(value: Any) -> float | None:
@@ -28,11 +31,11 @@ def _means(scores: Mapping[Case, Scores], by: str) -> np.ndarray:
     return np.array([fmean(values) for values in groups.values()])
 
 
-def _row(cell: Cell, scored: Mapping[Case, Scores]) -> Row:
+def _row(cell: Cell, scored: Mapping[Case, Scores], names: list[str]) -> Row:
     """A run that overflowed has no final score, and counts under `diverged` alone."""
     scores = list(scored.values())
     row: Row = cell._asdict() | {"cases": len(scores), "diverged": sum(score["diverged"] for score in scores)}
-    for metric in METRICS:
+    for metric in names:
         values = [score[metric] for score in scores if np.isfinite(score[metric])]
         row[metric] = _rounded(np.mean(values)) if values else None
         row[f"{metric}_std"] = _rounded(np.std(values)) if values else None
@@ -57,7 +60,7 @@ def summarize(cells: Mapping[Cell, list[Case]], scores: Mapping[Case, Scores], r
     Images are the independent samples, so each image's kernels and seeds are averaged first.
     """
     scored = {cell: {case: scores[case] for case in cases if case in scores} for cell, cases in cells.items()}
-    rows = {cell: _row(cell, scored[cell]) for cell in cells}
+    rows = {cell: _row(cell, scored[cell], score_names(cases[0].metrics or ())) for cell, cases in cells.items()}
     for cell, row in rows.items():
         column = [other for other in cells if other[:2] == cell[:2] and rows[other]["final_psnr"] is not None]
         rivals = [other for other in column if reference in (None, label(rows[other]))]

@@ -14,6 +14,7 @@ from costa.datasets.locate import find_images
 from costa.errors import CostaError
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.case import AnchorSpec, Case
+from costa.evaluation.models import Models
 from costa.evaluation.publish import publish
 from costa.evaluation.runner import run_cases
 from costa.evaluation.tables import write_csv
@@ -81,16 +82,7 @@ class Sweep:
     def cases(self) -> dict[tuple[str, float, float], list[Case]]:
         images, cells = find_images(self.dataset)[: self.limit], {}
         for method, y, x in product(self.methods, self.vertical.points, self.horizontal.points):
-            shared = (
-                self.crop,
-                3,
-                self.problem,
-                method,
-                self.iterations,
-                self.seed,
-                self.solver,
-                self.denoiser,
-            )
+            shared = self.crop, 3, self.problem, method, self.iterations, self.seed, self.solver, self.denoiser
             anchor = self.anchor if method in ("stabilized", "converged") else None
             cases = [Case(image, *shared, anchor=anchor) for image in images]
             cells[str(method), y, x] = [self.horizontal.apply(self.vertical.apply(case, y), x) for case in cases]
@@ -125,7 +117,8 @@ def _heat_maps(config: Sweep, rows: list[dict[str, Any]]) -> Figure:
 def sweep(config: Sweep, out: Path, devices: int = 1, accelerator: str = "auto") -> str | None:
     """Returns what to tell the user, on the first process."""
     cells = config.cases()
-    scores = run_cases([case for cases in cells.values() for case in cases], set(), out, devices, accelerator)
+    every_case = [case for cases in cells.values() for case in cases]
+    scores = run_cases(every_case, Models(every_case), set(), out, devices, accelerator)
     if scores is None:
         return None
     if not scores:

@@ -1,25 +1,32 @@
 """The rows of a table in Markdown and LaTeX, fit for a paper."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from costa.evaluation.config import label
 from costa.evaluation.summary import CONFIDENCE, Row
 
 Grid = list[list[str]]
-DIGITS = {"psnr": 2, "ssim": 4}
+# For each metric beside PSNR and SSIM, whether higher is better; None if neither is.
+OwnMetrics = Mapping[str, bool | None]
 # Marks bold text until the format is known.
 BOLD = "\0"
 
 
-def _entry(row: Row, metric: str, column: list[Row]) -> str:
-    name, digits = f"final_{metric}", DIGITS[metric]
+def _plain(name: str) -> str:
+    """A name on one line, with no control character."""
+    return "".join(char if char.isprintable() else " " for char in name)
+
+
+def _entry(row: Row, metric: str, higher_is_better: bool | None, column: list[Row]) -> str:
+    name, digits = f"final_{metric}", 2 if metric == "psnr" else 4
     text = ""
     if row[name] is not None:
-        best = max(each[name] for each in column if each[name] is not None)
-        mark = BOLD * (len(column) > 1 and round(row[name], digits) == round(best, digits))
+        best = (max if higher_is_better else min)(each[name] for each in column if each[name] is not None)
+        ranked = len(column) > 1 and higher_is_better is not None
+        mark = BOLD * (ranked and round(row[name], digits) == round(best, digits))
         text = f"{mark}{row[name]:.{digits}f}{mark} ± {row[f'{name}_std']:.{digits}f}"
-    if metric == "ssim":
+    if metric != "psnr":
         return text
     if row["iterations"] is not None and row["peak_psnr"] is not None:
         text = f"{row['peak_psnr']:.2f} → {text}"
@@ -35,21 +42,23 @@ def _difference(row: Row) -> str:
     return f"{mean:+.2f}" + (f" [{low:+.2f}, {high:+.2f}]" if low is not None else "")
 
 
-def _grids(rows: list[Row]) -> Iterator[Grid]:
+def _grids(rows: list[Row], own: OwnMetrics | None) -> Iterator[Grid]:
     """For each data set, the scores and then the differences: methods down, problems across."""
+    metrics = {"psnr": True, "ssim": True, **(own or {})}
     for dataset in dict.fromkeys(row["dataset"] for row in rows):
         columns: dict[str, list[Row]] = {}
         for row in rows:
             if row["dataset"] == dataset:
                 columns.setdefault(row["problem"], []).append(row)
-        lines = list(zip(*columns.values(), strict=True))
-        head = [dataset, *(f"{problem}, {metric.upper()}" for problem in columns for metric in DIGITS)]
-        yield [head] + [
-            [label(line[0]), *(_entry(row, metric, columns[row["problem"]]) for row in line for metric in DIGITS)]
-            for line in lines
-        ]
+        lines = {_plain(label(line[0])): line for line in zip(*columns.values(), strict=True)}
+        grid = [[_plain(dataset), *(_plain(f"{problem}, {name.upper()}") for problem in columns for name in metrics)]]
+        for name, line in lines.items():
+            entries = (_entry(row, *metric, columns[row["problem"]]) for row in line for metric in metrics.items())
+            grid.append([name, *entries])
+        yield grid
         if len(lines) > 1:
-            yield [[f"{dataset}, ΔPSNR", *columns], *([label(line[0]), *map(_difference, line)] for line in lines)]
+            head = [_plain(name) for name in (f"{dataset}, ΔPSNR", *columns)]
+            yield [head, *([name, *map(_difference, line)] for name, line in lines.items())]
 
 
 def _legend(rows: list[Row]) -> str:
@@ -70,30 +79,37 @@ def _legend(rows: list[Row]) -> str:
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
-def markdown(rows: list[Row]) -> str:
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(cell.replace("|", r"\|").replace(BOLD, "**") for cell in cells) + " |\n"
+def _as_markdown(text: str) -> str:
+    """An underscore inside a word is text as it is, and so are brackets that no parenthesis follows."""
+    return re.sub(r"[\\`*<>|&~$]|(?<![^\W_])_|_(?![^\W_])|(?<=\])\(", r"\\\g<0>", text).replace(BOLD, "**")
 
-    tables = [line(head) + "|---" * len(head) + "|\n" + "".join(map(line, body)) for head, *body in _grids(rows)]
+
+def markdown(rows: list[Row], own: OwnMetrics | None = None) -> str:
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(map(_as_markdown, cells)) + " |\n"
+
+    tables = [line(head) + "|---" * len(head) + "|\n" + "".join(map(line, body)) for head, *body in _grids(rows, own)]
     return "\n".join([*tables, _legend(rows) + "\n"])
 
 
-def _escaped(text: str) -> str:
+def _as_latex(text: str) -> str:
     symbols = {"±": r"$\pm$", "→": r"$\to$", "✗": r"$\times$", "†": r"$\dagger$", "Δ": r"$\Delta$"}
     symbols |= {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"} | {char: f"\\{char}" for char in "&%$#_{}"}
+    symbols |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
     text = re.sub(r"(?<![^\s\[])-(?=\d)", "$-$", text.translate(str.maketrans(symbols)))
     return re.sub(f"{BOLD}(.*?){BOLD}", r"\\textbf{\1}", text)
 
 
-def latex(rows: list[Row]) -> str:
+def latex(rows: list[Row], own: OwnMetrics | None = None) -> str:
     """It needs no package."""
 
     def line(cells: list[str]) -> str:
-        return " & ".join(map(_escaped, cells)) + " \\\\\n"
+        # After the \\ of the line above, a [ or * would be its argument.
+        return re.sub(r"^(?= *[\[*])", "{}", " & ".join(map(_as_latex, cells))) + " \\\\\n"
 
     tables = [
         f"\\begin{{tabular}}{{l{'c' * (len(head) - 1)}}}\n\\hline\n{line(head)}\\hline\n"
         f"{''.join(map(line, body))}\\hline\n\\end{{tabular}}\n"
-        for head, *body in _grids(rows)
+        for head, *body in _grids(rows, own)
     ]
-    return "\n".join([*tables, f"{{\\footnotesize {_escaped(_legend(rows))}\\par}}\n"])
+    return "\n".join([*tables, f"{{\\footnotesize {_as_latex(_legend(rows))}\\par}}\n"])

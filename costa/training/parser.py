@@ -16,6 +16,7 @@ from costa.config_files import check_size, distrust_configs, find_config, load_c
 from costa.denoisers.kinds import kind_named, kind_names
 from costa.errors import CostaError, first_line
 from costa.evaluation.config_file import with_fractions
+from costa.local_modules import find_modules_beside
 from costa.training.migrations import upgraded_config
 from costa.training.module import KEYS, PARTS
 
@@ -35,6 +36,7 @@ class _Config(ActionConfigFile):
         else:
             path = find_config(given, "fit")
             folder, content = path.parent, load_config(path)
+        find_modules_beside(folder, content)
         text = yaml.safe_dump(upgraded_config(content, given[:200]), sort_keys=False)
         with chdir(folder):  # a section may name a file beside the config
             super().__call__(parser, config, text, flag)

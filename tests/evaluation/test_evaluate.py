@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from PIL import Image
+from torchvision.models import squeezenet1_1
 
 import costa
 from costa.datasets.locate import find_images
@@ -115,13 +116,53 @@ def test_changed_weights_are_not_answered_from_stored_cases(cli, config, tmp_pat
     assert len(figures) == 2
 
 
-def test_a_users_own_denoiser_joins_the_table(cli, config, tmp_path, monkeypatch):
-    (tmp_path / "my_denoiser.py").write_text("def make():\n    return lambda x, sigma: x\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    file = config(methods=["start", "denoise"], denoisers={"mine": {"name": "python:my_denoiser:make"}})
+OWN_MODULE = """
+import deepinv
+
+def make():
+    return lambda x, sigma: x
+
+class Flat(deepinv.models.Reconstructor):
+    def forward(self, y, physics):
+        return 0 * y + 10 * physics.noise_model.sigma
+"""
+
+
+def test_a_users_own_denoiser_and_reconstructor_are_found_beside_the_config(cli, config, tmp_path, monkeypatch):
+    (tmp_path / "my_models.py").write_text(OWN_MODULE)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    read_config(config(), Evaluation)
+    assert str(tmp_path) not in sys.path
+    own = {"denoisers": {"mine": {"name": "python:my_models:make"}}, "problems": {"a": {"noise": 0.05}}, "limit": 1}
+    file = config(
+        methods=["start", "denoise", "flat"], reconstructors={"flat": {"class_path": "my_models.Flat"}}, **own
+    )
     cli("evaluate", "--config", file, "--out", tmp_path)
     rows = table(tmp_path / "table.csv")
+    clean = measure(next(iter(read_config(file, Evaluation).cases().values()))[0], "cpu").clean
     assert rows["denoise"]["final_psnr"] == rows["start"]["final_psnr"]
+    assert float(rows["flat"]["final_psnr"]) == pytest.approx(psnr(0 * clean + 0.5, clean).item(), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_config_for_ram_runs_with_random_weights_and_scores_lpips(cli, config, tmp_path, monkeypatch):
+    monkeypatch.setattr("torchvision.models.WeightsEnum.get_state_dict", lambda *_, **__: squeezenet1_1().state_dict())
+    shipped = yaml.safe_load((CONFIGS / "evaluate/ram.yaml").read_text())
+    shipped["reconstructors"]["ram"]["init_args"]["pretrained"] = False
+    shipped["metrics"]["lpips"]["init_args"]["net_type"] = "squeeze"
+    shipped["metrics"]["tv"] = {"class_path": "torchmetrics.image.TotalVariation"}
+    own = {key: shipped[key] for key in ("reconstructors", "metrics")}
+    file = config(methods=["start", "ram"], problems={"a": {"kernels": ["disc:1"]}}, limit=1, crop=32, **own)
+    status, out, _ = cli("evaluate", "--config", file, "--out", tmp_path)
+    start, ram = (float(row["final_lpips"]) for row in table(tmp_path / "table.csv").values())
+    assert status == 0 and 0 < start != ram and f"**{min(start, ram):.4f}**" in out and "a, LPIPS | a, TV" in out
+
+
+def test_the_folder_of_an_earlier_release_opens_and_keeps_its_cases(cli, config, tmp_path):
+    (tmp_path / "cases").mkdir()
+    (old := tmp_path / "cases" / "86671b8d1602fcf7df287148.json").write_text('{"format_version": 1, "final_psnr": 1}')
+    assert cli("evaluate", "--config", config(methods=["start"], limit=1), "--out", tmp_path)[0] == 0
+    assert old.exists() and float(table(tmp_path / "table.csv")["start"]["final_psnr"]) > 10
 
 
 @pytest.mark.parametrize(
@@ -138,6 +179,9 @@ def test_a_users_own_denoiser_joins_the_table(cli, config, tmp_path, monkeypatch
         ({"iteration": 3}, "iteration"),
         ({"iterations": None}, "iterations has no value"),
         ({"solvers": {"a": {"rho": None}}}, "solvers.a.rho has no value"),
+        ({"reconstructors": {"a": {"class_path": "torch.nn.Identity"}}}, "subclass of Reconstructor"),
+        ({"reconstructors": {"start": {"class_path": "costa.Restorer"}}}, "is taken"),
+        ({"metrics": {"a": {"class_path": "os.makedirs"}}}, "subclass of Metric"),
         ({"xi": 0.5}, "kappa"),
         ({"format_version": 2}, "upgrade costa"),
     ],

@@ -1,11 +1,13 @@
 """Tables fit for a paper, on any physics."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from markdown_it import MarkdownIt
 from scipy import stats
 
 from costa.evaluation.case import Case
@@ -55,9 +57,16 @@ def test_one_image_has_no_interval_and_an_overflow_no_difference():
     assert (one["psnr_difference"], one["psnr_difference_low"], overflowed["psnr_difference"]) == (-1, None, None)
 
 
-def test_stored_cases_of_the_release_keep_their_keys(tmp_path):
-    (image := tmp_path / "a.png").write_bytes(b"pixels")
-    assert Case(image, 64, 3, Problem("disc:2"), "start", 5, 0).key == "86671b8d1602fcf7df287148"
+def test_names_stay_text():
+    names = ["<img src=x>", "[a](b) ![c](d)", "*a* _b_ `c` ~~d~~ &amp;", "a|b\\", "$x$", "[1]\nb\0"]
+    rows = rows_of({name: np.array([[30.0]]) for name in names})
+    tokens = MarkdownIt("js-default", {"html": True}).parse(markdown(rows))
+    cells = [tokens[k + 2].children for k, token in enumerate(tokens) if token.type == "tr_open"][1 : len(names) + 1]
+    assert [[(part.type, part.content) for part in cell] for cell in cells] == [
+        [("text", name)] for name in [*names[:-1], "[1] b"]
+    ]
+    tex = latex(rows)
+    assert not re.search(r"[<>|\0]|\\\\\s*[\[*]", tex) and r"\$x\$" in tex
 
 
 @pytest.fixture
