@@ -5,8 +5,8 @@ from collections import deque
 import torch
 from torch import Tensor
 
-# A longer memory converges no sooner around a network, which is only piecewise smooth.
-MEMORY = 3
+# With three steps, a solver that has many unstable modes took up to twice the calls.
+MEMORY = 6
 # Relative to each residual's own energy. It keeps the weights finite when the residuals are parallel.
 RIDGE = 1e-4
 

@@ -97,9 +97,9 @@ class AdaptivePull(Pull):
             ratio = self.risk_ratio(*((self.p + each).to(x.dtype) for each in (candidate, self.best))).view_as(small)
             rises = rises | scored & (ratio > PATIENCE) & (norm(candidate) > norm(self.best))
             falls = scored & ~rises & ~self.has_risen & (self.odds > 0)
-            better = falls & (ratio <= 1)
+            better = scored & (ratio <= 1)
             self.best = torch.where(better, candidate, self.best)
-            self.best_odds = torch.where(better, self.odds, self.best_odds)
+            self.best_odds = torch.where(better & falls, self.odds, self.best_odds)
         self._change_theta(moving & rises, moving & falls, u)
         changed = rises | falls
         self.at_last_change = torch.where(changed, offset, self.at_last_change)

@@ -2,7 +2,8 @@
 
 Whatever is made from y alone has the risk ‖x − m‖² plus a constant, where m is the mean of the posterior. So q, our
 network's estimate of m, stands in for the truth. But a black box may know more than y tells q. Its result then holds
-q's gain over p, and the rest of it cannot be predicted from y. Such an x stands in for the truth itself.
+q's gain over p, and the rest of it cannot be predicted from y. Such an x stands in for the truth itself, and so does
+one that is too near q to be told from it.
 """
 
 from functools import cache
@@ -20,10 +21,12 @@ from costa.solvers.schedule import Schedule
 
 # Runs of the network's schedule, each from the last. One fills in less than a patient solver does, on MRI above all.
 PASSES = 3
-# On BSD32, the truth's step from p has a cosine of 0.2 or more with q's.
-LEAST_COSINE = 0.15
-# There, under 0.2 of the length of the rest can be predicted, and over 0.35 at some step of a solver that drifts.
-MOST_PREDICTED = 0.25
+# On BSD32, the truth's step from p has a cosine of 0.11 or more with q's.
+LEAST_COSINE = 0.08
+# There, at most 0.2 of the length of the rest can be predicted, and over 0.3 for the first step of every solver tried.
+MOST_PREDICTED = 0.3
+# q errs too. Nearer to it than this share of p's squared distance, which of two results is better cannot be told.
+RESOLUTION = 0.4
 
 
 @cache
@@ -64,13 +67,13 @@ class RiskEstimate:
         self.p = as_channels(p.detach())
         unit, slices = column(unit, self.p), Slices(self.p)
         self.q = unit * _restored(data, noise, self.p / unit) if q is None else q
-        q = self.q / unit
-        sigma = (noise / data.lipschitz.sqrt()).clamp(NOISE_FLOOR, 1)
-        denoised = slices.join(_network(q.device, q.dtype)(slices.split(q), slices.repeat(sigma)))
+        sigma = slices.repeat((noise / data.lipschitz.sqrt()).clamp(NOISE_FLOOR, 1))
+        denoise = slices.on_volumes(lambda x: _network(x.device, x.dtype)(x, sigma))
         # What solvers do: they fit the residual, denoise, smooth and change the contrast.
+        p, q = self.p / unit, self.q / unit
         smoothing = sum(q.roll(shift, axis) - q for shift in (-1, 1) for axis in (-1, -2))
-        usual_steps = [data.gradient(q), denoised - q, smoothing, q]
-        self.gain, *self.predictors = _orthonormal([self.q - self.p, *usual_steps])
+        usual_steps = [data.gradient(p), data.gradient(q), denoise(p) - p, denoise(q) - q, smoothing, q]
+        self.gain, *self.predictors = _orthonormal([q - p, *usual_steps])
         self.made_from_y = torch.zeros_like(norm(q), dtype=torch.bool)
 
     def truth(self, x: Tensor) -> Tensor:
@@ -81,7 +84,9 @@ class RiskEstimate:
         predicted = sum(dot(direction, each).square() for each in self.predictors)
         # A solver's later drift is as hard to predict as the truth, but its first steps have given it away.
         self.made_from_y = self.made_from_y | (predicted > MOST_PREDICTED**2 * (1 - cosine.square()))
-        return torch.where((cosine > LEAST_COSINE) & ~self.made_from_y, x, self.q)
+        knows_more = (cosine > LEAST_COSINE) & ~self.made_from_y
+        as_good = norm(x - self.q).square() < RESOLUTION * norm(self.p - self.q).square()
+        return torch.where(knows_more | as_good, x, self.q)
 
     def ratio(self, x: Tensor, other: Tensor) -> Tensor:
         """(B,): the risk of x over that of `other`."""

@@ -25,9 +25,10 @@ def around_operator(m: Measurement, default: Restoration, operator: Map, iterati
     # A blurred picture has been inspected, so its default result knows of hot pixels, clipping and photon noise.
     risk = RiskEstimate(m.data_term(), m.level, m.unit.span, p, default.x if m.operator.is_blur else None)
     run = settled(operator, p, iterations, risk, white)
-    x = within(p + (run.image - p).nan_to_num(0, 0, 0), p, bound)
-    weight = blend_weight(p, x, risk.truth(x)).clamp(0, 1)
+    x, share = p + (run.image - p).nan_to_num(0, 0, 0), 1 - run.theta[-1].to(p)
+    # At 1/share, the blend is T's own output at the point where the run settled.
+    weight = blend_weight(p, x, risk.truth(x)).clamp(min=0).minimum(1 / share)
+    x = within(torch.lerp(p, x, column(weight, p)), p, bound)
     settings = {"solver": "operator"} | {key: value for key, value in default.settings.items() if "anchor" in key}
     traces: dict[str, Any] = {"eta": run.eta, "theta": run.theta, "iterations": len(run.eta), "settings": settings}
-    share = weight * (1 - run.theta[-1].to(p))
-    return replace(default, x=torch.lerp(p, x, column(weight, p)), black_box_share=share, **traces)
+    return replace(default, x=x, black_box_share=weight * share, **traces)
