@@ -96,7 +96,7 @@ class AdaptivePull(Pull):
             scored = settled & ~rises & (self.odds <= FIRST_ODDS)
             ratio = self.risk_ratio(*((self.p + each).to(x.dtype) for each in (candidate, self.best))).view_as(small)
             rises = rises | scored & (ratio > PATIENCE) & (norm(candidate) > norm(self.best))
-            falls = scored & ~rises & ~self.has_risen & (self.odds > 0)
+            falls = scored & ~rises & ~self.has_risen & (self.odds > 0) & (norm(u) <= self.radius)
             better = scored & (ratio <= 1)
             self.best = torch.where(better, candidate, self.best)
             self.best_odds = torch.where(better & falls, self.odds, self.best_odds)
