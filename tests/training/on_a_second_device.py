@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 import torch
+from deepinv import optim
 from deepinv.physics import Blur
 from lightning.pytorch import Trainer
 
@@ -37,17 +38,21 @@ def fitted(device, weights, objective):
 
 def results(device):
     case = blurred_photograph(device)
-    anchor = costa.Anchor(costa.load_denoiser("anchor").to(device), case.physics, case.y, noise=case.noise)
+    anchor = costa.Anchor(costa.load_denoiser("anchor"), case.physics, case.y, noise=case.noise)
     operator = Solver(gamma=3).operator(costa.load_denoiser("compact").to(device), case.data, case.noise)
     level = torch.full((1,), case.noise, device=device)
     borders = CroppedData.around(load_kernel("gaussian:1.0")[None, None].to(device), 1, case.y, level)
     psf = scenes.bell(0.8, 0.8, 0.8)
     counts = scenes.imaged("sparse", psf, 300, (8, 24, 24), 0)[0].to(device)
+    solver = optim.PGD(optim.L2(), optim.PnP(costa.load_denoiser("compact")), sigma_denoiser=0.02, max_iter=2)
     images = {
         "restore counts": costa.restore(
             counts, Blur(torch.tensor(psf).float()[None, None], "reflect", device=device)
         ).x,
         "stabilize": costa.stabilize(operator, anchor, case.x0, 5).x,
+        "converge": costa.converge(operator, anchor, max_iterations=4).x,
+        "wrappers": costa.Restorer(case.noise, denoiser=costa.load_denoiser("v1c"), iterations=2)(case.y, case.physics)
+        + costa.Stabilized(solver, case.noise)(case.y, case.physics),
         "restore": costa.restore(case.y, case.physics, noise=case.noise).x,
         "restore with borders": costa.restore(case.y, borders, noise=case.noise).x,
         "restore an operator": costa.restore(case.y, case.physics, case.noise, operator=operator, iterations=4).x,
