@@ -6,6 +6,7 @@ q's gain over p, and the rest of it cannot be predicted from y. Such an x stands
 one that is too near q to be told from it.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -25,8 +26,10 @@ PASSES = 3
 LEAST_COSINE = 0.08
 # There, at most 0.2 of the length of the rest can be predicted, and over 0.3 for the first step of every solver tried.
 MOST_PREDICTED = 0.3
-# q errs too. Nearer to it than this share of p's squared distance, which of two results is better cannot be told.
-RESOLUTION = 0.4
+# q errs too, as the change from its first pass to its last shows. Within this many such changes, nothing can be ranked.
+RESOLUTION = 2.0
+# But q is better than p: the doubt reaches at most this share of the way there.
+MOST_DOUBT = 0.75
 
 
 @cache
@@ -49,14 +52,14 @@ def _orthonormal(vectors: list[Tensor]) -> list[Tensor]:
     return basis
 
 
-def _restored(data: DataTerm, noise: Tensor, p: Tensor) -> Tensor:
+def _passes(data: DataTerm, noise: Tensor, p: Tensor) -> Iterator[Tensor]:
     slices = Slices(p)
     q = slices.split(p)
     for _ in range(PASSES):
         schedule = Schedule(_network(p.device, p.dtype), slices.data(data.rough()), slices.repeat(noise))
         for _ in range(schedule.steps):
             q = schedule(q)
-    return slices.join(q)
+        yield slices.join(q)
 
 
 class RiskEstimate:
@@ -66,7 +69,9 @@ class RiskEstimate:
     def __init__(self, data: DataTerm, noise: Tensor, unit: Tensor | float, p: Tensor, q: Tensor | None = None) -> None:
         self.p = as_channels(p.detach())
         unit, slices = column(unit, self.p), Slices(self.p)
-        self.q = unit * _restored(data, noise, self.p / unit) if q is None else q
+        passes = [unit * each for each in _passes(data, noise, self.p / unit)] if q is None else [q]
+        self.q = passes[-1]
+        self.doubt = (RESOLUTION * norm(self.q - passes[0])).minimum(MOST_DOUBT * norm(self.q - self.p))
         sigma = slices.repeat((noise / data.lipschitz.sqrt()).clamp(NOISE_FLOOR, 1))
         denoise = slices.on_volumes(lambda x: _network(x.device, x.dtype)(x, sigma))
         # What solvers do: they fit the residual, denoise, smooth and change the contrast.
@@ -85,7 +90,7 @@ class RiskEstimate:
         # A solver's later drift is as hard to predict as the truth, but its first steps have given it away.
         self.made_from_y = self.made_from_y | (predicted > MOST_PREDICTED**2 * (1 - cosine.square()))
         knows_more = (cosine > LEAST_COSINE) & ~self.made_from_y
-        as_good = norm(x - self.q).square() < RESOLUTION * norm(self.p - self.q).square()
+        as_good = norm(x - self.q) < self.doubt
         return torch.where(knows_more | as_good, x, self.q)
 
     def ratio(self, x: Tensor, other: Tensor) -> Tensor:

@@ -169,6 +169,14 @@ def test_an_operator_that_fits_the_noise_is_held_near_p(case):
     assert run.converged and psnr(run.x, m.clean) > psnr(anchor.fixed_point(), m.clean) - 0.1
 
 
+def test_a_weak_anchor_does_not_make_a_drifting_solver_look_good(photo):
+    m = Problem("motion:1").measure(photo[..., 24:72, 24:72], 0)
+    operator = Solver("pgd", gamma=2.1, sigma=0.03).operator(costa.load_denoiser("compact"), m.data, m.noise)
+    anchor = costa.Anchor(costa.load_denoiser("v1c"), m.physics, m.y, noise=m.noise)
+    held = [psnr(costa.converge(operator, anchor, theta=theta, tolerance=1e-4).x, m.clean) for theta in (0.5, 0.2)]
+    assert psnr(costa.converge(operator, anchor).x, m.clean) > max(held) - 0.1
+
+
 @pytest.mark.parametrize("rate", [0.5, 0.97, 0.995])
 def test_an_operator_that_knows_more_than_y_is_let_go_however_slow(case, rate):
     m, anchor = case
