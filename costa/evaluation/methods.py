@@ -95,7 +95,7 @@ def _anchor(case: Case, m: Simulated, models: Models) -> Anchor:
 def _reconstructed(case: Case, m: Simulated, models: Models) -> Tensor:
     """A deepinv model reads the noise level from the physics."""
     physics = m.physics.clone()
-    if not has_noise(physics):
+    if case.problem.physics is None or not has_noise(physics):  # Denoising() has a level of its own
         physics.set_noise_model(GaussianNoise(m.noise).to(m.y.device))
     try:
         return models.reconstructors[case.method].to(m.y.device)(m.y.clone(), physics).reshape(m.clean.shape)

@@ -31,7 +31,7 @@ def _mask(y: Tensor, mask: Tensor | None) -> Tensor:
         raise CostaError(f"a mask of shape {tuple(mask.shape)} does not fit y, {tuple(y.shape)}") from error
 
 
-def _measured(y: Measurements, mask: Measurements) -> Tensor:
+def boolean_mask(y: Measurements, mask: Measurements) -> Tensor:
     if isinstance(y, Tensor):
         return _mask(y, mask)  # type: ignore[arg-type]
     if len(mask) != len(y):
@@ -60,5 +60,5 @@ def measurement_of(
     data = physics if isinstance(physics, DataTerm) else None
     if data is not None and mask is not None:
         raise CostaError("a mask needs a deepinv physics")
-    measured = None if mask is None else _measured(y, mask)
+    measured = None if mask is None else boolean_mask(y, mask)
     return Measurement(joined(y), adapt(physics, y), _stated(y, noise), measured, data=data)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from costa.errors import CostaError, first_line
 from costa.linalg import norm
-from costa.measurement.from_physics import Noise, measurement_of
+from costa.measurement.from_physics import Noise, boolean_mask, measurement_of
 from costa.measurement.scaled import scaled
 from costa.operators.adapter.jacobian import Jacobian
 from costa.operators.adapter.stacked import Measurements, joined, parts_of
@@ -28,7 +28,7 @@ POOR_FIT = 3.0
 
 class Linearization(NamedTuple):
     operator: Jacobian
-    y: Tensor  # less the intercept, so that y ≈ operator(x)
+    y: Tensor  # less the intercept, so that y ≈ operator(x); NaN where masked
     is_complex: bool  # the physics' images are; the operator takes them as channels
 
 
@@ -43,9 +43,11 @@ def is_nonlinear(physics: object) -> bool:
 class _Model:
     """A deepinv physics, on real channels, and how well an image explains y."""
 
-    def __init__(self, physics: Any, y: Tensor, mask: Measurements | None, is_complex: bool) -> None:
-        self.physics, self.y, self.is_complex = physics, y, is_complex
-        self.seen = y.isfinite() if mask is None else y.isfinite() & torch.as_tensor(mask, device=y.device).bool()
+    def __init__(self, physics: Any, y: Measurements, mask: Measurements | None, is_complex: bool) -> None:
+        self.physics, self.is_complex = physics, is_complex
+        widened = torch.promote_types(parts_of(y)[0].dtype, torch.float32)
+        self.y = joined(y).detach().to(widened)
+        self.seen = self.y.isfinite() & (True if mask is None else boolean_mask(y, mask))
 
     def measure(self, x: Tensor) -> Tensor:
         from deepinv.physics import PhaseRetrieval
@@ -77,7 +79,8 @@ class _Model:
             operator.stated_noise = torch.as_tensor(self.physics.noise_model.sigma)
         if self.y.ndim >= 4 and not self.y.is_complex() and not isinstance(self.physics, PhaseRetrieval):
             operator.domain = "image"
-        return Linearization(operator, self.y - operator.intercept, self.is_complex)
+        shifted = self.y - operator.intercept
+        return Linearization(operator, shifted.where(self.seen, torch.nan), self.is_complex)
 
 
 def _starts(physics: Any, y: Tensor, init: Tensor | None) -> Iterable[Tensor]:
@@ -94,8 +97,7 @@ def linearized(
     physics: Any, y: Measurements, noise: Noise, init: Tensor | None, mask: Measurements | None = None
 ) -> Linearization:
     """Each step goes to the Tikhonov solution of the last linearization, or part of the way if that fits y better."""
-    parts_of(y)
-    model = _Model(physics, joined(y).detach(), mask, init is not None and init.is_complex())
+    model = _Model(physics, y, mask, init is not None and init.is_complex())
     try:
         x, misfit = model.best_of(_starts(physics, model.y, init))
     except (AssertionError, IndexError, RuntimeError, TypeError, ValueError) as error:
@@ -105,7 +107,7 @@ def linearized(
         raise CostaError("a nonlinear physics needs init=, an image shaped (B, C, H, W) at which its A is finite")
     for _ in range(MOST_STEPS):
         operator, shifted, _ = model.linearized(x)
-        m = scaled(measurement_of(shifted, operator, noise, mask))
+        m = scaled(measurement_of(shifted, operator, noise))
         data = m.data_term().rough()
         level = (m.level / data.amplification).clamp(min=NOISE_FLOOR)
         solution = m.unit.outward(data.smooth_estimate(smoothness_weight(level) / data.amplification.square()))

@@ -73,6 +73,7 @@ def restore(
     is_complex = False
     if is_nonlinear(physics):
         physics, y, is_complex = linearized(physics, y, noise, init, mask)
+        mask = None  # y has NaN there
     result = restore_measurement(m := measurement_of(y, physics, noise, mask), method)
     if operator is not None:
         result = around_operator(m, result, on_channels(operator) if is_complex else operator, iterations)

@@ -79,6 +79,11 @@ def test_an_operator_better_than_q_is_not_pulled_back_to_it(case):
     assert case.quality(operator=lambda x: case.clean) > case.quality(operator=lambda x: better) > case.q + 1.5
 
 
+def test_a_flat_picture_is_left_as_it_is_whatever_the_operator():
+    y = torch.full((1, 1, 16, 16), 0.5)
+    assert torch.equal(costa.restore(y, Denoising(), operator=torch.sin).x, y)
+
+
 def test_a_collapsing_solver_converges_and_still_gains(photo, compact):
     case = Case(PHYSICS["Motion blur, circular"], photo[..., 24:64, 28:68])
     operator = Solver("pgd", gamma=2.6).operator(compact, data_term(case.physics, case.y), 0.03)

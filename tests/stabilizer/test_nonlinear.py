@@ -58,8 +58,9 @@ def test_a_composed_physics_gives_the_shape_and_any_unit_is_found(clean):
     reduction = dinv.Downsampling((3, 32, 32), gaussian(1, 5)[None, None], 2)
     physics = dinv.compose(reduction, dinv.Physics(lambda z, **_: (z / 255).square()))
     y = physics.A(255 * clean) + 0.005 * torch.randn(1, 3, 16, 16)
-    y[..., 4, 4] = torch.nan
-    assert psnr(costa.restore(y, physics, 0.005).x / 255, clean) > 26
+    y[..., 4, 4], y[..., 7, :] = torch.nan, 50
+    mask = torch.arange(16)[:, None] != 7
+    assert psnr(costa.restore(y.half(), physics, 0.005, mask=mask).x.float() / 255, clean) > 26
 
 
 @pytest.mark.parametrize("converge", [False, True])

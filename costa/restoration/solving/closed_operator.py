@@ -18,7 +18,8 @@ from costa.stabilizer.risk import RiskEstimate, blend_weight
 
 def around_operator(m: Measurement, default: Restoration, operator: Map, iterations: int | None) -> Restoration:
     """T sees the whole batch in the user's unit, so it runs once the blocks of the default result are joined."""
-    assert default.bound is not None
+    if default.bound is None:  # y is flat, and was left as it is
+        return default
     p, bound = default.p, column(default.bound, default.p)
     white = torch.where(bound > 0, bound / (RADIUS * math.sqrt(p[0].numel())), 1)
     m = scaled(replace(m, noise=m.noise or NoiseModel(default.noise)))
