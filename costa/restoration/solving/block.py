@@ -18,7 +18,13 @@ from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
 from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
-from costa.restoration.solving.judge import Estimates, Estimator, denoised_share, earned_share, is_determined
+from costa.restoration.solving.risk_estimate import (
+    Estimates,
+    Estimator,
+    denoised_weight,
+    estimated_weight,
+    is_determined,
+)
 from costa.restoration.solving.solver_settings import choose_solver, default_operator, start_of
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
@@ -61,7 +67,7 @@ def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimat
     in_distribution = (data.is_blur and estimates.p.ndim == 4) or data.is_in_phase
     if in_distribution or (data.is_rough and not data.is_all_or_nothing) or (determined := is_determined(data)).all():
         return whole
-    return whole.where(determined, earned_share(m, data, estimates, estimator))
+    return whole.where(determined, estimated_weight(m, data, estimates, estimator))
 
 
 def _fitted(m: Measurement, data: DataTerm, x: Tensor) -> Tensor:
@@ -98,7 +104,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     if network is None:
         run, used = black_box(data, anchor, p, q)
         x = within(run.image, p, bound)  # ADMM's loop bounds its state, not its image
-        earned = earned_share(m, data, Estimates(p, q, x), estimator)
+        earned = estimated_weight(m, data, Estimates(p, q, x), estimator)
     elif network is default:
         x, earned = q, _default_share(m, data, Estimates(p, q, q), estimator)
     else:  # a fine-tuned restorer knows its physics, and is run as it is
@@ -114,7 +120,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     fitted = _fitted(m, data, x) if "residual" in method.extras else None
     x, p = data.image(x), data.image(p)
     if network is default and m.y.ndim == 4 and m.operator.convolution and m.blur.is_identity:
-        x = within(torch.lerp(m.y, x, denoised_share(m, data, x, estimator)), p, bound)
+        x = within(torch.lerp(m.y, x, denoised_weight(m, data, x, estimator)), p, bound)
         fitted = None if fitted is None else m.unit.outward(x)
     x, p, bound = m.unit.outward(x), m.unit.outward(p), span * bound.flatten()
     return Restoration(
