@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import torch
 
-from benchmarks.counted_light import scenes
 from benchmarks.measuring import Rows, usage_of
+from benchmarks.photon_limited import scenes
 from benchmarks.volumes import decibels
 from costa.restoration.solving.photon_limited import BLOCK_VOXELS
 

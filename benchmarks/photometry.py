@@ -5,8 +5,8 @@ import torch
 from astropy.io import fits
 from scipy import ndimage
 
-from benchmarks.counted_light import scenes
 from benchmarks.measuring import Rows, restored
+from benchmarks.photon_limited import scenes
 from costa.datasets.locate import find_file
 
 WIDTH, SKY, APERTURE, EACH = 1.6, 100.0, 6, 20
@@ -49,9 +49,13 @@ def measure() -> Rows:
         x = _restored(y := _observed(light, 1), psf)
         for flux, ratios in zip(FLUXES, (_aperture_fluxes(x, places) / fluxes).reshape(-1, EACH), strict=True):
             yield f"Median flux of stars of {flux:g}{name}", np.median(ratios), "0.9 to 1.1"
-        ground = scenes.OFFSET + SKY
-        yield f"Light above the sky{name}, % off", 100 * ((x - ground).sum() / (y - ground).sum() - 1), "within 1"
-        yield f"The darkest pixel{name}, in σ of the sky", (x.min() - ground) / SKY**0.5, ""
+        background = scenes.OFFSET + SKY
+        yield (
+            f"Light above the sky{name}, % off",
+            100 * ((x - background).sum() / (y - background).sum() - 1),
+            "within 1",
+        )
+        yield f"The darkest pixel{name}, in σ of the sky", (x.min() - background) / SKY**0.5, ""
     for sky in (0.2, 5, 1000):
         noise = (sky + scenes.READ**2) ** 0.5
         y = _observed(np.full((512, 512), sky), 2)

@@ -10,8 +10,8 @@ import numpy as np
 import tifffile
 import torch
 
-from benchmarks.counted_light import scenes
 from benchmarks.measuring import Rows
+from benchmarks.photon_limited import scenes
 from benchmarks.volumes import decibels
 from costa.cli.main import run
 from costa.operators.kernels.microscope.diffraction import microscope_psf

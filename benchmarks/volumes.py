@@ -1,4 +1,4 @@
-"""The restorer for counted light on volumes, beside accelerated Richardson–Lucy stopped with the truth in hand."""
+"""The photon-limited restorer on volumes, beside Richardson–Lucy at its best stop, and its time."""
 
 from itertools import islice, product
 from statistics import fmean
@@ -8,8 +8,8 @@ import tifffile
 import torch
 from torch import Tensor
 
-from benchmarks.counted_light import peer, scenes
 from benchmarks.measuring import Rows, best_times, restored
+from benchmarks.photon_limited import peer, scenes
 from costa.datasets.locate import find_file
 
 SHAPE, MOST_ITERATIONS = (32, 64, 64), 150
@@ -28,7 +28,7 @@ def case(index: int) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def best_stop(y: Tensor, truth: Tensor, psf: Tensor) -> float:
-    """It is told the offset, the ground and the read noise, which `restore` must find."""
+    """It is told the offset, the background and the read noise, which `restore` must find."""
     shift = scenes.READ**2 - scenes.OFFSET
     iterates = peer.accelerated(y + shift, psf[None, None], scenes.GROUND + scenes.READ**2)
     return max(decibels(x - shift, truth) for x in islice(iterates, MOST_ITERATIONS))

@@ -6,9 +6,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.counted_light import scenes
 from benchmarks.large_volumes import mirrored, specimen
 from benchmarks.measuring import Rows, run_costa, seconds
+from benchmarks.photon_limited import scenes
 
 # Four volumes of two blocks each.
 SHAPE, TIMES = (32, 256, 512), 4

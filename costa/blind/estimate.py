@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from costa.blind.finding import Finding
 from costa.blind.regions import Regions, has_lights_in_the_dark, read_regions
 from costa.blind.search import PIXELS, SIDE, search
-from costa.blind.verdict import judge
+from costa.blind.verdict import verdict_on
 from costa.errors import CostaError
 from costa.measurement.white_noise import image_noise
 
@@ -49,7 +49,7 @@ def _find(regions: Regions, largest: int) -> Finding:
         return Finding.leave("featureless")
     gain = CONTRAST * math.sqrt(2) / math.hypot(weakest, strongest)
     regions = replace(regions, grey=(regions.grey - telling.grey.mean()) * gain)
-    return judge(regions, *search(regions, gain * noise, largest), largest)
+    return verdict_on(regions, *search(regions, gain * noise, largest), largest)
 
 
 def _framed(kernel: Tensor, size: int) -> Tensor:

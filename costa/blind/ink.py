@@ -24,7 +24,7 @@ MOST_RESIDUAL, SMALL_RESIDUAL = 0.45, 0.2
 
 
 class _Page:
-    """The scene as dark ink on paper. With a sign of −1, it is light ink on a dark ground."""
+    """The scene as dark ink on paper. With a sign of −1, it is light ink on a dark background."""
 
     def __init__(self, scene: Scene, sign: int) -> None:
         self.scene, self.y, self.seen = scene, sign * scene.y, scene.seen > 0
@@ -94,7 +94,7 @@ class _Page:
 
 
 def kernel_of_print(scene: Scene, rough: Tensor, largest: int) -> Tensor | None:
-    """A better kernel than `rough`, if the scene is blurred print: thin strokes on an even ground."""
+    """A better kernel than `rough`, if the scene is blurred print: thin strokes on an even background."""
     for page in (_Page(scene, 1), _Page(scene, -1)):
         share, crowded = page.cover(rough)
         if share <= MOST_INK and crowded <= MOST_CROWDED:

@@ -18,7 +18,7 @@ STEP = math.sqrt(2)
 SEED_SIZE, SEED_EVERY = 5, 2
 # Pixels that each level works on, and the least side of its regions.
 PIXELS, SIDE = 150_000, 224
-# The price of an edge falls from a search's first round to its last. Noise sets a floor under it.
+# The price of an edge falls from a search's first round to its last. Noise sets a lower bound on it.
 FIRST_PRICE, LAST_PRICE, PRICE_PER_NOISE_POWER = 1.5e-2, 1e-3, 5
 COARSE_ROUNDS, FINE_ROUNDS, FINISHING_ROUNDS = 8, 4, 10
 # Shares of the edges' energy: of a typical edge's, under which one is ignored; and of the sum, for the penalties.

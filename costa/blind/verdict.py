@@ -91,7 +91,7 @@ def _as_photograph(regions: Regions, kernel: Tensor, spectrum: Spectrum) -> Find
     return Finding(without_softness(kernel).cpu(), "blurred", error, confirmed=bool(cost < DOUBTFUL_COST * plain_cost))
 
 
-def judge(regions: Regions, kernel: Tensor, spectrum: Spectrum, largest: int) -> Finding:
+def verdict_on(regions: Regions, kernel: Tensor, spectrum: Spectrum, largest: int) -> Finding:
     """A blur that does not convince as a photograph's gets a second hearing as that of print."""
     finding = _as_photograph(regions, kernel, spectrum)
     if taps.spread(kernel) < SOFTNESS or (finding.act and finding.confirmed and finding.error < 1.2 * USUAL_ERROR):

@@ -173,8 +173,8 @@ def run(args: argparse.Namespace) -> int:
     from costa.restoration.files.jobs import each_file
 
     restorer = FileRestorer.load(options)
-    _say(", ".join(options.kernels), restorer.given.mends, restorer.given.warnings)
-    said = {*restorer.given.mends, *restorer.given.warnings}
+    _say(", ".join(options.kernels), restorer.given.corrections, restorer.given.warnings)
+    said = {*restorer.given.corrections, *restorer.given.warnings}
     for source, outcome in each_file(restorer, jobs):
         try:
             record = outcome()

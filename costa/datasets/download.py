@@ -40,7 +40,7 @@ def download(url: str, path: Path) -> None:
         version.unlink(missing_ok=True)
     except OSError as error:
         raise CostaError(
-            f"cannot write {part}: {error.strerror or error}; mend that and run the command again to resume"
+            f"cannot write {part}: {error.strerror or error}; fix that and run the command again to resume"
         ) from error
 
 

@@ -7,16 +7,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from costa.diagnosis.counted_light import CELL, darkest_cell
 from costa.diagnosis.noise_line import Line, fit_line, sample_details
+from costa.diagnosis.photon_limited import CELL, darkest_cell
 from costa.measurement.measurement import Measurement, RestorerName
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.unit import Unit, extent_of_picture
 
 # Variances within the first factor come from one detector. Within the second, either restores as well as the other.
 SAME_DETECTOR, SAME_NOISE = 2.0, 1.35
-# Likewise a factor between units, and a distance between floors in deviations of the noise.
-SAME_UNIT, SAME_FLOOR = 1.5, 0.5
+# Likewise a factor between units, and a distance between lower bounds in deviations of the noise.
+SAME_UNIT, SAME_BOUND = 1.5, 0.5
 # Pieces share findings only if this share of those that were sampled is of one kind.
 MAJORITY = 0.6
 
@@ -28,7 +28,7 @@ class Findings:
     restorer: RestorerName
     unit: Unit
     noise: NoiseModel
-    floor: float
+    lower_bound: float
     grain: Line  # of the finest detail, which tells the detector whatever was made of it
     darkest: float
     brightest: float
@@ -54,7 +54,7 @@ def _inward(m: Measurement, value: float) -> float:
 def grain_of(m: Measurement) -> Line:
     measured = None if m.measured is None else m.measured.expand_as(m.y).flatten(0, -3)
     line, span = fit_line(sample_details(m.y.flatten(0, -3), measured), m.blur.kernel.pattern.cpu()), m.unit.span
-    return Line(_outward(m, line.ground), line.dark * float(span) ** 2, *(each * float(span) for each in line[2:]))
+    return Line(_outward(m, line.background), line.dark * float(span) ** 2, *(each * float(span) for each in line[2:]))
 
 
 def _range_of(m: Measurement) -> tuple[float, float]:
@@ -66,22 +66,22 @@ def findings_of(m: Measurement) -> Findings:
     assert m.noise is not None
     offset, span = float(m.unit.offset), float(m.unit.span)
     noise = m.noise.inward(Unit(-offset / span, 1 / span))
-    return Findings(m.restorer, Unit(offset, span), noise, _outward(m, m.floor), grain_of(m), *_range_of(m))
+    return Findings(m.restorer, Unit(offset, span), noise, _outward(m, m.lower_bound), grain_of(m), *_range_of(m))
 
 
 def _line(noise: NoiseModel) -> Line:
     typical = (1 - float(noise.dark)) / float(noise.slope) if noise.grows else 0.0
-    return Line(noise.ground, *noise.line, typical)
+    return Line(noise.background, *noise.line, typical)
 
 
 def _ratios(own: Line, shared: Line) -> list[float]:
-    """Of the variances, at the picture's own ground and typical signal. Under half a photon, they are all alike."""
+    """Of the variances, at the picture's own background and typical signal. Under half a photon, they are all alike."""
     least = max(own.slope, shared.slope) ** 2 / 4 + 1e-6 * shared.variance + 1e-60
 
     def variance(line: Line, value: float) -> float:
-        return line.dark + line.slope * max(value - line.ground, 0) + least
+        return line.dark + line.slope * max(value - line.background, 0) + least
 
-    return [variance(own, value) / variance(shared, value) for value in (own.ground, own.ground + own.typical)]
+    return [variance(own, value) / variance(shared, value) for value in (own.background, own.background + own.typical)]
 
 
 def _within(factor: float, *ratios: float) -> bool:
@@ -89,8 +89,8 @@ def _within(factor: float, *ratios: float) -> bool:
 
 
 def same_detector(own: Line, shared: Line) -> bool:
-    """Each line is trusted only over the values that it has seen, so the one with the lower ground is extended."""
-    lower, higher = sorted((own, shared), key=lambda line: line.ground)
+    """Each line is trusted only over the values that it has seen, so the one with the lower background is extended."""
+    lower, higher = sorted((own, shared), key=lambda line: line.background)
     return _within(SAME_DETECTOR, *_ratios(own, shared)) or _within(SAME_DETECTOR, *_ratios(higher, lower))
 
 
@@ -126,7 +126,9 @@ def _in_unit(m: Measurement, unit: Unit) -> Measurement:
 
 def adopted(m: Measurement, shared: Findings) -> Measurement:
     if shared.photon_limited:  # such data are solved in units of their noise, whatever unit they are in
-        return replace(m, restorer=shared.restorer, noise=shared.noise.inward(m.unit), floor=_inward(m, shared.floor))
+        return replace(
+            m, restorer=shared.restorer, noise=shared.noise.inward(m.unit), lower_bound=_inward(m, shared.lower_bound)
+        )
     m = _in_unit(m, shared.unit)
     return replace(m, noise=shared.noise.inward(m.unit))
 
@@ -138,9 +140,9 @@ def reconciled(m: Measurement, shared: Findings) -> Measurement:
     if _within(SAME_NOISE, *_ratios(own, _line(noise)), _ratios(_line(noise), own)[0]):
         m = replace(m, noise=noise)
     if shared.photon_limited:
-        # A floor that is too high cuts the scene off, so there is less room above.
-        raised = ((floor := _inward(m, shared.floor)) - m.floor) / max(math.sqrt(own.dark), 1e-30)
-        return replace(m, floor=floor) if -SAME_FLOOR <= raised <= SAME_FLOOR / 2 else m
+        # A lower bound that is too high cuts the scene off, so there is less room above.
+        raised = ((lower_bound := _inward(m, shared.lower_bound)) - m.lower_bound) / max(math.sqrt(own.dark), 1e-30)
+        return replace(m, lower_bound=lower_bound) if -SAME_BOUND <= raised <= SAME_BOUND / 2 else m
     ratio, shift = float(shared.unit.span) / float(m.unit.span), _inward(m, float(shared.unit.offset))
     close = _within(SAME_UNIT, ratio) and abs(shift) < 0.1
     return _in_unit(m, shared.unit) if close else m

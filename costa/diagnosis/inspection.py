@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from costa.diagnosis.counted_light import choose_restorer, spreads_light, with_detector, without_saturated
 from costa.diagnosis.findings import Findings, adopted, contradicts, grain_of, reconciled, same_detector
 from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
 from costa.diagnosis.level_features import is_unblurred
+from costa.diagnosis.photon_limited import choose_restorer, spreads_light, with_detector, without_saturated
 from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
 from costa.diagnosis.unmeasured import without_defects, without_hot_voxels, without_missing
 from costa.errors import CostaError
@@ -62,8 +62,8 @@ def _in_own_unit(m: Measurement) -> Measurement:
     offset, span = float(m.unit.offset), float(m.unit.span)
     low, high, smooth = extent_of_picture(m.y)
     extent = Extent(offset + span * low, offset + span * high, abs(offset) + span * smooth)
-    ground = offset + span * m.noise.ground if m.noise and m.noise.grows else None
-    unit = find_unit(extent, span * m.level if m.noise else 0.0, ground)
+    background = offset + span * m.noise.background if m.noise and m.noise.grows else None
+    unit = find_unit(extent, span * m.level if m.noise else 0.0, background)
     return m.in_unit(Unit((float(unit.offset) - offset) / span, float(unit.span) / span))
 
 

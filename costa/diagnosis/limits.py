@@ -19,7 +19,7 @@ SHARP_KERNEL = 0.4
 # As shares of the range: what compression may take off a clipped pixel, and the misfit that the fit itself may leave.
 NEAR, MISFIT = 0.02, 0.04
 LEAST_PLATEAU = 4
-# White that covers this share of a picture is its ground, and no light.
+# White that covers this share of a picture is its background, and no light.
 PAPER = 0.4
 
 

@@ -17,16 +17,16 @@ OUTLIER = 9.0
 
 
 class Samples(NamedTuple):
-    signal: Tensor  # the local mean, above the ground
+    signal: Tensor  # the local mean, above the background
     squares: Tensor  # of details so fine that a blurred scene leaves next to nothing in them
     busy: Tensor  # the local mean of the squares of coarser details
-    ground: float
+    background: float
 
 
 class Line(NamedTuple):
-    """The variance at a value v is dark + slope·(v − ground)."""
+    """The variance at a value v is dark + slope·(v − background)."""
 
-    ground: float
+    background: float
     dark: float
     slope: float
     typical: float  # the signal of the average photon
@@ -71,8 +71,8 @@ def sample_details(y: Tensor, measured: Tensor | None = None) -> Samples:
             values = values[:, max_pool2d(holes.float().cpu(), 5, 1).flatten() == 0]
         parts.append(values)
     means, squares, busy = torch.cat(parts, dim=1).double() if parts else y.new_zeros(3, 0).double()
-    ground = means.kthvalue(1 + len(means) // 12).values.item() if len(means) else 0.0
-    return Samples((means - ground).clamp(min=0), squares, busy, ground)
+    background = means.kthvalue(1 + len(means) // 12).values.item() if len(means) else 0.0
+    return Samples((means - background).clamp(min=0), squares, busy, background)
 
 
 def fit_line(samples: Samples, kernel: Tensor | None = None) -> Line:
@@ -80,9 +80,9 @@ def fit_line(samples: Samples, kernel: Tensor | None = None) -> Line:
 
     Given the kernel, places count for less where the scene itself may show in the finest detail, as sharp stars do.
     """
-    signal, squares, busy, ground = samples
+    signal, squares, busy, background = samples
     if not (squares.any() and signal.any()):
-        return Line(ground, squares.mean().nan_to_num().item(), 0.0, 0.0)
+        return Line(background, squares.mean().nan_to_num().item(), 0.0, 0.0)
     leak = 0.0 if kernel is None else _energy(_finest, kernel) / _energy(_coarser, kernel)
     design = torch.stack([torch.ones_like(signal), signal / signal.mean()], dim=1)
     dim = signal <= signal.median()
@@ -95,7 +95,7 @@ def fit_line(samples: Samples, kernel: Tensor | None = None) -> Line:
         line = torch.linalg.lstsq(normal, target[:, None]).solution[:, 0]
         if line.min() < 0:  # then the best line has only the other term
             line = (target / normal.diagonal()) * (line == line.max())
-    return Line(ground, (line[0] + least).item(), (line[1] / signal.mean()).item(), typical_signal(signal).item())
+    return Line(background, (line[0] + least).item(), (line[1] / signal.mean()).item(), typical_signal(signal).item())
 
 
 def clumping(y: Tensor, line: Line, kernel: Tensor) -> float:
@@ -109,7 +109,7 @@ def clumping(y: Tensor, line: Line, kernel: Tensor) -> float:
     y = y[:: 1 + y.numel() // (8 * MOST_SAMPLES)].float()
     powers = []
     for cell in (2, 4):
-        signal = (_box(avg_pool2d(y, cell)) - line.ground).clamp(min=0).flatten()
+        signal = (_box(avg_pool2d(y, cell)) - line.background).clamp(min=0).flatten()
         quiet = signal <= signal.median()
         relative = detail(y, cell).flatten()[quiet].square() / (line.dark + line.slope * signal[quiet])
         powers.append(relative.median().item() / MEDIAN_DEVIATION**2)

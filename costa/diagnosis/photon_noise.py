@@ -10,15 +10,15 @@ from costa.diagnosis.noise_line import Line, fit_line, sample_details
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.white_noise import image_noise
 
-# The variance at the typical signal must be this many times that of the ground.
+# The variance at the typical signal must be this many times that of the background.
 LEAST_GROWTH = 3.0
 FEW_PHOTONS, LEAST_SHARE = 2.0, 0.1
 
 
 def stabilized(y: Tensor, noise: NoiseModel) -> Tensor:
-    """Anscombe's transform, continued in a line under the ground. The noise has level 1 everywhere."""
+    """Anscombe's transform, continued in a line under the background. The noise has level 1 everywhere."""
     read, gain = noise.line
-    signal, dark = y - noise.ground, read + 3 / 8 * gain**2
+    signal, dark = y - noise.background, read + 3 / 8 * gain**2
     above = 2 * ((dark + gain * signal.clamp(min=0)).sqrt() - math.sqrt(dark)) / gain
     # Where no photon fell, the transform leaves less noise than that, and the rest is made up.
     missing = (1 - read / dark) * (-signal.clamp(min=0) / gain).exp()
@@ -28,11 +28,11 @@ def stabilized(y: Tensor, noise: NoiseModel) -> Tensor:
 
 def as_noise_model(line: Line) -> NoiseModel:
     variance = max(line.variance, 1e-30)
-    return NoiseModel(torch.tensor([variance**0.5]), line.dark / variance, line.slope / variance, line.ground)
+    return NoiseModel(torch.tensor([variance**0.5]), line.dark / variance, line.slope / variance, line.background)
 
 
 def share_of_noise(y: Tensor, measured: Tensor | None, line: Line) -> float:
-    """Of the line's variance at the ground, for one image (C, h, w). It is 1 unless most of that is a pattern."""
+    """Of the line's variance at the background, for one image (C, h, w). It is 1 unless most of that is a pattern."""
     if min(y.shape[1:]) < 8 or line.dark <= 0:
         return 1.0
     share = image_noise(y[None], None if measured is None else measured[None]).square().item() / line.dark

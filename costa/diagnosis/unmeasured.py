@@ -30,7 +30,7 @@ def without_missing(m: Measurement) -> Measurement:
 
 
 def _quantum(y: Tensor) -> float:
-    """The step between counts. One photon on a black ground is no hot pixel."""
+    """The step between counts. One photon on a black background is no hot pixel."""
     steps = y.flatten()[:: 1 + y.numel() // 200_000].unique().diff()
     return steps.min().item() if len(steps) > 1 else 0.0
 

@@ -52,7 +52,7 @@ class Measurement:
     white: float = 0.0  # of a photograph that has been inspected: the white part of its noise
     zero: float = 0.0  # the value that stands for no light
     restorer: RestorerName = RestorerName.PLUG_AND_PLAY  # as inspection has chosen
-    floor: float = -math.inf  # the scene is nowhere darker; known for photon-limited data
+    lower_bound: float = -math.inf  # the scene is nowhere darker; known for photon-limited data
 
     @property
     def blur(self) -> Convolution:

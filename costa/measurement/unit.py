@@ -76,14 +76,14 @@ def _white(sharp: Tensor, smooth: Tensor) -> Tensor:
     return torch.where(smooth > 0, found, 1)
 
 
-def find_unit(extent: Extent, noise: Tensor | float = 0.0, photon_ground: float | None = None) -> Unit:
+def find_unit(extent: Extent, noise: Tensor | float = 0.0, photon_background: float | None = None) -> Unit:
     """It is exactly 1 for an image that fills a fair part of [0, 1], or is black.
 
-    Photons count from their ground. A faint signal is taken off its pedestal. Noise is never stretched to a picture.
+    Photons count from their background. A faint signal is taken off its pedestal. Noise is never stretched.
     """
     low, high, smooth = extent
-    if photon_ground is not None:
-        return Unit(photon_ground, high - photon_ground)
+    if photon_background is not None:
+        return Unit(photon_background, high - photon_background)
     least = 10 * column(noise, high).nan_to_num(0)
     white = _white(high.abs().maximum(low.abs()), smooth).maximum((least / USUAL_CONTRAST).clamp(max=1))
     contrast = (high - low).maximum(least)

@@ -14,8 +14,8 @@ from torch.nn.functional import pad
 from costa.linalg import Map, conjugate_gradient, norm, unmixed
 from costa.operators.iterative.spectrum import Spectrum, lanczos
 from costa.operators.iterative.warm_prox import WarmProx
+from costa.operators.mtf import band_gains
 from costa.operators.operator import Operator
-from costa.operators.sight import band_gains
 
 if TYPE_CHECKING:
     from costa.operators.convolution.circular import FourierData
@@ -126,12 +126,12 @@ class DataTerm(Operator):
         return torch.stack([(weights * relative / (relative + level)).sum(1) for level in LEVELS], dim=1)
 
     @cached_property
-    def sight(self) -> Tensor:
+    def mtf(self) -> Tensor:
         """(B, bands): the gain of AᵀA/‖A‖² on each direction and fineness of detail."""
         return band_gains(self._probe, self.normal(self._probe) / column(self.lipschitz, self._probe))
 
     @property
-    def is_all_or_nothing(self) -> bool:
+    def is_projection(self) -> bool:
         """Whether A keeps or drops each component, as MRI does, where a blur weakens them by degrees."""
         return bool((self.coverage[:, 1] > 0.85 * self.coverage[:, 3]).all())
 
@@ -152,7 +152,7 @@ class DataTerm(Operator):
             return conjugate_gradient(matrix(weight), weight * self.backprojection, SMOOTHING_STEPS, 1e-5)
         mild = weight.minimum(MILD_WEIGHT / column(self.lipschitz, weight))
         x = conjugate_gradient(matrix(mild), mild * self.backprojection, ROUGH_SMOOTHING, 1e-5)
-        steps = ROUGH_SMOOTHING // 5 if self.is_all_or_nothing else ROUGH_SMOOTHING
+        steps = ROUGH_SMOOTHING // 5 if self.is_projection else ROUGH_SMOOTHING
         residual = weight * self.backprojection - matrix(weight)(x)
         return x + conjugate_gradient(matrix(weight), residual, steps, 1e-2)
 
@@ -216,5 +216,5 @@ class OperatorData(DataTerm):
         # Enough for conjugate gradients to reach float32 accuracy at this condition number.
         steps = min(1000, 10 + 8 * math.ceil(math.sqrt((rhos.flatten() * self.lipschitz).max())))
         # Where the spectrum is wide, a small residual can hide a large error in the weak components.
-        rough = (0.015 if self.is_all_or_nothing else 0.004) if self.is_rough else None
+        rough = (0.015 if self.is_projection else 0.004) if self.is_rough else None
         return WarmProx(self.normal, gradient, rhos, backprojection, steps, rough)

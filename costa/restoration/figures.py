@@ -27,11 +27,11 @@ class Figures:
 
 
 def photon_noise_of(inspected: Measurement) -> dict[str, float] | None:
-    """In the unit of the pixels, the variance at a value v is dark + slope·(v − ground)."""
+    """In the unit of the pixels, the variance at a value v is dark + slope·(v − background)."""
     if inspected.noise is None or not inspected.noise.grows:
         return None
     (dark, slope), span = inspected.noise.line, float(inspected.unit.span)
-    background = float(inspected.unit.offset) + span * inspected.noise.ground
+    background = float(inspected.unit.offset) + span * inspected.noise.background
     return {"ground": background, "dark": dark * span**2, "slope": slope * span}
 
 

@@ -14,7 +14,7 @@ def photon_prox(blur: FourierData, seen: Tensor, x: Tensor, spread: Tensor, rho:
     """The z that minimizes ρ‖Az − y‖²/A(spread) + ‖z − x‖²/spread, over the measured pixels.
 
     With a spread that follows the brightness, light moves to where light is, as in Richardson–Lucy.
-    That sharpens stars beyond the kernel's cut-off, and leaves a dark ground without rings.
+    That sharpens stars beyond the kernel's cut-off, and leaves a dark background without rings.
     """
     rho = column(rho, x)
     with torch.no_grad():

@@ -67,9 +67,7 @@ class Schedule:
             grain = fine_grain(data.y, data.seen)
             model_error = (noise / grain.clamp(min=1e-4)).clamp(1, 20).log() * ~counted
         grey = data.backprojection.shape[1] != 3
-        return described(
-            level, data.coverage, data.sight, grey, model_error, counted, not data.is_blur, self.is_complex
-        )
+        return described(level, data.coverage, data.mtf, grey, model_error, counted, not data.is_blur, self.is_complex)
 
     def __call__(self, x: Tensor) -> Tensor:
         k = min(self.calls, self.steps - 1)

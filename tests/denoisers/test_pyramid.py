@@ -42,7 +42,7 @@ def test_a_turned_blur_is_described_by_the_turned_directions(move):
 
     def result(x, kernel):
         data = FourierData(first_row(kernel[None, None], 64, 64), 1, x)
-        problem = described(torch.tensor([0.02]), data.coverage, data.sight, False)
+        problem = described(torch.tensor([0.02]), data.coverage, data.mtf, False)
         return denoiser.step(x, torch.full((1, 1, 1, 1), 0.1), Hints((x / 9, x / 7), x[:, :1], problem, 0, None))[0]
 
     expected = moved(result(x, kernel), move)
@@ -52,7 +52,7 @@ def test_a_turned_blur_is_described_by_the_turned_directions(move):
 
 def test_a_blur_along_the_rows_hides_the_detail_across_them():
     data = FourierData(first_row(torch.ones(1, 1, 1, 9) / 9, 64, 64), 1, torch.zeros(1, 1, 64, 64))
-    bands = data.sight.view(len(RINGS), ANGLES)
+    bands = data.mtf.view(len(RINGS), ANGLES)
     assert (bands[1:, [0, -1]] < 0.25 * bands[1:, [3, 4]]).all() and bands.max() <= 1
 
 

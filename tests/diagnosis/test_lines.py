@@ -10,11 +10,11 @@ from costa.operators.convolution.operator import no_blur
 from costa.operators.kernels.generated import load_kernel
 
 
-def sky(std=1.6, ground=100, seed=0):
+def sky(std=1.6, background=100, seed=0):
     rng = np.random.default_rng(seed)
     stars = (rng.random((128, 128)) > 0.995) * 10 ** rng.uniform(2.5, 5.5, (128, 128))
     galaxy = 600 * np.exp(-np.hypot(*(np.indices((128, 128)) - 70)) / 12)
-    return rng.poisson(ndimage.gaussian_filter(stars + galaxy, std) + ground).astype(float)
+    return rng.poisson(ndimage.gaussian_filter(stars + galaxy, std) + background).astype(float)
 
 
 def left_out(image, spec="gaussian:1.6"):
@@ -56,10 +56,10 @@ def test_bad_columns_and_rows_are_found(place, fault, turned):
 
 
 @pytest.mark.parametrize(("std", "ground"), [(0.7, 100), (1.6, 100), (1.6, 0.05), (3, 1e4)])
-def test_stars_and_a_satellites_trail_came_through_the_blur(std, ground):
+def test_stars_and_a_satellites_trail_came_through_the_blur(std, background):
     trail = np.zeros((128, 128))
     trail[draw.line(0, 10, 127, 90)], trail[:, 110] = 3000, 2000
-    _, causes = left_out(sky(std, ground) + np.random.default_rng(0).poisson(ndimage.gaussian_filter(trail, std)))
+    _, causes = left_out(sky(std, background) + np.random.default_rng(0).poisson(ndimage.gaussian_filter(trail, std)))
     assert not {Cause.TRACK, Cause.BAD_COLUMN} & set(causes)
 
 

@@ -42,7 +42,7 @@ def test_a_camera_s_gain_offset_and_read_noise_are_found(shoot, coffee, rng, sce
     light, _ = shoot(getattr(dark_scenes, scene)(coffee[:, :1], rng), noise=0)
     y = 100 + gain * photons * faults.counted(light / light.max(), rng, photons) + 2 * faults.white(light, rng)
     found = find_photon_noise(y)
-    assert found.line[1] == pytest.approx(gain, rel=0.3) and found.ground == pytest.approx(100, abs=2)
+    assert found.line[1] == pytest.approx(gain, rel=0.3) and found.background == pytest.approx(100, abs=2)
     assert found.line[0] == pytest.approx(4, rel=0.5)
 
 

@@ -94,7 +94,7 @@ def test_a_level_in_doubt_gets_a_warning_and_a_given_one_does_not(photo, monkeyp
     assert not costa.restore(y, Denoising(), 0.01).warnings
 
 
-def test_a_lamp_in_a_noisy_night_photograph_is_not_counted_light():
+def test_a_lamp_in_a_noisy_night_photograph_is_not_photon_limited():
     night = torch.full((1, 3, 96, 96), 0.06)
     night[..., 70:80, 60:70] = 0.6
     y = developed(faults.smoothed(night, 1.5), np.random.default_rng(0), 0.03)[0].mean(1, keepdim=True)

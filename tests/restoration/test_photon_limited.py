@@ -10,7 +10,7 @@ from scipy import ndimage
 from torch.nn.functional import avg_pool2d
 
 import costa
-from benchmarks.counted_light import scenes
+from benchmarks.photon_limited import scenes
 from benchmarks.volumes import best_stop, decibels
 from costa.diagnosis.inspection import inspect
 from costa.measurement.measurement import Measurement
@@ -121,7 +121,7 @@ def test_the_gain_and_the_noise_of_the_background_are_found_even_beside_sharp_st
         (m,) = inspect(measurement(y, scenes.bell(width, width)))
         (dark, slope), span = m.noise.line, float(m.unit.span)
         assert dark * span**2 == pytest.approx(gain**2 * 52, rel=0.2)
-        assert 135 < (float(m.unit.offset) + span * m.floor) / gain < 150
+        assert 135 < (float(m.unit.offset) + span * m.lower_bound) / gain < 150
         gains.append(slope * span)
     assert least < np.median(gains) / gain < most
 

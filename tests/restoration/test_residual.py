@@ -11,7 +11,7 @@ from IPython.core.formatters import DisplayFormatter
 from PIL import Image
 
 import costa
-from benchmarks.counted_light import scenes
+from benchmarks.photon_limited import scenes
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel

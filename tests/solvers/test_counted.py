@@ -1,4 +1,4 @@
-"""What holds for the restorer of counted light by construction, whatever its network has learned."""
+"""What holds for the restorer of photon-limited data by construction, whatever its network has learned."""
 
 from collections import deque
 
@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from torch.nn.functional import conv3d
 
 from costa.denoisers.counted.network import CountedConfig, CountedNetwork
-from costa.solvers.counted.canvas import LONGEST_MATRIX, WRAPPED, Canvas, smoothed
+from costa.operators.convolution.padded import LONGEST_MATRIX, WRAPPED, Canvas, smoothed
 from costa.solvers.counted.counts import Counts, Detector
 from costa.solvers.counted.rounds import restore_counts
 
@@ -65,7 +65,7 @@ def test_the_filters_gradients_match_finite_differences(name):
 
 
 @given(seeds, st.sampled_from([1, 5]), st.sampled_from([1, 2]), st.booleans())
-def test_any_network_keeps_the_light_and_stays_above_the_floor(seed, depth, scale, masked):
+def test_any_network_keeps_the_light_and_stays_above_the_lower_bound(seed, depth, scale, masked):
     torch.manual_seed(seed)
     y = torch.poisson(30.0 + 2000 * (torch.rand(1, depth, 14, 11) > 0.97))
     weight = (torch.rand_like(y) > 0.2 * masked).float()
@@ -99,12 +99,12 @@ def test_the_iteration_finds_points_from_their_noiseless_blur():
     assert (counts.unit * counts.blur.crop(x) - scene).norm() < 0.03 * scene.norm()
 
 
-def test_in_a_haze_what_the_ground_lacks_goes_back_to_the_ground_and_not_to_the_sources():
+def test_in_a_haze_what_the_background_lacks_goes_back_to_the_background_and_not_to_the_sources():
     taps, scene = torch.full((1, 5, 15, 15), 0.9 / 1125), torch.full((1, 8, 32, 32), 30.0)
     taps[0, 2, 7, 7] += 0.1
     scene[0, 1::3, 4::8, 4::8] = 20_000
     y, detector = Canvas(taps, (8, 32, 32), circular=True).forward(scene), Detector(*torch.tensor([[0.0, 0, 4, 1]]).T)
     counts = Counts(y, torch.ones_like(y), taps, detector, circular=True)
-    x = counts.unit * counts.closed(counts.grounded((scene - 25) / counts.unit))
+    x = counts.unit * counts.closed(counts.with_background((scene - 25) / counts.unit))
     assert x.median().item() == pytest.approx(30, abs=1) and x.max().item() == pytest.approx(20_000, rel=0.01)
     assert (counts.unit * counts.closed((scene - 25) / counts.unit)).max() > 21_000  # the factor alone

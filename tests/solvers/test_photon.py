@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from costa.denoisers.photon.network import PhotonConfig, PhotonNetwork
-from costa.solvers.counted.canvas import Canvas
+from costa.operators.convolution.padded import Canvas
 from costa.solvers.photon.orientation import Orientation
 from costa.solvers.photon.problem import Detector, Problem
 from costa.solvers.photon.restoring import restore_photons

@@ -11,8 +11,8 @@ from deepinv.physics import Blur
 from lightning.pytorch import Trainer
 
 import costa
-from benchmarks.counted_light import scenes
 from benchmarks.device_waits import blurred_photograph, simulated_trainer, tallies
+from benchmarks.photon_limited import scenes
 from benchmarks.simulated_device import DEVICE, counts
 from costa.operators.convolution.canvas import CroppedData
 from costa.operators.kernels.generated import load_kernel

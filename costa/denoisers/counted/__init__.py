@@ -1,1 +1,1 @@
-"""The network of the restorer for counted light."""
+"""The network of the restorer for photon-limited data."""

@@ -1,4 +1,4 @@
-"""The network for counted light, for storage and training."""
+"""The network for photon-limited data, for storage and training."""
 
 from costa.denoisers.counted.network import CountedConfig, CountedNetwork
 from costa.denoisers.kinds import Kind

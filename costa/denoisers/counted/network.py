@@ -19,7 +19,7 @@ HIDDEN = 32
 
 @dataclass(frozen=True)
 class CountedConfig:
-    """The size of the restorer for counted light.
+    """The size of the restorer for photon-limited data.
 
     Args:
         widths: Channels at a half, a quarter and an eighth of the resolution, or at more scales.
@@ -102,4 +102,4 @@ class CountedNetwork(nn.Module):
         self.rounds = nn.ModuleList(UNet(config.widths, FEATURES, ANSWERS, TRAITS) for _ in config.iterations)
 
     def forward(self, *args: object, **kwargs: object) -> Tensor:
-        raise CostaError("the network for counted light is no denoiser: give it to restore, with a blur")
+        raise CostaError("the network for photon-limited data is no denoiser: give it to restore, with a blur")

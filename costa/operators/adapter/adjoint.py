@@ -44,7 +44,7 @@ def adjoint_error(operator: Operator, image: Tensor, y: Tensor) -> tuple[float, 
 
 
 def report_adjoint(error: float, factor: float | None) -> None:
-    remedy = "Mend it, or let deepinv derive it with LinearPhysics(A=…, img_size=…)"
+    remedy = "Correct it, or let deepinv derive it with LinearPhysics(A=…, img_size=…)"
     if error > FALSE:
         fault = "is not the adjoint of A" if factor is None else f"is {factor:.3g} times the adjoint of A"
         raise CostaError(f"the physics' A_adjoint {fault}: it is off by {error:.0%}. {remedy}")

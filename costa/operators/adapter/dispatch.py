@@ -51,7 +51,7 @@ def adapt(physics: "LinearPhysics | Operator", y: Measurements) -> Operator:
     if taps is not None and (convolution := as_convolution(physics, taps, image, blank)):
         return convolution
     fault = adjoint_error(operator, image, blank)
-    # A user's own adjoint is theirs to mend, and an inexact backprojector was asked for. deepinv's slips are neither.
+    # A user's own adjoint is theirs to fix, and an inexact backprojector was asked for. deepinv's slips are neither.
     ready_made = type(physics).__module__.startswith("deepinv.") and type(physics) is not dinv.LinearPhysics
     if fault[0] > INEXACT and ready_made and getattr(physics, "adjoint_via_backprop", True):
         operator.derived_at = torch.zeros_like(image)

@@ -88,7 +88,7 @@ class FileRestorer:
         """Returns the record that --json prints. If an array is `held`, the source is only its name."""
         options, method = self.options, self.method
         check_job(options, None if held else source, output)
-        record = Record(warnings=list(self.given.warnings), kernel_mends=list(self.given.mends))
+        record = Record(warnings=list(self.given.warnings), kernel_corrections=list(self.given.corrections))
         survey, settings = self._survey(source, output, record, held)
         with survey.sink as sink, extras_of(survey, options.extras, method) as extras:
             if options.save_kernel and survey.kernels and self._may_write(options.save_kernel, record):
@@ -109,7 +109,7 @@ class FileRestorer:
         if picture is not None and shown is not None:
             from costa.restoration.files.report import write_report  # matplotlib is slow to import
 
-            lines = [*record.kernel_mends, *record.notes, *record.warnings]
+            lines = [*record.kernel_corrections, *record.notes, *record.warnings]
             write_report(picture, shown, report_path(output), lines, record.spacing)
         elif options.report and not survey.shown:
             record.notes.append("nothing was solved, so there is no report")

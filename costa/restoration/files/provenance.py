@@ -42,5 +42,5 @@ def provenance(options: Options, record: Record) -> str:
     figures = record.figures
     chosen = [f"{name}={value}" for name, value in figures.settings.items() if isinstance(value, str)]
     chosen += [f"noise={figures.noise:.4g}", f"iterations={figures.iterations}"]
-    found = "; ".join([" ".join(chosen), *record.kernel_mends]).translate(_PLAIN)
+    found = "; ".join([" ".join(chosen), *record.kernel_corrections]).translate(_PLAIN)
     return f"Restored with costa {__version__}: {shlex.join(words)}{_digest(files)}\n{found}"

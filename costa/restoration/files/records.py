@@ -12,7 +12,7 @@ _MOST_NAMED = 3
 class Record:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    kernel_mends: list[str] = field(default_factory=list)
+    kernel_corrections: list[str] = field(default_factory=list)
     kernel_estimate: dict[str, Any] | None = None
     planes: list[tuple[dict[str, int], Figures]] = field(default_factory=list)  # each with its place
     volumes: bool = False  # whether each of `planes` is a volume
@@ -35,9 +35,9 @@ class Record:
     def facts(self) -> dict[str, Any]:
         planes = [{"place": place, **asdict(figures)} for place, figures in self.planes]
         return asdict(self.figures) | {
-            "notes": [*self.kernel_mends, *self.notes, *self._lines("notes")],
+            "notes": [*self.kernel_corrections, *self.notes, *self._lines("notes")],
             "warnings": [*self.warnings, *self._lines("warnings")],
-            "kernel_mends": self.kernel_mends,
+            "kernel_mends": self.kernel_corrections,
             "kernel_estimate": self.kernel_estimate,
             "volumes": self.volumes,
             "planes": planes if len(planes) > 1 else None,

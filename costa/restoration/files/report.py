@@ -32,10 +32,10 @@ def _kernel_picture(kernel: Tensor) -> dict[str, np.ndarray]:
 
 
 def write_report(
-    y: Tensor, result: Restoration, path: Path, mends: Sequence[str] = (), spacing: Sequence[float | None] = ()
+    y: Tensor, result: Restoration, path: Path, corrections: Sequence[str] = (), spacing: Sequence[float | None] = ()
 ) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
-    lines = dict.fromkeys([f"noise level {result.noise.item():.4g}", *mends, *result.notes, *result.warnings])
+    lines = dict.fromkeys([f"noise level {result.noise.item():.4g}", *corrections, *result.notes, *result.warnings])
     caption = "\n".join(fill(line, 170) for line in lines)
     if y.ndim == 5:
         draw_volumes(figure, y, result, spacing)

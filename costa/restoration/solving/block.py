@@ -58,14 +58,14 @@ def _network_of(method: Method, default: Any) -> Any:
     return default if same else own
 
 
-def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
+def _default_weight(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
     """Our network is taken whole where a risk estimate, which takes a second run, has been found to gain nothing.
 
     That is on blurred flat images, on k-space whose phase is out, and where A weakens components by degrees.
     """
     whole = torch.ones_like(data.lipschitz)
     in_distribution = (data.is_blur and estimates.p.ndim == 4) or data.is_in_phase
-    if in_distribution or (data.is_rough and not data.is_all_or_nothing) or (determined := is_determined(data)).all():
+    if in_distribution or (data.is_rough and not data.is_projection) or (determined := is_determined(data)).all():
         return whole
     return whole.where(determined, estimated_weight(m, data, estimates, estimator))
 
@@ -104,12 +104,12 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     if network is None:
         run, used = black_box(data, anchor, p, q)
         x = within(run.image, p, bound)  # ADMM's loop bounds its state, not its image
-        earned = estimated_weight(m, data, Estimates(p, q, x), estimator)
+        weight = estimated_weight(m, data, Estimates(p, q, x), estimator)
     elif network is default:
-        x, earned = q, _default_share(m, data, Estimates(p, q, q), estimator)
+        x, weight = q, _default_weight(m, data, Estimates(p, q, q), estimator)
     else:  # a fine-tuned restorer knows its physics, and is run as it is
-        x, earned = q, torch.ones_like(levels)
-    x, share = torch.lerp(p, x, column(earned, p)), (earned * (1 - run.theta[-1])).to(p)
+        x, weight = q, torch.ones_like(levels)
+    x, share = torch.lerp(p, x, column(weight, p)), (weight * (1 - run.theta[-1])).to(p)
     if m.clipped is not None and m.ceiling is not None:
         x, p = (with_lights(image, data, m.clipped, m.ceiling) for image in (x, p))
         x = within(x, p, bound)

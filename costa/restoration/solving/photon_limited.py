@@ -63,15 +63,15 @@ def _posed(m: Measurement) -> _Posed:
     def volume(image: Tensor) -> Tensor:
         return image.float().reshape(1, -1, *image.shape[-2:])
 
-    (dark, slope), y = m.noise.line, volume(m.y - m.floor)
+    (dark, slope), y = m.noise.line, volume(m.y - m.lower_bound)
     weight = torch.ones_like(y) if m.measured is None else volume(m.measured.expand_as(m.y))
     if m.variance is not None:  # what is noisier than the line says counts for less
-        expected = dark + slope * (m.y - m.noise.ground).clamp(min=0)
+        expected = dark + slope * (m.y - m.noise.background).clamp(min=0)
         sure = volume((2 * expected / m.variance).nan_to_num(1).clamp(0, 1))
         weight = weight * sure * (counts := sure > UNSURE)
         y = filled(y[None], counts[None])[0] if counts.any() else y
     taps = volume(m.blur.kernel.taps.to(y.device)).clamp(min=0)
-    detector = Detector(*torch.tensor([[0.0], [m.noise.ground - m.floor], [dark], [slope]]))
+    detector = Detector(*torch.tensor([[0.0], [m.noise.background - m.lower_bound], [dark], [slope]]))
     return _Posed(y, weight, taps / taps.sum(), detector, m.blur.scale, m.blur.border == "circular")
 
 
@@ -137,13 +137,16 @@ class PhotonLimited:
         else:
             del posed  # `counts` has its own copy
             solved = _in_rounds(network, counts, method)
-        least = float(unit.offset + unit.span * min(block.zero, block.floor))
+        least = float(unit.offset + unit.span * min(block.zero, block.lower_bound))
 
         def outward(canvas: Tensor) -> Tensor:
             above_offset = _image(canvas, counts, block.blur).to(block.y)
-            return unit.outward(above_offset.add_(block.floor)).clamp_(min=least)
+            return unit.outward(above_offset.add_(block.lower_bound)).clamp_(min=least)
 
-        x, fitted = outward(solved.x), unit.outward(solved.fitted.reshape(block.y.shape).to(block.y) + block.floor)
+        x, fitted = (
+            outward(solved.x),
+            unit.outward(solved.fitted.reshape(block.y.shape).to(block.y) + block.lower_bound),
+        )
         is_clean = (
             block.blur.is_identity and block.noise is not None and not (block.noise.estimated or block.noise.dark)
         )

@@ -142,7 +142,7 @@ def estimated_weight(m: Measurement, data: DataTerm, estimates: Estimates, estim
     Where A drops components, the error lies in what is filled in, which only held-out samples show. Where A weakens
     them or keeps all, it lies in the noise that is kept, which only SURE shows.
     """
-    if data.is_blur or is_determined(data).all() or not data.is_all_or_nothing:
+    if data.is_blur or is_determined(data).all() or not data.is_projection:
         evidence = _steins_estimate(m, data, estimates, estimator)
     else:
         evidence = _held_out_samples(data, estimator)

@@ -34,7 +34,7 @@ def as_trained(data: DataTerm, noise: Tensor) -> DataTerm:
 def start_of(anchor: Anchor, data: DataTerm, trial: bool = False) -> Tensor:
     """The anchor's p, as nearly as the network's schedule needs it."""
     if data.is_rough:  # each step needs conjugate gradients, and these counts keep the calls of A within 400
-        return anchor.near_fixed_point(START_TOLERANCE, 12 if trial else 24 if data.is_all_or_nothing else 17)
+        return anchor.near_fixed_point(START_TOLERANCE, 12 if trial else 24 if data.is_projection else 17)
     return anchor.fixed_point(START_TOLERANCE)
 
 
@@ -52,7 +52,7 @@ def default_operator(
         "pgd": {"gamma": 1.9 / lipschitz},
         "red": {"gamma": 1.6 / lipschitz, "lam": lipschitz / 8},
     }.get(name, {"rho": 8 / lipschitz})
-    if name == "red" and data.is_all_or_nothing:
+    if name == "red" and data.is_projection:
         # Only the denoiser fills what A drops, so it needs more weight.
         sigma, used = level.clamp(0.02, 1), {"gamma": 1 / lipschitz, "lam": lipschitz / 2}
     operator = Solver(name, **used).operator(lambda x, _: denoiser(x, sigma), data, 0)

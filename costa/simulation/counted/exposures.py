@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from costa.operators.convolution.padded import Canvas
 from costa.operators.filling import filled
 from costa.simulation.counted.specimens import Specimen
-from costa.solvers.counted.canvas import Canvas
 from costa.solvers.photon.problem import Detector
 
 EACH = (1, 2, 3)

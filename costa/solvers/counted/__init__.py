@@ -1,1 +1,1 @@
-"""The restorer for counted light: rounds of Richardson–Lucy, with a network between them."""
+"""The restorer for photon-limited data: rounds of Richardson–Lucy, with a network between them."""

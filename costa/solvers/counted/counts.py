@@ -1,4 +1,4 @@
-"""Counted light as the restorer sees it: above its floor, in units of the noise there, with Richardson–Lucy's steps."""
+"""Photon-limited data above their lower bound, in units of the noise there, with Richardson–Lucy's steps."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from costa.solvers.counted.canvas import Canvas, smoothed
+from costa.operators.convolution.padded import Canvas, smoothed
 
 # This many deviations of the noise are added to both sides of Richardson–Lucy's ratio, which keeps it positive.
 SHIFT = 2.0
@@ -17,17 +17,17 @@ LEAST_LIGHT, LEAST_FACTOR = 0.01, 0.05
 OVERSHOOT, MOST_BACK = 0.7, 2 / 3
 # A voxel of which less than this is seen hardly moves.
 UNSEEN = 2e-3
-# The ground is found on cells of this side, seven of them across.
-GROUND_CELL = 4
+# The background is found on cells of this side, seven of them across.
+BACKGROUND_CELL = 4
 # float32 resolves no finer noise beside the brightest voxel.
 FINEST_NOISE = 3e-7
 
 
 class Detector(NamedTuple):
-    """The variance at a value v is dark + gain·(v − ground)₊. The scene is nowhere under the floor. Each is (B,)."""
+    """The variance at a value v is dark + gain·(v − background)₊. Each is (B,)."""
 
-    floor: Tensor
-    ground: Tensor
+    lower_bound: Tensor
+    background: Tensor
     dark: Tensor
     gain: Tensor
 
@@ -41,13 +41,13 @@ class Counts:
     def __init__(
         self, y: Tensor, weight: Tensor, taps: Tensor, detector: Detector, scale: int = 1, circular: bool = False
     ) -> None:
-        self.floor, ground, dark, gain = (each.to(y).view(-1, 1, 1, 1) for each in detector)
-        y = y - self.floor
+        self.lower_bound, background, dark, gain = (each.to(y).view(-1, 1, 1, 1) for each in detector)
+        y = y - self.lower_bound
         # Where no photon falls there is no noise, so the unit is half a photon at least.
         self.unit = (dark + gain.square() / 4).sqrt().maximum(FINEST_NOISE * y.amax((1, 2, 3), keepdim=True))
         self.unit = self.unit.clamp(min=torch.finfo(y.dtype).tiny ** 0.5)
         self.dark, self.gain, y = (dark / self.unit.square()).clamp(0.01, 1), gain / self.unit, y / self.unit
-        self.ground = (ground - self.floor) / self.unit
+        self.background = (background - self.lower_bound) / self.unit
         if scale > 1:
             y, samples = y.repeat_interleave(scale, 2).repeat_interleave(scale, 3), weight
             weight = torch.zeros_like(y)
@@ -65,7 +65,7 @@ class Counts:
         return torch.cat([self.blur.traits.expand(len(gain), -1), *own], dim=1)
 
     def deviation(self, light: Tensor) -> Tensor:
-        return (1 + self.gain * (light - self.ground).clamp(min=0)).sqrt()
+        return (1 + self.gain * (light - self.background).clamp(min=0)).sqrt()
 
     @torch.no_grad()
     def iterated(self, x: Tensor, iterations: int) -> Iterator[Tensor]:
@@ -84,22 +84,26 @@ class Counts:
             change = blur.adjoint_from_inside(misfit).mul_(self._step).clamp_(min=LEAST_FACTOR - 1).mul_(ahead)
             new = ahead + change
             moved = new - x
-            # A voxel that turns round loses its momentum, or sharp points would swing for ever.
+            # Adaptive restart for each voxel, or sharp points would swing for ever.
             share = (ahead - x).mul_(moved).ge_(0).mul_(k / (k + 2))
             onward = moved.add_(change, alpha=OVERSHOOT).mul_(share)
             x, ahead = new, onward.clamp_(min=new * -MOST_BACK).add_(new)
             yield x
 
-    def grounded(self, x: Tensor) -> Tensor:
-        """x plus what its dark places lack over wide areas. In a haze, `closed` would give all that to the sources."""
+    def with_background(self, x: Tensor) -> Tensor:
+        """x plus what its dark places lack over wide areas. `closed` alone would give all that to the sources."""
         blur, weight = self.blur, self.blur.crop(self.weight)
         expected = blur.crop(blur.forward(x)).relu()
         darkness = weight / (expected + SHIFT * self.dark.sqrt())
         lacking, total = (
-            smoothed(avg_pool2d(each, GROUND_CELL, ceil_mode=True))
+            smoothed(avg_pool2d(each, BACKGROUND_CELL, ceil_mode=True))
             for each in (darkness * (blur.crop(self.y) - expected), darkness)
         )
-        cells = (lacking / total.clamp(min=1e-12)).repeat_interleave(GROUND_CELL, 2).repeat_interleave(GROUND_CELL, 3)
+        cells = (
+            (lacking / total.clamp(min=1e-12))
+            .repeat_interleave(BACKGROUND_CELL, 2)
+            .repeat_interleave(BACKGROUND_CELL, 3)
+        )
         added = blur.adjoint(blur.place(weight * smoothed(blur.crop(cells))))
         return torch.addcmul(x, added, self._step).maximum(LEAST_FACTOR * x)
 
@@ -111,7 +115,7 @@ class Counts:
         return x * ((blur.adjoint(blur.place(ratio)) + UNSEEN) * self._step).clamp(min=LEAST_FACTOR)
 
     def outward(self, x: Tensor) -> Tensor:
-        """In the unit of y, less the floor. What light x still lacks, or has too much, is spread evenly."""
+        """In the unit of y, less the lower bound. What light x still lacks, or has too much, is spread evenly."""
         sums = [(self.weight * self.y), self.seen * x, self.weight]
         measured, explained, samples = (each.sum((1, 2, 3), keepdim=True, dtype=torch.float64) for each in sums)
         return self.unit * (x + ((measured - explained) / samples.clamp(min=1)).to(x.dtype))

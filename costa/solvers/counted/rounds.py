@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from costa.denoisers.counted.network import CountedNetwork
-from costa.solvers.counted.canvas import MOST_SHARPENING, smoothed
+from costa.operators.convolution.padded import MOST_SHARPENING, smoothed
 from costa.solvers.counted.counts import LEAST_LIGHT, Counts
 
 # Where the stages lie, as shares of the first round and of the later ones.
@@ -97,4 +97,4 @@ def restore_counts(
         on_round(estimates)
         del stages, estimates, features, answers
     # One step gives a faint source back only part of what it lacks.
-    return Restored(counts.closed(counts.closed(counts.grounded(x))), plain, drafts)
+    return Restored(counts.closed(counts.closed(counts.with_background(x))), plain, drafts)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from costa.solvers.counted.canvas import smoothed
+from costa.operators.convolution.padded import smoothed
 from costa.solvers.photon.problem import Problem
 
 

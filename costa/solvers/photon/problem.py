@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from costa.solvers.counted.canvas import Canvas, Linear, smoothed
+from costa.operators.convolution.padded import Canvas, Linear, smoothed
 
 # A voxel of which less than this is measured hardly moves.
 UNSEEN = 2e-3

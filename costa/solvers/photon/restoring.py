@@ -5,7 +5,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from costa.denoisers.photon.network import PhotonNetwork
-from costa.solvers.counted.canvas import Canvas
+from costa.operators.convolution.padded import Canvas
 from costa.solvers.photon.orientation import Orientation
 from costa.solvers.photon.problem import Detector, Problem
 from costa.solvers.photon.rounds import unrolled

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d, pixel_shuffle
 
 from costa.denoisers.photon.network import PhotonNetwork
-from costa.solvers.counted.canvas import smoothed
+from costa.operators.convolution.padded import smoothed
 from costa.solvers.photon.features import (
     Detail,
     Residual,

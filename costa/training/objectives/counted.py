@@ -10,9 +10,9 @@ from torch.nn.functional import avg_pool2d, binary_cross_entropy_with_logits, pa
 
 from costa.denoisers.photon.network import PhotonNetwork
 from costa.errors import CostaError
+from costa.operators.convolution.padded import smoothed
 from costa.simulation.counted.exposures import EACH, Exposure, expose
 from costa.simulation.counted.specimens import Specimen, draw_specimen, stacked
-from costa.solvers.counted.canvas import smoothed
 from costa.solvers.photon.problem import Problem
 from costa.solvers.photon.rounds import Estimate, unrolled
 from costa.training.objectives.objective import Objective, Settings, Trials

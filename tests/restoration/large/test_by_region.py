@@ -68,12 +68,13 @@ def tissue(tmp_path, monkeypatch):
 
 def detectors(calls):
     return {
-        (round(m.noise.line[0] * m.unit.span**2, 12), round(m.unit.offset + m.unit.span * m.floor, 6)) for m in calls
+        (round(m.noise.line[0] * m.unit.span**2, 12), round(m.unit.offset + m.unit.span * m.lower_bound, 6))
+        for m in calls
     }
 
 
 @pytest.mark.slow
-def test_all_blocks_take_the_noise_and_the_floor_of_the_samples(tmp_path, tissue, restore, by_region, unsolved):
+def test_all_blocks_take_the_noise_and_the_lower_bound_of_the_samples(tmp_path, tissue, restore, by_region, unsolved):
     np.save(tmp_path / "a.npy", tissue.astype(np.uint16))
     record = restore(tmp_path / "a.npy", tmp_path / "b.npy", *BLOCKS)
     assert len(unsolved) > 8 and len(detectors(unsolved)) == 1
@@ -85,8 +86,8 @@ def test_a_block_that_is_darker_than_any_sample_is_not_cut_off(tmp_path, tissue,
     tissue[:, 144:156, 4:16] -= tissue[:, 144:156, 4:16].mean(0) - 20
     np.save(tmp_path / "a.npy", tissue.clip(0).astype(np.uint16))
     restore(tmp_path / "a.npy", tmp_path / "b.npy", *BLOCKS)
-    floors = [65535 * floor for _, floor in detectors(unsolved)]
-    assert min(floors) < 21 and max(floors) > 60
+    lower_bounds = [65535 * lower_bound for _, lower_bound in detectors(unsolved)]
+    assert min(lower_bounds) < 21 and max(lower_bounds) > 60
 
 
 @pytest.fixture

@@ -54,11 +54,13 @@ def test_a_series_that_bleaches_follows_its_light(planes):
     scene = 200 + ndimage.gaussian_filter(1e5 * (rng.random((96, 96)) < 0.003), 1.5)
     together, alone = planes([rng.poisson(scene * 0.6**time) / 8000 for time in range(8)])
     for m, own in zip(together, alone, strict=True):
-        dark, floor = (
+        dark, lower_bound = (
             np.array(each)
             for each in zip(
-                *((e.noise.line[0] * e.unit.span**2, e.unit.offset + e.unit.span * e.floor) for e in (m, own)),
+                *((e.noise.line[0] * e.unit.span**2, e.unit.offset + e.unit.span * e.lower_bound) for e in (m, own)),
                 strict=True,
             )
         )
-        assert dark[0] == pytest.approx(dark[1], rel=0.4) and abs(floor[0] - floor[1]) <= 0.5 * dark[1] ** 0.5
+        assert (
+            dark[0] == pytest.approx(dark[1], rel=0.4) and abs(lower_bound[0] - lower_bound[1]) <= 0.5 * dark[1] ** 0.5
+        )

@@ -35,16 +35,16 @@ def _as_large_as_the_piece(m: Measurement, whole: Reader, piece: Piece) -> Measu
 class GivenKernels:
     options: Options
     sources: list[Source]  # none, one for all, or one for each channel
-    mends: tuple[str, ...] = ()
+    corrections: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @classmethod
     def load(cls, options: Options) -> Self:
-        sources, mends, warnings = list[Source](), list[str](), list[str]()
+        sources, corrections, warnings = list[Source](), list[str](), list[str]()
         for spec in options.kernels:
             more, notes, doubts = ([], [], []) if spec == "auto" else load_sources(spec, options)
-            sources, mends, warnings = sources + more, mends + notes, warnings + doubts
-        return cls(options, sources, tuple(dict.fromkeys(mends)), tuple(dict.fromkeys(warnings)))
+            sources, corrections, warnings = sources + more, corrections + notes, warnings + doubts
+        return cls(options, sources, tuple(dict.fromkeys(corrections)), tuple(dict.fromkeys(warnings)))
 
     @property
     def are_found_in_the_image(self) -> bool:
@@ -97,10 +97,12 @@ class GivenKernels:
             psfs, scale = self._psfs(piece, m, stack, places[piece.planes[0]][0]), self.options.scale
             aliased = not psfs and is_aliased(m.y[0], math.ceil(scale), None if m.measured is None else m.measured[0])
             kernels[key], cut = fitted(psfs, tuple(m.y.shape[2:]), scale, self.options.centres, aliased)
-            record.kernel_mends += [line for psf in psfs for line in psf.notes] + cut
+            record.kernel_corrections += [line for psf in psfs for line in psf.notes] + cut
             record.warnings += [line for psf in psfs for line in psf.warnings]
             saved += [psf.taps for psf in psfs]
-        record.kernel_mends, record.warnings = (list(dict.fromkeys(s)) for s in (record.kernel_mends, record.warnings))
+        record.kernel_corrections, record.warnings = (
+            list(dict.fromkeys(s)) for s in (record.kernel_corrections, record.warnings)
+        )
         alike = all(np.array_equal(taps, saved[0]) for taps in saved)
         return [kernels.get(key) for key in keys], saved[:1] if alike else saved
 

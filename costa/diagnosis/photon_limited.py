@@ -1,4 +1,4 @@
-"""Whether a picture is counted light, as microscopes and telescopes record it; and its floor and its detector."""
+"""Whether a picture is photon-limited, as from a microscope or telescope; and its lower bound and its detector."""
 
 import math
 from dataclasses import replace
@@ -17,16 +17,16 @@ from costa.operators.kernels.kernel import Kernel
 
 # A resampled or measured kernel may have this share of its weight under zero.
 MOST_NEGATIVE = 0.3
-# The skewness of light that stands on a ground, of stars and spots, and one that even few night photographs have.
-ON_A_GROUND, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
+# The skewness of light that stands on a background, of stars and spots, and one that even few night photographs have.
+SPARSE, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
 # Noise grows if its variance at the typical signal is this many times that of the background.
 GROWING = 1.5
 # Planes that make a stack deep.
 DEEP = 8
-# The side of the cells whose darkest gives the floor. Noise takes it down by CHANCE to DEEPEST deviations.
+# The side of the cells whose darkest gives the lower bound. Noise takes it down by CHANCE to DEEPEST deviations.
 CELL, CHANCE, DEEPEST = 6, 2.5, 5.5
 # The scene may lie this many times as far under the darkest cell as blurring once more would raise that cell.
-HAZE = 4.0
+OUT_OF_FOCUS = 4.0
 
 
 def spreads_light(kernel: Kernel) -> bool:
@@ -64,12 +64,12 @@ def _is_photon_limited(m: Measurement) -> bool:
     if not spreads_light(m.blur.kernel) or min(m.y.shape[-2:]) < 8:
         return False
     grey, skewness = m.y.shape[1] == 1, _skewness(m.y)
-    if m.variance is not None or (m.y.ndim == 5 and (m.y.shape[2] >= DEEP or skewness > ON_A_GROUND)):
+    if m.variance is not None or (m.y.ndim == 5 and (m.y.shape[2] >= DEEP or skewness > SPARSE)):
         return True
     if m.y.ndim == 5:  # With even noise, a few planes are better restored as photographs, by 0.5 to 3 dB.
         line = fit_line(sample_details(m.y.flatten(0, -3)), m.blur.kernel.pattern.cpu())
         return min(m.y.shape[3:]) >= SMALLEST_WINDOW and line.variance > GROWING * line.dark
-    if skewness <= ON_A_GROUND or (is_unblurred(m.blur.kernel.pattern, m.blur.scale) and _is_for_display(m)):
+    if skewness <= SPARSE or (is_unblurred(m.blur.kernel.pattern, m.blur.scale) and _is_for_display(m)):
         return False
     if find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
         return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons as well
@@ -81,8 +81,8 @@ def choose_restorer(m: Measurement) -> RestorerName:
     return RestorerName.PHOTON_LIMITED if _is_photon_limited(m) else RestorerName.PLUG_AND_PLAY
 
 
-def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
-    """For a volume (D, H, W). It errs low, which costs little, where too high a floor would cut the scene off."""
+def _lower_bound(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
+    """For a volume (D, H, W). It errs low, which costs little, where too high a lower bound would cut the scene off."""
     means = _cell_means(y[None, None], CELL)[0, 0]
     darkest, noise = means.min().item(), math.sqrt(line.dark) / CELL
     around = y
@@ -90,24 +90,31 @@ def _floor(y: Tensor, taps: Tensor, line: Line, zero: float) -> float:
         centre = round((index.item() + 0.5) * y.shape[dim] / means.shape[dim] - 0.5)
         places = centre + taps.shape[dim] // 2 - torch.arange(taps.shape[dim])
         around = around.index_select(dim, places.clamp(0, y.shape[dim] - 1))
-    haze = max((around * taps).sum().item() - darkest - DEEPEST * noise, 0)
-    # Larger cells tell the level of an even ground better. Where they are brighter than by chance, it is not even.
+    out_of_focus = max((around * taps).sum().item() - darkest - DEEPEST * noise, 0)
+    # Larger cells tell the level of an even background better. Where they are brighter than by chance, it is not even.
     gap = _cell_means(y[None, None], 3 * CELL).min().item() - darkest
     darkest += max(min(gap, 2 * CHANCE * noise - gap), 0)
     # Well under the value at which the noise would vanish, there is no light left.
-    unlit = line.ground - 1.5 * line.dark / line.slope if line.slope else -math.inf
+    unlit = line.background - 1.5 * line.dark / line.slope if line.slope else -math.inf
     # Only a sky from which too much was taken off lies under zero.
-    return max(darkest - HAZE * haze, min(unlit, darkest), zero if darkest + DEEPEST * noise >= zero else darkest)
+    return max(
+        darkest - OUT_OF_FOCUS * out_of_focus,
+        min(unlit, darkest),
+        zero if darkest + DEEPEST * noise >= zero else darkest,
+    )
 
 
 def _stated_line(y: Tensor, variance: Tensor, measured: Tensor, found: Line) -> Line:
     """Samples that are stated to be far noisier than the others of their brightness have no say."""
     usable = (measured & variance.isfinite() & (variance > 0)).flatten().nonzero()[:, 0]
     usable = usable[:: 1 + len(usable) // 2**20]
-    signal, variances = (y.flatten()[usable] - found.ground).double().clamp(min=0), variance.flatten()[usable].double()
+    signal, variances = (
+        (y.flatten()[usable] - found.background).double().clamp(min=0),
+        variance.flatten()[usable].double(),
+    )
     relative = variances / (found.dark + found.slope * signal + 1e-30)
     usual = relative <= 10 * relative.median()
-    return fit_line(Samples(signal[usual], variances[usual], variances[usual], found.ground))
+    return fit_line(Samples(signal[usual], variances[usual], variances[usual], found.background))
 
 
 def without_saturated(m: Measurement) -> Measurement:
@@ -118,7 +125,7 @@ def without_saturated(m: Measurement) -> Measurement:
 
 
 def with_detector(m: Measurement) -> Measurement:
-    """For one channel. It gets its floor and its noise, and what was saturated is left out."""
+    """For one channel. It gets its lower bound and its noise, and what was saturated is left out."""
     y, taps, scale = _volume(m.y)[0, 0], _volume(m.blur.kernel.taps)[0, 0].to(m.y), m.blur.scale
     m = without_saturated(m)
     measured = torch.ones_like(m.y, dtype=torch.bool) if m.measured is None else m.measured
@@ -133,4 +140,6 @@ def with_detector(m: Measurement) -> Measurement:
     if m.noise is not None:
         line = line._replace(dark=m.level.item() ** 2)
     noise: NoiseModel = replace(as_noise_model(line), estimated=m.noise is None)
-    return replace(m, restorer=RestorerName.PHOTON_LIMITED, noise=noise, floor=_floor(y, taps, line, m.zero))
+    return replace(
+        m, restorer=RestorerName.PHOTON_LIMITED, noise=noise, lower_bound=_lower_bound(y, taps, line, m.zero)
+    )

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from costa.linalg import Map
 from costa.operators.convolution.canvas import fast_length
-from costa.operators.convolution.circular import first_row
+from costa.operators.convolution.circular import filtered, first_row
 from costa.operators.kernels.kernel import Kernel
 
 # The share of the kernel that may pass from one border of the canvas to the opposite one.
@@ -89,8 +89,9 @@ class Canvas:
         self._forward = self._backward.conj().resolve_conj()
 
     def _filter(self, spectrum: Tensor) -> Map:
-        lengths = self.shape[-len(self.axes) :]
-        return lambda x: torch.fft.irfftn(torch.fft.rfftn(x, dim=self.axes).mul_(spectrum), lengths, self.axes)
+        if len(self.axes) == 2:  # the planes are blurred one by one, as channels are
+            return lambda x: filtered(x, spectrum)
+        return lambda x: filtered(x[:, None], spectrum[:, None])[:, 0]
 
     def forward(self, x: Tensor) -> Tensor:
         return Linear.apply(x, self._filter(self._forward), self._filter(self._backward))
@@ -125,7 +126,7 @@ class Canvas:
     def sharpening(self) -> Tensor:
         """The largest α for which 1 + α(1 − smoothed), after the blur, amplifies no wave.
 
-        Steps on a misfit that is sharpened so are still stable. They clear a widefield haze in a third of the time.
+        Steps on a misfit that is sharpened so are still stable. They clear out-of-focus light in a third of the time.
         """
         device = self.taps.device
         rows, columns = (
