@@ -76,7 +76,7 @@ class RiskEstimate:
         denoise = slices.on_volumes(lambda x: _network(x.device, x.dtype)(x, sigma))
         # What solvers do: they fit the residual, denoise, smooth and change the contrast.
         p, q = self.p / unit, self.q / unit
-        smoothing = sum(q.roll(shift, axis) - q for shift in (-1, 1) for axis in (-1, -2))
+        smoothing = torch.stack([q.roll(shift, axis) - q for shift in (-1, 1) for axis in (-1, -2)]).sum(0)
         usual_steps = [data.gradient(p), data.gradient(q), denoise(p) - p, denoise(q) - q, smoothing, q]
         self.gain, *self.predictors = _orthonormal([q - p, *usual_steps])
         self.made_from_y = torch.zeros_like(norm(q), dtype=torch.bool)

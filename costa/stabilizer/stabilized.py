@@ -19,6 +19,7 @@ from costa.solvers.operators import Denoise
 from costa.stabilizer.anchor import Anchor, move_to, stated_kappa
 from costa.stabilizer.convergence import MAX_ITERATIONS, check_theta, settle
 from costa.stabilizer.loop import Run, iterate
+from costa.stabilizer.pull import RiskRatio
 from costa.stabilizer.solver_state import (
     LEAST_POSITIVE,
     Packing,
@@ -50,6 +51,10 @@ class _StateAnchor:
 
     def fixed_point(self) -> Tensor:
         return self.rest
+
+    def risk_ratio(self, p: Tensor) -> RiskRatio:
+        risk, unpack = self.anchor.risk_estimate(p), self.packing.unpack
+        return lambda x, other: risk.ratio(unpack(x)[0], unpack(other)[0])
 
 
 class _Steps:
@@ -128,7 +133,7 @@ def _warn_if_held_back(theta: Tensor) -> None:
 class Stabilized(Reconstructor):
     """A deepinv optimizer that cannot blow up. Call it as you would the optimizer: `model(y, physics)`.
 
-    With `converge=True`, it converges, and a good solver loses nothing. Without, it is Algorithm 1: with ξ ≤ 1, the
+    With `converge=True`, it converges, and a good solver is let go. Without, it is Algorithm 1: with ξ ≤ 1, the
     solver's state never moves away from the state that rests at the anchor's fixed point p, which may hold it back.
     After a call, `eta`, `theta` and `distance` are that run's traces, shaped (iterations, B), and `p` is its p.
 
@@ -225,8 +230,6 @@ class Stabilized(Reconstructor):
             raise CostaError("the solver's first state holds NaN or infinite values")
         run: Run
         if self.converge:
-            risk = anchor.risk_estimate(p) if self.held_theta is None else None
-            unpack = contraction.packing.unpack
             run = settle(
                 steps,
                 rest,
@@ -235,7 +238,7 @@ class Stabilized(Reconstructor):
                 max_iterations=max(solver.max_iter, MAX_ITERATIONS),
                 differentiable=self.differentiable,
                 white=anchor.unit,
-                risk_ratio=risk and (lambda x, other: risk.ratio(unpack(x)[0], unpack(other)[0])),
+                risk_ratio=contraction.risk_ratio(p) if self.held_theta is None else None,
                 watch=steps.accept,
             )
             self.converged, steps.state = run.converged, steps.holding(run.x)
