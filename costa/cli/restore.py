@@ -42,14 +42,18 @@ def _count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
-def _spacing(text: str) -> tuple[float, ...]:
+def parse_spacing(text: str, error: type[Exception] = CostaError) -> tuple[float, ...]:
     try:
         steps = tuple(map(float, text.split(",")))
     except ValueError:
         steps = ()
     if len(steps) not in (2, 3) or not all(1e-4 <= step <= 1e6 for step in steps):
-        raise argparse.ArgumentTypeError(f"{text!r} is not Z,Y,X or Y,X in micrometres, such as 0.3,0.13,0.13")
+        raise error(f"{text!r} is not Z,Y,X or Y,X in micrometres, such as 0.3,0.13,0.13")
     return steps
+
+
+def _spacing(text: str) -> tuple[float, ...]:
+    return parse_spacing(text, argparse.ArgumentTypeError)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,12 +91,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sampling", choices=("centre", "corner"), help="where --scale samples (centre; corner if circular)")
     add("--mri", action="store_true", help="the inputs are k-space, of one coil or many: .cfl, .h5 or .npy")
     add("--maps", type=Path, metavar="FILE", help="the coils' maps, as .cfl or .npy (default: estimated)")
+    add("--traj", type=Path, metavar="FILE", help="the trajectory of radial or spiral k-space, as BART has it")
+    add("--ct", action="store_true", help="the inputs are parallel-beam projections: a Data Exchange .h5, or a stack")
+    add("--centre", type=float, metavar="X", help="the column of the axis of rotation, from 0 (default: found)")
+    add(
+        "--angles",
+        metavar="FIRST:LAST",
+        help="in degrees, or a text file of them (default: the file's, or a half turn)",
+    )
+    add("--flats", type=Path, metavar="FILE", help="images of the open beam, for a stack of projections")
+    add("--darks", type=Path, metavar="FILE", help="images with no beam")
     add(
         "--mask",
         type=Path,
         metavar="FILE",
         help="an image or .npy that is not 0 at the measured pixels, or k-space samples",
     )
+    add("--crop", metavar="Y0:Y1,X0:X1", help="restore and write only this region; Z0:Z1, may come first")
+    add("--residual", type=Path, metavar="FILE", help="write the input less the result blurred again, in noise σ")
+    add("--uncertainty", type=Path, metavar="FILE", help="write each pixel's standard error, if the restorer gives one")
     add("--report", action="store_true", help="also write OUTPUT.report.png")
     add("--json", action="store_true", help="print one line of JSON for each file")
     add("--overwrite", action="store_true", help="replace existing files")
@@ -126,7 +143,7 @@ def _say(about: object, notes: Sequence[str], warnings: Sequence[str]) -> None:
             print(f"costa: {kind}: {about}: {line}", file=sys.stderr)
 
 
-def _cause(source: Path, error: Exception) -> str:
+def cause_of(source: Path, error: Exception) -> str:
     import torch
 
     if isinstance(error, MemoryError | torch.OutOfMemoryError):
@@ -143,7 +160,7 @@ def run(args: argparse.Namespace) -> int:
 
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     options.check()
-    jobs, failures = plan.list_jobs(args.inputs, args.output, args.mri, _say_skipped), 0
+    jobs, failures = plan.list_jobs(args.inputs, args.output, args.mri or args.ct, _say_skipped), 0
     plan.check_run(options, jobs)
     if options.skip_existing and (done := {output for _, output in jobs if plan.is_done(output)}):
         print(f"costa: skipped {len(done)} of {len(jobs)} files, whose outputs exist", file=sys.stderr)
@@ -165,7 +182,7 @@ def run(args: argparse.Namespace) -> int:
             raise
         except Exception as error:  # whatever one file does, the others are still restored
             failures += 1
-            print(f"costa: error: {_cause(source, error)}", file=sys.stderr)
+            print(f"costa: error: {cause_of(source, error)}", file=sys.stderr)
             continue
         _say(source, *([line for line in record[kind] if line not in said] for kind in ("notes", "warnings")))
         print(json.dumps(record) if args.json else _summary(record), flush=True)

@@ -13,7 +13,7 @@ from costa.errors import CostaError
 from costa.linalg import Map
 from costa.measurement.from_physics import Noise, measurement_of
 from costa.measurement.linearization import is_nonlinear, linearized
-from costa.operators.adapter.stacked import Measurements, parts_of
+from costa.operators.adapter.stacked import Measurements, parts_of, split
 from costa.operators.complex_images import from_channels, on_channels
 from costa.operators.operator import Operator
 from costa.restoration.method import Method, usable_device
@@ -79,6 +79,11 @@ def restore(
         result = around_operator(m, result, on_channels(operator) if is_complex else operator, iterations)
     for line in result.warnings:
         warnings.warn(line, stacklevel=3)
-    if given.is_floating_point() and not is_complex:  # half precision was widened for the work
-        result = replace(result, x=result.x.to(given.dtype), p=result.p.to(given.dtype))
-    return replace(result, x=from_channels(result.x, is_complex), p=from_channels(result.p, is_complex))
+    if is_complex:
+        result = replace(result, x=from_channels(result.x, True), p=from_channels(result.p, True))
+    elif given.is_floating_point():  # half precision was widened for the work
+        result = result.with_images(lambda _, image: image.to(given.dtype))
+    if not isinstance(y, torch.Tensor):
+        as_given: Any = type(y)
+        result = replace(result, residual=as_given(split(result.residual, [part.shape for part in y])))
+    return replace(result, details=replace(result.details, y=y))

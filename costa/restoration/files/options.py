@@ -1,18 +1,20 @@
 """The flags of `costa restore`, and what can be refused before the seconds that torch takes to import."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
 from costa.checks import check_iterations, check_noise_level, check_positive
 from costa.errors import CostaError
+from costa.images.cropping import parse_crop
 from costa.images.formats.extras import missing
 from costa.images.formats.kernel_files import check_kernel_file
 from costa.images.formats.kernel_writing import check_kernel_writable
 from costa.images.formats.npy import peek
 from costa.images.formats.table import suffix_of
 from costa.images.reading import check_size
+from costa.images.regions.held import Held
 from costa.images.regions.lazy import LazyStack
 from costa.images.regions.opening import open_lazily
 from costa.operators.kernels.spec import check_spec
@@ -45,9 +47,18 @@ class Options:
     spacing: tuple[float, ...] | None = None  # (Z, Y, X) or (Y, X), in micrometres
     dtype: str | None = None
     maps: Path | None = None
+    traj: Path | None = None
+    ct: bool = False
+    centre: float | None = None
+    angles: str | None = None
+    flats: Path | None = None
+    darks: Path | None = None
     block: int | None = None
     workers: int | None = None
     scheduler: str | None = None
+    crop: str | None = None
+    residual: Path | None = None
+    uncertainty: Path | None = None
 
     def check(self) -> None:
         check_positive(scale=self.scale)
@@ -61,8 +72,9 @@ class Options:
         check_noise_level(self.noise or 0, "--noise")
         if self.mri and self._degraded:
             raise CostaError("--mri takes neither --kernel nor --scale")
-        if not self.mri and (self.maps or self.dtype == "complex64"):
-            raise CostaError("--maps and --dtype complex64 go with --mri")
+        if not self.mri and (self.maps or self.traj or self.dtype == "complex64"):
+            raise CostaError("--maps, --traj and --dtype complex64 go with --mri")
+        self._check_ct()
         if "auto" in self.kernels and len(self.kernels) > 1:
             raise CostaError("--kernel auto finds one kernel for all channels, so it takes no other --kernel")
         if self.kernel_size is not None and "auto" not in self.kernels:
@@ -74,11 +86,35 @@ class Options:
         if self.mask and not self.mask.is_file():
             raise CostaError(f"cannot read the mask {self.mask}: no such file")
         self._check_workers()
+        self._check_crop()
+        if self.uncertainty and (self.mri or self.ct):
+            raise CostaError("--uncertainty needs a restorer that gives one, and none does for --mri or --ct")
         for spec in self.kernels:
             check_spec(spec)
             check_kernel_file(spec)
         if self.save_kernel:
             check_kernel_writable(self.save_kernel)
+
+    def flags(self) -> Iterator[tuple[str, ...]]:
+        """Each that is not at its default, with its value if it takes one."""
+        for field in fields(self):
+            if (value := getattr(self, field.name)) != field.default:
+                flag = f"--{field.name.replace('_', '-')}"
+                for each in self.kernels if field.name == "kernel" else [value]:
+                    text = ",".join(map(str, each)) if isinstance(each, tuple) else str(each)
+                    yield (flag,) if each is True else (flag, text)
+
+    def _check_crop(self) -> None:
+        if self.crop is not None and parse_crop(self.crop) and (self.mri or self.ct or self.scale % 1):
+            raise CostaError("--crop is for images, and takes only a whole --scale")
+
+    def _check_ct(self) -> None:
+        if not self.ct and (self.centre is not None or self.angles or self.flats or self.darks):
+            raise CostaError("--centre, --angles, --flats and --darks go with --ct")
+        if self.ct and (self.mri or self.mask or self._degraded or self.dtype not in (None, "float32")):
+            raise CostaError("--ct gives float32, and takes none of --mri, --mask, --kernel and --scale")
+        if (self.ct or self.traj) and (advice := missing("nufft")):
+            raise CostaError(advice)
 
     def _check_workers(self) -> None:
         if self.block is not None and self.block < SMALLEST_BLOCK:
@@ -94,15 +130,17 @@ class Options:
 
     def check_source(self, source: Path, output: Path) -> None:
         """From the file's header."""
-        if not self.is_kspace(source):
+        if not (self.ct or self.is_kspace(source)):
             self._check_size(source, output)
-        elif self._degraded:
-            raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale")
+        elif self._degraded or self.crop:
+            raise CostaError(f"{source} is k-space, which takes neither --kernel nor --scale nor --crop")
 
     def _check_size(self, source: Path, output: Path) -> None:
         try:
-            check_size(source, self.scale)
+            check_size(source, 1 if self.crop else self.scale)
         except CostaError as error:
+            if self.crop and open_lazily(source):
+                return
             if (obstacle := self._needs_memory(output)) and self.scale <= MOST_SCALE and open_lazily(source):
                 raise CostaError(f"{error} with {obstacle}, and there is none without") from error
             if not self.by_region(source, output):
@@ -113,14 +151,30 @@ class Options:
         obstacles = {
             f"a {suffix_of(output)} as the output": suffix_of(output) not in BY_REGION,
             "--mri": self.mri,
+            "--ct": self.ct,
             "--boundary circular": self.boundary == "circular",
             "that --scale": self.scale > MOST_SCALE or self.scale % 1,
         }
         return next((name for name, present in obstacles.items() if present), None)
 
-    def by_region(self, source: Path, output: Path) -> LazyStack | None:
-        """The source, if this job can read and write a region at a time."""
-        return None if self._needs_memory(output) else open_lazily(source)
+    def by_region(self, source: Path, output: Path, held: Held | None = None) -> LazyStack | None:
+        """The source, if this job can read it a region at a time."""
+        if not (self.crop or self.writes_by_region(output)):
+            return None
+        return held.lazily() if held else open_lazily(source)
+
+    def writes_by_region(self, output: Path) -> bool:
+        return not self._needs_memory(output)
+
+    @property
+    def extras(self) -> dict[str, Path]:
+        """The further images of a result that are to be written."""
+        return {name: path for name in ("residual", "uncertainty") if (path := getattr(self, name))}
+
+    @property
+    def side_outputs(self) -> dict[str, Path]:
+        """By flag, the files that belong to one input, and are written besides its result."""
+        return {f"--{name}": path for name, path in {"save-kernel": self.save_kernel, **self.extras}.items() if path}
 
     @property
     def uses_workers(self) -> bool:
