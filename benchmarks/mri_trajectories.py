@@ -14,13 +14,15 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, interpolate
 
 from benchmarks.measuring import Rows
-from benchmarks.mri import PENALTIES, bart, best_pics, read, root_sum_of_squares, scores, write
+from benchmarks.mri import PENALTIES, bart, best_pics, read, root_sum_of_squares, scores
 from costa.datasets.locate import find_file, find_images
 from costa.images.tensors import load_image
 from costa.operators.mri.calibration import estimate_maps
 from costa.operators.mri.coils import to_kspace
-from costa.operators.mri.noncartesian import Trajectory, gridded_middle
+from costa.operators.mri.noncartesian import NonCartesianCoils, Trajectory, about_the_echo, gridded_middle
 from costa.operators.nufft import Nufft
+from costa.restoration.files.mri.slices import solve_sets
+from costa.restoration.method import Method
 
 SIZE, SPIRAL_GRID, FRAMES = 128, 192, 12
 
@@ -43,10 +45,10 @@ def _restore(*flags: str) -> None:
     subprocess.run([sys.executable, "-m", "costa", *command], check=True, capture_output=True)
 
 
-def _barts_maps(size: int) -> None:
+def _barts_maps(size: int, sets: int = 1) -> None:
     bart("nufft", "-i", "-d", f"{size}:{size}:1", "traj", "kspace", "images")
     bart("fft", "-u", 3, "images", "gridded")
-    bart("ecalib", "-m1", "gridded", "maps")
+    bart("ecalib", f"-m{sets}", "gridded", "maps")
 
 
 def _radial(spokes: int, noise: float) -> Rows:
@@ -74,19 +76,30 @@ def _spiral() -> Rows:
     write_cfl("kspace", kspace[:, ~held].permute(2, 1, 0)[None])
     write_cfl("traj", torch.nn.functional.pad(used.points, (0, 1)).permute(2, 1, 0))
 
-    def score(maps: Tensor, image: Tensor) -> tuple[float]:
-        made = Nufft(points, grid).forward(maps * image)
+    def score(coils: Tensor) -> tuple[float]:
+        made = Nufft(points, grid).forward(coils)
         own = made[:, ~held].flatten()
         factor = own.vdot(kspace[:, ~held].flatten()) / own.vdot(own)  # BART has its own scale and sign
         return (20 * (kspace[:, held].norm() / (factor * made - kspace)[:, held].norm()).log10().item(),)
 
-    middle = gridded_middle(kspace[:, ~held], used)
-    write("our_maps", maps := estimate_maps(middle, (middle != 0).any(0), sets=1))
-    _restore("--traj", "traj.cfl", "--maps", "our_maps.cfl")
-    _barts_maps(SPIRAL_GRID)
-    (ours,) = score(maps, read("ours"))
-    (peer,) = max(best_pics(lambda image: score(read("maps"), image), each, "-e", "-t", "traj") for each in PENALTIES)
-    yield "Real spirals: held-out shots, dB over pics", ours - peer, f"> 0; {ours:.2f} dB; pics {peer:.2f} dB"
+    def barts_coils(_: Tensor) -> Tensor:
+        bart("fmac", "-s", 16, "peer", "maps", "coils")
+        return read("coils")
+
+    # As the command does it, which writes only the coils' combination.
+    samples = kspace[:, ~held] / kspace.abs().max()
+    centred, ramp = about_the_echo(samples, used)
+    middle = gridded_middle(samples, centred)
+    operator = NonCartesianCoils(centred, samples[0] != 0, estimate_maps(middle, (middle != 0).any(0))[None])
+    (ours,) = score(ramp * operator.coil_images(solve_sets(samples, operator, Method(torch.device("cpu"))).x)[0])
+    for sets, name in ((1, "one set"), (2, "two sets")):
+        _barts_maps(SPIRAL_GRID, sets)
+        (peer,) = max(best_pics(lambda x: score(barts_coils(x)), each, "-e", "-t", "traj") for each in PENALTIES)
+        yield (
+            f"Real spirals: held-out shots, dB over pics with {name}",
+            ours - peer,
+            f"> 0; {ours:.2f} dB; pics {peer:.2f} dB",
+        )
 
 
 def _cine() -> Rows:

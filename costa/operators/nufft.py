@@ -26,11 +26,11 @@ class Nufft:
         self.plan.setpts(*(2 * np.pi * points.flatten(0, -2).T).float().contiguous().numpy(force=True))
 
     def forward(self, images: Tensor) -> Tensor:
-        planes = images.reshape(-1, *self.grid).cfloat().contiguous().numpy(force=True)
+        planes = images.reshape(-1, *self.grid).to(torch.complex64).contiguous().numpy(force=True)
         samples = torch.from_numpy(np.stack([self.plan.execute(plane) for plane in planes]))
         return self.gain * samples.view(*images.shape[:-2], *self.samples).to(images.device)
 
     def adjoint(self, samples: Tensor) -> Tensor:
-        rows = samples.reshape(-1, self.samples.numel()).cfloat().contiguous().numpy(force=True)
+        rows = samples.reshape(-1, self.samples.numel()).to(torch.complex64).contiguous().numpy(force=True)
         images = torch.from_numpy(np.stack([self.plan.execute_adjoint(row) for row in rows]))
         return self.gain * images.view(*samples.shape[: -len(self.samples)], *self.grid).to(samples.device)

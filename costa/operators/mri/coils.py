@@ -70,6 +70,10 @@ class Coils(Operator):
         spectra = torch.fft.fft2(self.coil_images(x), s=self.transfer.shape[-2:])
         return self.combined(torch.fft.ifft2(self.transfer * spectra)[..., : self.grid[0], : self.grid[1]])
 
+    def refitted(self, x: Tensor, samples: Tensor) -> Tensor:
+        """A last step, for an operator that has weighed its samples otherwise than by their noise."""
+        return x
+
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> DataTerm:
         data = OperatorData(self, y, measured)
         if self.maps is not None and self.maps.shape[-2] > self.grid[0]:

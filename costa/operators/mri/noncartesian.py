@@ -5,12 +5,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from costa.linalg import Map, conjugate_gradient
+from costa.linalg import Map, conjugate_gradient, median
 from costa.operators.mri.calibration import WIDEST
 from costa.operators.mri.coils import PLANE, Coils, as_channels, as_complex, to_kspace
 from costa.operators.nufft import Nufft
 
-DENSITY_STEPS, GRIDDING_STEPS = 4, 20
+DENSITY_STEPS, GRIDDING_STEPS, REFITTING_STEPS = 4, 20, 10
+# In samples to a cell of the grid.
+CROWDED = 10.0
+# The echo lies amid this many of the brightest samples, so that no spike can pass for it.
+ECHO_SAMPLES = 9
 
 
 class Trajectory(NamedTuple):
@@ -36,7 +40,7 @@ class NonCartesianCoils(Coils):
 
     def __init__(self, trajectory: Trajectory, mask: Tensor, maps: Tensor | None = None) -> None:
         super().__init__(mask, maps)
-        self.grid = trajectory.grid
+        self.grid = torch.Size(trajectory.grid)
         self.radii = torch.linalg.vector_norm(trajectory.points, dim=-1)
         frames = (trajectory.points / trajectory.points.new_tensor(self.grid)).reshape(-1, *mask.shape[-2:], 2)
         self.transforms = [Nufft(points, self.grid) for points in frames]
@@ -60,14 +64,33 @@ class NonCartesianCoils(Coils):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.combined(self._each_frame([each.adjoint for each in self.transforms], self.weights * as_complex(y)))
 
+    def refitted(self, x: Tensor, samples: Tensor) -> Tensor:
+        """The weights make little of the crowded centre, which is measured best. This gives it its full say."""
+
+        def matrix(v: Tensor) -> Tensor:
+            return self.adjoint(unweighted * self.forward(v)) + CROWDED * v
+
+        unweighted = self.mask / self.weights.square().clamp(min=1e-12)
+        misfit = self.adjoint(unweighted * (self.weights * samples - self.forward(x)))
+        return x + conjugate_gradient(matrix, misfit, REFITTING_STEPS)
+
     def closed_resolvent(self, rho: float | Tensor) -> None:
         return None
+
+
+def about_the_echo(samples: Tensor, trajectory: Trajectory) -> tuple[Trajectory, Tensor]:
+    """With its centre where the signal peaks, which the maps need; and the linear phase that the image loses."""
+    sizes = torch.linalg.vector_norm(samples, dim=0).flatten()
+    brightest = trajectory.points.reshape(-1, 2)[sizes.topk(min(ECHO_SAMPLES, len(sizes))).indices]
+    echo = median(brightest.T).round()
+    rows, columns = (at * (torch.arange(n).to(at) - n // 2) / n for at, n in zip(echo, trajectory.grid, strict=True))
+    return Trajectory(trajectory.points - echo, trajectory.grid), torch.exp(2j * torch.pi * (rows[:, None] + columns))
 
 
 def gridded(samples: Tensor, trajectory: Trajectory) -> Tensor:
     """The coils' images, (coils, H, W), from (coils, shots, samples) by density compensation alone."""
     operator = NonCartesianCoils(trajectory, (samples != 0).any(0))
-    images = as_complex(operator.adjoint(as_channels(operator.weights * samples[None].cfloat())))[0]
+    images = as_complex(operator.adjoint(as_channels(operator.weights * samples[None].to(torch.complex64))))[0]
     return images / operator.transfer[0, 0, 0].clamp(min=1e-30)
 
 

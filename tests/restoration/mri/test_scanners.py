@@ -171,6 +171,16 @@ def test_spokes_are_restored_with_their_trajectory_and_refused_without(restored,
         assert status == 1 and cause in errors
 
 
+def test_an_echo_off_the_centre_costs_nothing_and_keeps_its_phase(restored):
+    pytest.importorskip("finufft")
+    image = IMAGE * torch.exp(2j * torch.pi * (7 * LINES[:, None] - 5 * LINES) / N)
+    np.save("t.npy", spokes(80).permute(2, 1, 0))
+    np.save("maps.npy", MAPS)
+    kspace = noisy(along(spokes(80), MAPS * image))
+    found = torch.from_numpy(restored(kspace, "--traj", "t.npy", "--maps", "maps.npy", "--dtype", "complex64"))
+    assert (found - image).norm() < 0.2 * image.norm() and error(restored(kspace, "--traj", "t.npy")) < 0.2
+
+
 def test_a_point_and_a_few_lines_are_cartesian():
     point = torch.zeros(N, N).index_put_((LINES[7], LINES[9]), torch.tensor(1.0))
     assert not is_off_the_grid(to_kspace(point).numpy())

@@ -94,7 +94,7 @@ def _sink(output: Path, rows: int, bins: int, options: Options, settings: dict[s
         return DiskSink(target, settings, options.skip_existing)
     stack = Stack([Frame(plane, metadata) for plane in np.zeros((rows, bins, bins, 1), np.float32)], arrangement)
     check_stack_writable(stack, output)
-    if "float32" not in BY_SUFFIX[suffix_of(output)].dtypes:
+    if "float32" not in (BY_SUFFIX[suffix_of(output)].dtypes or ("float32",)):
         raise CostaError(f"cannot write {output}: attenuation needs floats, as in .tif, .zarr, .npy or .nii")
     return MemorySink(output, stack, partial(write_stack, stack, output), "slices")
 

@@ -118,7 +118,9 @@ def _off_the_grid(lines: np.ndarray, places: np.ndarray, encoding: Encoding, fil
     # The format names no unit. Writers use cycles per pixel, radians per pixel, and cycles per field of view.
     grid, widest = tuple(encoding.matrix("reconSpace")[1::-1]), np.abs(points).max()
     if widest < 4:
-        return Scan(kspace, trajectory=points * np.float32(grid) / (1 if widest < 1 else 2 * np.pi), grid=grid)
+        return Scan(
+            kspace, trajectory=points * np.array(grid, np.float32) / (1 if widest < 1 else 2 * np.pi), grid=grid
+        )
     return Scan(kspace, trajectory=points, grid=grid_of(points), size=(grid[0], grid[1]))
 
 

@@ -11,7 +11,7 @@ from costa.measurement.noise_model import NoiseModel
 from costa.measurement.white_noise import kspace_noise
 from costa.operators.mri.calibration import PATCH, calibration_reach, estimate_maps
 from costa.operators.mri.coils import Coils, as_channels, as_complex
-from costa.operators.mri.noncartesian import NonCartesianCoils, Trajectory, gridded_middle
+from costa.operators.mri.noncartesian import NonCartesianCoils, Trajectory, about_the_echo, gridded_middle
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement
 from costa.restoration.result import Restoration
@@ -43,13 +43,21 @@ def _own_maps(kspace: Tensor, sampled: Tensor, trajectory: Trajectory | None) ->
     """Frames share the maps of their mean. Motion leaves ghosts in that, which must not pass for a second set."""
     if trajectory is not None:
         middle = gridded_middle(kspace, trajectory)
-        return estimate_maps(middle, (middle != 0).any(0), sets=1)
+        return estimate_maps(middle, (middle != 0).any(0), sets=2 if sampled.ndim == 2 else 1)
     if sampled.ndim == 2:
         return estimate_maps(kspace, sampled)
     mean = kspace.sum(1) / (kspace != 0).sum(1).clamp(min=1)
     if min(calibration_reach(sampled.all(0), PATCH)) == PATCH:  # each frame has a full middle
         return estimate_maps(mean, sampled.all(0))
     return estimate_maps(mean, sampled.any(0), sets=1)
+
+
+def solve_sets(samples: Tensor, operator: Coils, method: Method, noise: float | None = None) -> Restoration:
+    """The image of each set of maps, as the operator lays them out."""
+    y = as_channels(samples[None])
+    level = kspace_noise(y, operator.radii) if noise is None else y.new_tensor([noise])
+    result = restore_measurement(Measurement(operator.weights * y, operator, NoiseModel(level)), method)
+    return replace(result, x=operator.refitted(result.x, y))
 
 
 def restore_slice(
@@ -67,7 +75,10 @@ def restore_slice(
     the strongest virtual coil.
     """
     sampled, notes = (kspace != 0).any(0), []
-    if trajectory is None and (spikes := find_spikes(kspace)).any():
+    ramp: Tensor | float = 1.0
+    if trajectory is not None:
+        trajectory, ramp = about_the_echo(kspace, trajectory)
+    elif (spikes := find_spikes(kspace)).any():
         kspace = kspace * ~spikes
         notes.append(f"samples left out as spikes in k-space: {spikes.sum():,}")
     mix = torch.eye(len(kspace), dtype=kspace.dtype, device=kspace.device) if whiten is None else whiten.to(kspace)
@@ -87,9 +98,7 @@ def restore_slice(
     if maps is not None:
         maps = maps[None, :, None] if maps.ndim < kspace.ndim else maps[None]
     operator = Coils(mask, maps) if trajectory is None else NonCartesianCoils(trajectory, mask, maps)
-    y, strongest = as_channels(samples[None]), _principal(kspace)[:1]
-    level = kspace_noise(y, operator.radii) if noise is None else y.new_tensor([noise])
-    result = restore_measurement(Measurement(operator.weights * y, operator, NoiseModel(level)), method)
+    result, strongest = solve_sets(samples, operator, method, noise), _principal(kspace)[:1]
 
     def combined(x: Tensor) -> Tensor:
         """The sets of given maps are joined as estimated maps' coils are."""
@@ -99,7 +108,7 @@ def restore_slice(
         else:
             parts = gain * as_complex(x)[0, 0].unflatten(-2, (-1, operator.grid[0])).movedim(-3, 0)
             leading = parts[:1]
-        return as_channels(torch.polar(torch.linalg.vector_norm(parts, dim=0), leading.angle())[None])
+        return as_channels(torch.polar(torch.linalg.vector_norm(parts, dim=0), (ramp * leading).angle())[None])
 
     x, p = (combined(image) if image.numel() else image for image in (result.x, result.p))
     return replace(result, x=x, p=p, notes=[*notes, *result.notes])

@@ -91,7 +91,11 @@ class _Slice:
     def solve(self, method: Method) -> Restoration | None:
         def tensor(array: np.ndarray | None, unit: float = 1.0) -> Tensor | None:
             """With the coils first."""
-            return None if array is None else torch.from_numpy(array / unit).cfloat().movedim(-3, 0).to(method.device)
+            return (
+                None
+                if array is None
+                else torch.from_numpy(array / unit).to(torch.complex64).movedim(-3, 0).to(method.device)
+            )
 
         scan = self.scan
         if (kspace := tensor(scan.kspace, self.unit)) is None or not kspace.any():
@@ -106,7 +110,7 @@ class _Slice:
     def picture(self) -> Tensor:
         shape = self.scan.kspace.shape[:-3]
         images = torch.stack([_zero_filled(self.scan.indexed(place)) for place in np.ndindex(shape)]) / self.unit
-        return as_channels(images.cfloat().view(1, 1, *shape, *self.scan.matrix))
+        return as_channels(images.to(torch.complex64).view(1, 1, *shape, *self.scan.matrix))
 
     def digest(self) -> str:
         return digest(self.scan.kspace)
