@@ -11,13 +11,20 @@ from costa.diagnosis.kspace import in_phase, misfit_warnings
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
+from costa.operators.convolution.canvas import first_samples
 from costa.operators.data_term import DataTerm, column
 from costa.operators.slices import Slices
 from costa.restoration.method import Method, shipped
 from costa.restoration.result import Details, Restoration
 from costa.restoration.solving.black_boxes import RADIUS, on_the_image, run_black_box, within
 from costa.restoration.solving.clipped_lights import with_lights
-from costa.restoration.solving.judge import Estimates, Estimator, denoised_share, earned_share, is_determined
+from costa.restoration.solving.risk_estimate import (
+    Estimates,
+    Estimator,
+    denoised_weight,
+    estimated_weight,
+    is_determined,
+)
 from costa.restoration.solving.solver_settings import choose_solver, default_operator, start_of
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.loop import Run, iterate
@@ -51,16 +58,22 @@ def _network_of(method: Method, default: Any) -> Any:
     return default if same else own
 
 
-def _default_share(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
+def _default_weight(m: Measurement, data: DataTerm, estimates: Estimates, estimator: Estimator) -> Tensor:
     """Our network is taken whole where a risk estimate, which takes a second run, has been found to gain nothing.
 
     That is on blurred flat images, on k-space whose phase is out, and where A weakens components by degrees.
     """
     whole = torch.ones_like(data.lipschitz)
     in_distribution = (data.is_blur and estimates.p.ndim == 4) or data.is_in_phase
-    if in_distribution or (data.is_rough and not data.is_all_or_nothing) or (determined := is_determined(data)).all():
+    if in_distribution or (data.is_rough and not data.is_projection) or (determined := is_determined(data)).all():
         return whole
-    return whole.where(determined, earned_share(m, data, estimates, estimator))
+    return whole.where(determined, estimated_weight(m, data, estimates, estimator))
+
+
+def _fitted(m: Measurement, data: DataTerm, x: Tensor) -> Tensor:
+    """Ax in the user's unit. On a canvas it has the flux from beyond the borders, and goes on through the holes."""
+    fitted = data.forward(x) if data.canvas is None else first_samples(data.canvas[0].forward(x), data.y.shape[2:])
+    return m.unit.outward(fitted)
 
 
 def solve_block(m: Measurement, method: Method) -> Restoration:
@@ -91,12 +104,12 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     if network is None:
         run, used = black_box(data, anchor, p, q)
         x = within(run.image, p, bound)  # ADMM's loop bounds its state, not its image
-        earned = earned_share(m, data, Estimates(p, q, x), estimator)
+        weight = estimated_weight(m, data, Estimates(p, q, x), estimator)
     elif network is default:
-        x, earned = q, _default_share(m, data, Estimates(p, q, q), estimator)
+        x, weight = q, _default_weight(m, data, Estimates(p, q, q), estimator)
     else:  # a fine-tuned restorer knows its physics, and is run as it is
-        x, earned = q, torch.ones_like(levels)
-    x, share = torch.lerp(p, x, column(earned, p)), (earned * (1 - run.theta[-1])).to(p)
+        x, weight = q, torch.ones_like(levels)
+    x, share = torch.lerp(p, x, column(weight, p)), (weight * (1 - run.theta[-1])).to(p)
     if m.clipped is not None and m.ceiling is not None:
         x, p = (with_lights(image, data, m.clipped, m.ceiling) for image in (x, p))
         x = within(x, p, bound)
@@ -104,13 +117,16 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     settings = {"solver": solver, **used, "anchor_sigma": anchor.sigma[0].item(), "anchor_rho": anchor.rho[0].item()}
     span, warnings = column(m.unit.span, levels), misfit_warnings(m, x)
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
+    fitted = _fitted(m, data, x) if "residual" in method.extras else None
     x, p = data.image(x), data.image(p)
     if network is default and m.y.ndim == 4 and m.operator.convolution and m.blur.is_identity:
-        x = within(torch.lerp(m.y, x, denoised_share(m, data, x, estimator)), p, bound)
+        x = within(torch.lerp(m.y, x, denoised_weight(m, data, x, estimator)), p, bound)
+        fitted = None if fitted is None else m.unit.outward(x)
     x, p, bound = m.unit.outward(x), m.unit.outward(p), span * bound.flatten()
     return Restoration(
         x=x,
         p=p,
+        fitted=fitted,
         noise=span * levels,
         iterations=len(run.eta),
         settings=settings,

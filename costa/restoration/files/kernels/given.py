@@ -21,22 +21,34 @@ from costa.restoration.files.planes import has_data, measurement_of
 from costa.restoration.files.readers import Reader
 from costa.restoration.files.records import Record
 from costa.restoration.files.sampling import middle, most_telling
+from costa.restoration.files.sinks.layout import shape_of
+from costa.restoration.files.window import Window
+
+
+def _as_large_as_the_piece(m: Measurement, whole: Reader, piece: Piece) -> Measurement:
+    """With no samples. A PSF that was cut to a region would lose out-of-focus light, and the result its flux."""
+    shape = shape_of(box) if (box := middle(whole, piece)) else whole.shape(piece)
+    return replace(m, y=m.y.new_zeros(()).expand(*m.y.shape[:2], *shape[not piece.is_volume :]), measured=None)
 
 
 @dataclass(frozen=True)
 class GivenKernels:
     options: Options
     sources: list[Source]  # none, one for all, or one for each channel
-    mends: tuple[str, ...] = ()
+    corrections: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @classmethod
     def load(cls, options: Options) -> Self:
-        sources, mends, warnings = list[Source](), list[str](), list[str]()
+        sources, corrections, warnings = list[Source](), list[str](), list[str]()
         for spec in options.kernels:
             more, notes, doubts = ([], [], []) if spec == "auto" else load_sources(spec, options)
-            sources, mends, warnings = sources + more, mends + notes, warnings + doubts
-        return cls(options, sources, tuple(dict.fromkeys(mends)), tuple(dict.fromkeys(warnings)))
+            sources, corrections, warnings = sources + more, corrections + notes, warnings + doubts
+        return cls(options, sources, tuple(dict.fromkeys(corrections)), tuple(dict.fromkeys(warnings)))
+
+    @property
+    def are_found_in_the_image(self) -> bool:
+        return "auto" in self.options.kernels or any(isinstance(source, Points) for source in self.sources)
 
     def needs_depth(self, stack: Stack) -> bool:
         return any(source.is_deep(self.grid(stack), False) for source in self.sources)
@@ -80,13 +92,17 @@ class GivenKernels:
             piece, m = seen(group)
             if reader.is_held and not has_data(m):
                 continue
+            if isinstance(reader, Window) and self.sources:
+                m = _as_large_as_the_piece(m, reader.whole, piece)
             psfs, scale = self._psfs(piece, m, stack, places[piece.planes[0]][0]), self.options.scale
             aliased = not psfs and is_aliased(m.y[0], math.ceil(scale), None if m.measured is None else m.measured[0])
             kernels[key], cut = fitted(psfs, tuple(m.y.shape[2:]), scale, self.options.centres, aliased)
-            record.kernel_mends += [line for psf in psfs for line in psf.notes] + cut
+            record.kernel_corrections += [line for psf in psfs for line in psf.notes] + cut
             record.warnings += [line for psf in psfs for line in psf.warnings]
             saved += [psf.taps for psf in psfs]
-        record.kernel_mends, record.warnings = (list(dict.fromkeys(s)) for s in (record.kernel_mends, record.warnings))
+        record.kernel_corrections, record.warnings = (
+            list(dict.fromkeys(s)) for s in (record.kernel_corrections, record.warnings)
+        )
         alike = all(np.array_equal(taps, saved[0]) for taps in saved)
         return [kernels.get(key) for key in keys], saved[:1] if alike else saved
 
