@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from costa.linalg import Map
+from costa.operators.complex_images import as_channels, from_channels
 from costa.operators.data_term import DataTerm, OperatorData, column
 from costa.operators.operator import Operator
 
@@ -20,13 +21,8 @@ def to_image(kspace: Tensor) -> Tensor:
     return torch.fft.fftshift(torch.fft.ifft2(torch.fft.ifftshift(kspace, PLANE), norm="ortho"), PLANE)
 
 
-def as_channels(values: Tensor) -> Tensor:
-    """Complex (B, C, H, W) as (B, 2C, H, W): the real parts, then the imaginary ones."""
-    return torch.cat([values.real, values.imag], dim=1)
-
-
 def as_complex(channels: Tensor) -> Tensor:
-    return torch.complex(*channels.chunk(2, dim=1))
+    return from_channels(channels, True)
 
 
 class Coils(Operator):

@@ -38,6 +38,8 @@ class NonCartesianCoils(Coils):
     convolution, and so takes two FFTs on a grid of twice the size, and no NUFFT (Wajer and Pruessmann 2001).
     """
 
+    weights: Tensor
+
     def __init__(self, trajectory: Trajectory, mask: Tensor, maps: Tensor | None = None) -> None:
         super().__init__(mask, maps)
         self.grid = torch.Size(trajectory.grid)

@@ -46,6 +46,11 @@ class _RotatedData(OperatorData):
     def image(self, x: Tensor) -> Tensor:
         return self.operator.turned(x)
 
+    def _with_links(self, gradient: Tensor, x: Tensor) -> Tensor:
+        return gradient if self.operator.links is None else gradient + link_gradient(self.operator.links, x)
+
+    def gradient(self, x: Tensor) -> Tensor:
+        return self._with_links(super().gradient(x), x)
+
     def normal(self, x: Tensor) -> Tensor:
-        links = self.operator.links
-        return super().normal(x) if links is None else super().normal(x) + link_gradient(links, x)
+        return self._with_links(super().normal(x), x)
