@@ -57,7 +57,10 @@ def solve_sets(samples: Tensor, operator: Coils, method: Method, noise: float | 
     y = as_channels(samples[None])
     level = kspace_noise(y, operator.radii) if noise is None else y.new_tensor([noise])
     result = restore_measurement(Measurement(operator.weights * y, operator, NoiseModel(level)), method)
-    return replace(result, x=operator.refitted(result.x, y))
+    x, residual = operator.refitted(result.x, y), result.residual
+    if residual is not None and x is not result.x and result.noise > 0:
+        residual = residual - operator.forward(x - result.x) / result.noise
+    return replace(result, x=x, residual=residual)
 
 
 def restore_slice(
