@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from costa.linalg import Map
+from costa.operators.complex_images import as_channels, from_channels
 from costa.operators.data_term import DataTerm, OperatorData, column
 from costa.operators.operator import Operator
 
@@ -20,13 +21,8 @@ def to_image(kspace: Tensor) -> Tensor:
     return torch.fft.fftshift(torch.fft.ifft2(torch.fft.ifftshift(kspace, PLANE), norm="ortho"), PLANE)
 
 
-def as_channels(values: Tensor) -> Tensor:
-    """Complex (B, C, H, W) as (B, 2C, H, W): the real parts, then the imaginary ones."""
-    return torch.cat([values.real, values.imag], dim=1)
-
-
 def as_complex(channels: Tensor) -> Tensor:
-    return torch.complex(*channels.chunk(2, dim=1))
+    return from_channels(channels, True)
 
 
 class Coils(Operator):
@@ -69,6 +65,10 @@ class Coils(Operator):
     def normal(self, x: Tensor) -> Tensor:
         spectra = torch.fft.fft2(self.coil_images(x), s=self.transfer.shape[-2:])
         return self.combined(torch.fft.ifft2(self.transfer * spectra)[..., : self.grid[0], : self.grid[1]])
+
+    def refitted(self, x: Tensor, samples: Tensor) -> Tensor:
+        """A last step, for an operator that has weighed its samples otherwise than by their noise."""
+        return x
 
     def data_term(self, y: Tensor, measured: Tensor | None = None, level: Tensor | None = None) -> DataTerm:
         data = OperatorData(self, y, measured)
