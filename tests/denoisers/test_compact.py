@@ -28,7 +28,7 @@ def test_a_scale_free_denoiser_treats_faint_detail_as_strong_detail(factor, colo
 
 
 @pytest.mark.parametrize("colours", [1, 3])
-@pytest.mark.parametrize("ground", [0.2, 0.5, 0.8])
+@pytest.mark.parametrize("background", [0.2, 0.5, 0.8])
 def test_the_shipped_denoiser_clears_flat_areas_at_every_level(background, colours):
     sigma = torch.tensor([1, 5, 15, 25, 50]) / 255
     noise = torch.randn(len(sigma), colours, 48, 48, generator=torch.Generator().manual_seed(0))

@@ -55,7 +55,7 @@ def test_bad_columns_and_rows_are_found(place, fault, turned):
     assert found[bad].mean() > 0.95 and found[~bad].sum() < 10 and Cause.BAD_COLUMN in causes
 
 
-@pytest.mark.parametrize(("std", "ground"), [(0.7, 100), (1.6, 100), (1.6, 0.05), (3, 1e4)])
+@pytest.mark.parametrize(("std", "background"), [(0.7, 100), (1.6, 100), (1.6, 0.05), (3, 1e4)])
 def test_stars_and_a_satellites_trail_came_through_the_blur(std, background):
     trail = np.zeros((128, 128))
     trail[draw.line(0, 10, 127, 90)], trail[:, 110] = 3000, 2000

@@ -39,7 +39,7 @@ def test_the_photon_prox_minimizes_its_weighted_sum(seed):
     data = masked(seed)
     x = torch.rand_like(data.backprojection)
     spread = 0.1 + 2 * x
-    z = photon_prox(data, x, spread, torch.tensor([5.0]))
+    z = photon_prox(*data.canvas, x, spread, torch.tensor([5.0]))
     variance = data.circular.forward(spread)[..., :6, :8]
     gradient = (z - x) / spread + 5 * data.adjoint((data.forward(z) - data.y) / variance)
     assert (norm(gradient) < 0.02 * norm((z - x) / spread)).all()
@@ -54,7 +54,7 @@ def test_gradients_through_a_prox_match_finite_differences(photons, monkeypatch)
 
     def value(t):
         start, rho = x + t[0] * direction, 4 + 10 * t[1:]
-        return (probe * (photon_prox(data, start, spread, rho) if photons else data.proximal(rho)(start))).sum()
+        return (probe * (photon_prox(*data.canvas, start, spread, rho) if photons else data.proximal(rho)(start))).sum()
 
     t, step = torch.zeros(2, dtype=torch.float64, requires_grad=True), 0.02 * torch.eye(2).double()
     differences = torch.stack([(value(row) - value(-row)) / 0.04 for row in step])

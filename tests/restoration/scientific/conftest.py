@@ -16,7 +16,13 @@ def solved(monkeypatch, tmp_path):
         calls.append(m)
         x = 2 * m.operator.enlarged(m.y.nan_to_num(0))
         return Restoration(
-            x=x, p=x, noise=torch.ones(1), iterations=8, settings={"solver": "double"}, details=Details(inspected=m)
+            x=x,
+            p=x,
+            residual=torch.zeros_like(m.y),
+            noise=torch.ones(1),
+            iterations=8,
+            settings={"solver": "double"},
+            details=Details(inspected=m),
         )
 
     monkeypatch.setattr(restoring, "restore_measurement", double)
