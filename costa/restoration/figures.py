@@ -43,10 +43,12 @@ def merged(parts: Sequence[Figures]) -> Figures:
     shares = [part.black_box_share for part in solved if part.black_box_share is not None]
     weights = [part.tiles for part in solved if part.black_box_share is not None]
     bounds = [part.rms_bound for part in solved if part.rms_bound is not None]
+    # A restorer with no anchor is named first, since it is why the stabilizer's figures are missing.
+    named = next((part for part in solved if part.black_box_share is None), solved[0])
     return replace(
         max(solved, key=lambda part: part.noise),
-        restorer=solved[0].restorer,
-        settings=solved[0].settings,
+        restorer=named.restorer,
+        settings=named.settings,
         iterations=max(part.iterations for part in solved),
         tiles=sum(part.tiles for part in solved),
         black_box_share=fmean(shares, weights) if len(shares) == len(solved) else None,

@@ -36,7 +36,7 @@ class Restoration:
     uncertainty: Tensor | None = None  # like x: each pixel's standard error, if the restorer gives one
     fitted: Tensor | None = field(default=None, repr=False)  # Ax: a restorer gives it, and gets the residual for it
     iterations: int = 0
-    restorer: RestorerName | None = None  # for the first image; None if it was flat, and left as it is
+    restorer: RestorerName | None = None  # photon-limited if any image was; None if all were flat
     settings: dict[str, Any] = field(default_factory=lambda: {"solver": None})  # likewise
     # These four are None unless every image was restored around an anchor.
     eta: Tensor | None = None  # (iterations, B): of the worst block, and 0 once an image has stopped

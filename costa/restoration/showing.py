@@ -74,5 +74,7 @@ def as_png(result: "Restoration") -> bytes:
     show_residual(axes[2], residual[0])
     for each in () if is_picture or y.shape[2:] == x.shape[2:] else axes[::2]:
         each.set(aspect="auto", box_aspect=x.shape[2] / x.shape[3])
+    if len(result.x) > 1:
+        figure.suptitle(f"image 0 of {len(result.x)}", fontsize=10)
     figure.savefig(stream, format="png")
     return stream.getvalue()

@@ -160,7 +160,6 @@ def test_that_of_projections_is_shaped_like_them(restore, rows, name):
         ("--residual r.npy --uncertainty ./r.npy", "needs a file of its own"),
         ("--residual old.npy --mask old.npy --overwrite", "--residual needs a file of its own"),
         ("--residual old.npy", "old.npy exists"),
-        ("--residual old.npy --skip-existing", "old.npy exists"),
         ("--residual b.zarr/r.npy -o b.zarr", "one inside the other"),
         ("old.npy -o out --residual r.npy", "--residual takes one input"),
     ],

@@ -7,7 +7,7 @@ import pytest
 import torch
 from deepinv.physics import Blur
 from scipy import ndimage
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, interpolate
 
 import costa
 from benchmarks.photon_limited import scenes
@@ -148,6 +148,14 @@ def test_settings_do_not_change_which_restorer_runs(options, recwarn):
     assert (result.eta, result.theta, result.bound, result.black_box_share) == (None,) * 4
     assert any("no anchor" in line for line in result.warnings) == ("anchor" in options)
     assert result.x.sum().item() == pytest.approx(y.sum().item(), rel=0.003)
+
+
+def test_a_batch_names_the_restorer_that_has_no_anchor(photo):
+    stars = field([2e4] * 4)[0]
+    y = torch.cat([interpolate(photo[:, :1], stars.shape[2:], mode="area"), stars])
+    alone, together = restored(y[:1]), restored(y)
+    assert alone.restorer == "plug-and-play" and alone.bound is not None
+    assert together.restorer == "photon-limited" and together.bound is None
 
 
 def test_with_no_blur_and_no_noise_nothing_changes():

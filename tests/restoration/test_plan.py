@@ -67,9 +67,9 @@ def test_a_result_may_replace_its_own_input(cli):
         ("plate.zarr/A/1/0 -o plate.zarr", "would change plate.zarr/A/1/0"),
         ("plate.zarr/A/1/0 -o plate.zarr/A/1/0", "a part of a Zarr store"),
         ("plate.zarr/A/1/0 -o plate.zarr/A/1/0/0/b.zarr", "would change plate.zarr/A/1/0"),
-        ("a.tif -o plate.zarr", "more than one image (A)"),
-        ("a.tif -o labelled.zarr", "more than one image (labels, notes.txt)"),
-        ("labelled.zarr -o labelled.zarr", "more than one image"),
+        ("a.tif -o plate.zarr", "other things (A)"),
+        ("a.tif -o labelled.zarr", "other things (labels, notes.txt)"),
+        ("labelled.zarr -o labelled.zarr", "other things"),
     ],
 )
 def test_only_a_store_of_one_image_is_replaced(cli, line, cause):
@@ -78,6 +78,30 @@ def test_only_a_store_of_one_image_is_replaced(cli, line, cause):
         store(path)
     Path("labelled.zarr/notes.txt").write_text("cells 3 and 4 divide")
     refused(cli, f"{line} --overwrite", cause)
+
+
+@pytest.mark.parametrize("name", ["OME/rois.xml", "OME/table/.zarray", "0/keep.png", "0/0/notes.txt", "1/0.0.0"])
+def test_a_store_with_a_strange_file_at_any_depth_is_not_replaced(cli, name):
+    store("b.zarr")
+    Path("b.zarr", name).parent.mkdir(parents=True, exist_ok=True)
+    Path("b.zarr", name).write_text("mine")
+    refused(cli, "a.tif -o b.zarr --overwrite", "other things")
+
+
+def test_no_side_output_goes_into_the_folder_that_is_removed(cli):
+    refused(cli, "a.tif -o b.zarr --residual b.zarr.unfinished/r.tif", "a place of its own")
+
+
+@pytest.mark.parametrize(("peak", "dtype"), [(1e-4, "uint16"), (1.0, "int16")])
+def test_floats_are_not_rounded_away(cli, peak, dtype):
+    tifffile.imwrite("faint.tif", (peak * SPOTS[0] / SPOTS.max()).astype(np.float32))
+    refused(cli, f"faint.tif -o b.tif --dtype {dtype}", "would round away")
+
+
+def test_a_refusal_before_anything_is_written_leaves_no_unfinished_job(cli):
+    pytest.importorskip("zarr")
+    tifffile.imwrite("holed.tif", np.where(np.eye(16), np.nan, SPOTS[0]).astype(np.float32))
+    refused(cli, "holed.tif -o b.zarr --dtype uint16", "cannot mark")
 
 
 @pytest.mark.parametrize("name", ["b.zarr", "b.npy"])
@@ -95,8 +119,8 @@ def test_a_result_from_disk_keeps_the_permissions_of_what_it_replaces(cli, monke
 def test_skip_existing_replaces_nothing(cli):
     Path("b.tif.report.png").write_text("mine")
     before, flags = contents(), ("--kernel", "gaussian:1", "--save-kernel", "psf.tif", "--report", "--skip-existing")
-    status, _, errors = cli("restore", "a.tif", "-o", "b.tif", *flags, *QUICK)
-    assert status == 0 and errors.count("leaves it as it is") == 2 and before.items() < contents().items()
+    status, _, errors = cli("restore", "a.tif", "-o", "b.tif", *flags, "--residual", "mask.tif", *QUICK)
+    assert status == 0 and errors.count("leaves it as it is") == 3 and before.items() < contents().items()
 
 
 @pytest.mark.parametrize("flag", ["--skip-existing", "--overwrite"])

@@ -16,6 +16,8 @@ from costa.restoration.files.planes import Plane, visible
 
 # Shares of the range that an edge may overshoot by, and of the flux that a picture of eight bits may lose so.
 OVERSHOOT, LOST = 0.02, 0.01
+# Rounding shows in an image that spans fewer whole numbers than this.
+FEW_STEPS = 32
 _WHITE_AT_TOP = (np.uint8, np.uint16)
 
 
@@ -39,7 +41,7 @@ class Overflow:
                 f"{self.spilled:,} values overflow {self.dtype}, so their flux was spread to the nearest pixels"
             )
         if self.clipped:
-            lost = f"up to {self.lost_share:.1%} of a plane's flux"
+            lost = f"up to {100 * self.lost_share:.2g} % of a plane's flux"
             harms.append(f"{self.clipped:,} values were clipped to fit {self.dtype}, which lost {lost}")
         return [f"{harm}: use --dtype float32{', in a TIFF' * _is_for_display(suffix)}" for harm in harms]
 
@@ -141,6 +143,12 @@ class Encoding:
         notes = []
         if (gain := self._gain(old, levels, new)) != 1:
             notes.append(f"the values were multiplied by {gain:.6g}, so that white is at the top of {new}")
+        elif old.kind == "f" and new.kind != "f" and levels[1] < FEW_STEPS:
+            if levels[1] <= 2:
+                raise CostaError(
+                    f"its values span only {levels[1]:.3g}, which {new} would round away: use --dtype float32"
+                )
+            notes.append(f"its values span only {levels[1]:.3g}, and were rounded to whole numbers")
         if metadata.resized and metadata.per_pixel:
             notes.append(f"the values were divided by {math.prod(metadata.zoom):.4g}, since each is a pixel's flux")
         elif metadata.resized and metadata.fits_index is not None and metadata.per_pixel is None:

@@ -90,7 +90,8 @@ class FileRestorer:
         check_job(options, None if held else source, output)
         record = Record(warnings=list(self.given.warnings), kernel_corrections=list(self.given.corrections))
         survey, settings = self._survey(source, output, record, held)
-        with survey.sink as sink, extras_of(survey, options.extras, method) as extras:
+        wanted = {name: path for name, path in options.extras.items() if self._may_write(path, record)}
+        with survey.sink as sink, extras_of(survey, wanted, method) as extras:
             if options.save_kernel and survey.kernels and self._may_write(options.save_kernel, record):
                 write_kernel(survey.kernels, options.save_kernel)
             solved, picture, shown = {}, None, None
@@ -113,6 +114,8 @@ class FileRestorer:
             write_report(picture, shown, report_path(output), lines, record.spacing)
         elif options.report and not survey.shown:
             record.notes.append("nothing was solved, so there is no report")
+            if options.overwrite:  # an earlier one would pass for this result's
+                report_path(output).unlink(missing_ok=True)
         return {
             "format_version": FORMAT_VERSION,
             **self.names(source, output, shown is not None),

@@ -105,14 +105,16 @@ class Options:
                     yield (flag,) if each is True else (flag, text)
 
     def _check_crop(self) -> None:
-        if self.crop is not None and parse_crop(self.crop) and (self.mri or self.ct or self.scale % 1):
-            raise CostaError("--crop is for images, and takes only a whole --scale")
+        if self.crop is not None and parse_crop(self.crop) and (self.mri or self.ct):
+            raise CostaError("--crop is for images, so it takes neither --mri nor --ct")
+        if self.crop is not None and self.scale % 1:
+            raise CostaError("--crop takes only a whole --scale")
 
     def _check_ct(self) -> None:
         if not self.ct and (self.centre is not None or self.angles or self.flats or self.darks):
             raise CostaError("--centre, --angles, --flats and --darks go with --ct")
         if self.ct and (self.mri or self.mask or self._degraded or self.dtype not in (None, "float32")):
-            raise CostaError("--ct gives float32, and takes none of --mri, --mask, --kernel and --scale")
+            raise CostaError("--ct takes no --dtype but float32, and none of --mri, --mask, --kernel and --scale")
         if (self.ct or self.traj) and (advice := missing("nufft")):
             raise CostaError(advice)
 

@@ -126,7 +126,7 @@ def check_run(options: Options, jobs: Sequence[Job]) -> None:
             if harmed and not (options.skip_existing and is_done(output)):
                 raise CostaError(f"cannot write {path}: that would change {harmed[0]}, which this run reads")
     for path, flag in flags.items():  # A store is replaced whole.
-        for other in _written(options, jobs[0][1]):
+        for other in (*_written(options, jobs[0][1]), unfinished_folder(jobs[0][1])):
             if any(
                 inner.resolve().parent.is_relative_to(outer.resolve()) for inner, outer in permutations((path, other))
             ):
@@ -147,7 +147,7 @@ def check_job(options: Options, source: Path | None, output: Path) -> None:
     A source that is no file is None.
     """
     written = _written(options, output)
-    for path in () if options.overwrite else options.extras.values() if options.skip_existing else written:
+    for path in () if options.overwrite or options.skip_existing else written:
         refuse_overwrite(path)
     for path in (output, *options.extras.values()):
         _check_header(path)

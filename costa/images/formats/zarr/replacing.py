@@ -7,21 +7,30 @@ from costa.atomic import inherit
 from costa.errors import CostaError
 from costa.images.formats.extras import require
 from costa.images.formats.zarr.arrays import is_store
+from costa.images.formats.zarr.reading import OME_XML
 
-# Besides these, an image has hidden files that describe it.
-_METADATA = ("zarr.json", "OME")
+# A node's own description, or what a file browser leaves; and a chunk, which is named by its place.
+_METADATA, _CHUNK = r"zarr\.json|\.[^/]*", r"c|(c[./])?\d+([./]\d+)*"
 
 
 def _other_contents(path: Path) -> list[str]:
-    """The names of all that is no part of one image."""
+    """The files, at any depth, that are no part of one image."""
     node = require("zarr").open(path, mode="r")
-    if hasattr(node, "shape"):  # a bare array, whose chunks are named by their place
-        own = {entry.name for entry in path.iterdir() if re.fullmatch(r"c|(c\.)?[\d.]+", entry.name)}
+    if hasattr(node, "shape"):
+        levels = [Path()]
     else:
         pyramids = node.attrs.get("ome", node.attrs).get("multiscales", [])[:1]
-        own = {Path(level["path"]).parts[0] for pyramid in pyramids for level in pyramid["datasets"]}
-    hidden = {entry.name for entry in path.glob(".*") if entry.is_file()}
-    return sorted({entry.name for entry in path.iterdir()} - own - hidden - {*_METADATA})
+        levels = [Path(level["path"]) for pyramid in pyramids for level in pyramid["datasets"]]
+    groups = {Path(), Path(OME_XML).parent, *(group for level in levels for group in level.parents)}
+
+    def is_own(file: Path) -> bool:
+        if file == Path(OME_XML) or (file.parent in groups and re.fullmatch(_METADATA, file.name)):
+            return True
+        inside = (file.relative_to(level).as_posix() for level in levels if file.is_relative_to(level))
+        return any(re.fullmatch(f"{_CHUNK}|(({_CHUNK})/)?({_METADATA})", name) for name in inside)
+
+    files = (entry.relative_to(path) for entry in path.rglob("*") if entry.is_symlink() or not entry.is_dir())
+    return sorted(file.as_posix() for file in files if not is_own(file))
 
 
 def check_replaceable(path: Path) -> None:
@@ -34,8 +43,9 @@ def check_replaceable(path: Path) -> None:
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise CostaError(f"cannot write {path}: it is there already, and too damaged to tell what it holds") from error
     if others:
-        held = ", ".join(others[:3]) + ", …" * (len(others) > 3)
-        raise CostaError(f"cannot write {path}: it holds more than one image ({held}), which would be lost")
+        names = list(dict.fromkeys(name.partition("/")[0] for name in others))
+        held = ", ".join(names[:3]) + ", …" * (len(names) > 3)
+        raise CostaError(f"cannot write {path}: besides an image it holds other things ({held}), which would be lost")
 
 
 def put_in_place(made: Path, path: Path) -> None:

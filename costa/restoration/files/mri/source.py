@@ -195,6 +195,8 @@ def survey_kspace(source: Path, output: Path, options: Options, record: Record) 
     if output.suffix.lower() != ".cfl":
         check_stack_writable(stack, output, dtype=dtype.name)
     record.notes += scan.notes
+    if dtype.kind in "iu":
+        record.notes.append(f"the magnitude was scaled to fill {dtype}; --dtype float32 keeps the data's unit")
     record.warnings += scan.warnings
     whiten = None if scan.noise is None else whitening(torch.from_numpy(scan.noise))
     if scan.noise is not None:

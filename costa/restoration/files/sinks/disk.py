@@ -102,7 +102,9 @@ class DiskSink:
         return self
 
     def __exit__(self, *raised: object) -> None:
-        self.unfinished.close(keep=raised[0] is not None and self.unfinished.has_progress())
+        """A job that is refused before its first cell leaves nothing, so that it can be run with other flags."""
+        has_blocks = any(self.unfinished.blocks.glob("*.json")) and raised[0] is not CostaError
+        self.unfinished.close(keep=raised[0] is not None and (self.unfinished.has_cells() or has_blocks))
 
     def fill(self, parts: Sequence[Part], method: Method, solved: Mapping[int, Restoration | None]) -> Filled:
         self.parts, self.layouts = parts, [part.layout(method) for part in parts]

@@ -105,5 +105,5 @@ class Unfinished:
         with self._log.open("a", encoding="utf-8") as log:
             log.write("\n" + json.dumps({cell: facts}))
 
-    def has_progress(self) -> bool:
-        return self._log.exists() or any(self.blocks.glob("*.json"))
+    def has_cells(self) -> bool:
+        return self._log.exists()
