@@ -13,3 +13,8 @@ def restore(cli):
         return json.loads(printed)
 
     return run
+
+
+@pytest.fixture
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -15,9 +15,7 @@ COUNTS = np.random.default_rng(0).integers(100, 4000, (2, 6, 40, 48)).astype(np.
 CROP, INSIDE = "2:5,9:30,17:41", np.s_[..., 2:5, 9:30, 17:41]
 
 
-@pytest.fixture(autouse=True)
-def in_its_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_own_folder")
 
 
 @pytest.fixture

@@ -42,9 +42,7 @@ def error(image, truth=TRUTH):
     return np.linalg.norm(image - truth) / np.linalg.norm(truth)
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_own_folder")
 
 
 @pytest.fixture

@@ -19,9 +19,7 @@ GREY = np.random.default_rng(0).integers(10, 200, (12, 16), np.uint8)
 HOLE = np.pad(np.ones((3, 4), bool), ((2, 7), (5, 7)))
 
 
-@pytest.fixture(autouse=True)
-def in_its_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_own_folder")
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from pathlib import Path
 from costa.atomic import beside, check_output, refuse_overwrite
 from costa.errors import CostaError
 from costa.images.folders import no_image, survey
+from costa.images.formats.kernel_files import file_of
 from costa.images.formats.table import result_name, suffix_of
 from costa.images.formats.zarr.arrays import is_store
 from costa.images.formats.zarr.replacing import check_replaceable
@@ -80,9 +81,8 @@ def _written(options: Options, output: Path) -> list[Path]:
 
 def _read_by_all(options: Options) -> list[Path]:
     named = [options.denoiser, options.weights, options.anchor, *options.kernels]
-    for spec in options.kernels:  # as in beads:FILE, FILE:HDU and FILE[HDU]
-        named += [spec.partition(":")[2], spec.rpartition(":")[0], spec.rpartition("[")[0]]
     paths = [Path(name) for name in named if name and os.path.exists(name)]  # noqa: PTH110, which takes any text
+    paths += filter(None, map(file_of, options.kernels))  # as in beads:FILE and FILE[HDU]
     written = ("save_kernel", *options.extras)
     paths += [value for name, value in vars(options).items() if isinstance(value, Path) and name not in written]
     return [each for path in paths for each in _with_header(path)]

@@ -53,9 +53,7 @@ def along(points, images):
     return torch.einsum("cyx,sry,srx->csr", images.cfloat(), rows, columns) / N
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_own_folder")
 
 
 @pytest.fixture
