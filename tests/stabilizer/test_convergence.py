@@ -115,7 +115,7 @@ def test_each_image_has_its_own_theta_stop_and_verdict():
     run = costa.converge(lambda x: (gain * x).sin(), at(p))
     assert run.converged.tolist() == [True, True, False] and run.non_finite.tolist() == [0, 0, 1]
     for i in range(3):
-        assert torch.allclose(run.x[i], costa.converge(lambda x, i=i: (gain[i] * x).sin(), at(p[i : i + 1])).x[0])
+        assert torch.equal(run.x[i], costa.converge(lambda x, i=i: (gain[i] * x).sin(), at(p[i : i + 1])).x[0])
 
 
 def test_an_operator_that_fails_only_far_from_p_still_converges():
