@@ -1,17 +1,16 @@
-# One stage of training on, sized for a CPU. Give each stage its own data.seed, and the last one model.decay_steps.
-# The rate is constant, so the averaged weights of any checkpoint can start the next stage.
+# Trains the shipped restorer for photon-limited images on, sized for two CPU cores. Give each run its own data.seed.
 # Without bfloat16 instructions, trainer.precision 32-true is the faster.
 model:
-  weights: weights/photon.safetensors
+  weights: counted
   objective: counted
   warmup: 100
-  decay_steps: 0
+  decay_steps: 4000
   ema: 0.999
-  learning_rates: {network: 1.0e-4, guide: 1.0e-3}
+  learning_rates: {network: 1.4e-4, guide: 1.0e-3}
 data:
   patch_size: 72
-  batch_size: 1
-  seed: 1
+  batch_size: 2
+  seed: 2
 checkpoint:
   every_n_steps: 50
 evaluation:
@@ -19,7 +18,7 @@ evaluation:
 trainer:
   default_root_dir: runs/counted-continued
   precision: bf16-mixed
-  max_steps: 11500
-  val_check_interval: 500
+  max_steps: 6800
+  val_check_interval: 1700
   # Every gradient is longer than this, so each step counts alike.
   gradient_clip_val: 1.0

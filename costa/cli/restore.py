@@ -83,8 +83,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--anchor", default="anchor", metavar="FILE", help="a contractive denoiser of your own, or v1c")
     add(
         "--solver",
-        choices=("schedule", "counted", "pgd", "hqs", "admm", "red", "ihqs"),
-        help="default: what suits the denoiser and the data; counted is for microscopes and telescopes",
+        choices=("schedule", "counted", "rl", "pgd", "hqs", "admm", "red", "ihqs"),
+        help="default: what suits the denoiser and the data; counted is for microscopes and telescopes, "
+        "and rl is plain Richardson–Lucy",
     )
     add("--iterations", type=int, metavar="N", help="default: the run stops by itself")
     add("--boundary", choices=("auto", "circular"), default="auto", help="auto is for real photographs")

@@ -53,6 +53,7 @@ class Measurement:
     zero: float = 0.0  # the value that stands for no light
     restorer: RestorerName = RestorerName.PLUG_AND_PLAY  # as inspection has chosen
     lower_bound: float = -math.inf  # the scene is nowhere darker; known for photon-limited data
+    origin: tuple[int, ...] = (0, 0, 0)  # the plane, row and column of the whole image at which y begins
 
     @property
     def blur(self) -> Convolution:
@@ -89,9 +90,11 @@ class Measurement:
             return values.narrow(dim, index % values.shape[dim], 1)
 
         like_y = {name: getattr(self, name) for name in ("y", "measured", "clipped", "variance")}
+        variations = blur.kernel.variations
+        variations = (variations[index % len(variations)],) if dim else variations
         return replace(
             self,
-            operator=replace(blur, kernel=Kernel(own(blur.kernel.taps), blur.kernel.error)),
+            operator=replace(blur, kernel=Kernel(own(blur.kernel.taps), blur.kernel.error, variations)),
             noise=self.noise if self.noise is None or dim else replace(self.noise, level=own(self.level)),
             **{name: own(values.expand_as(self.y)) for name, values in like_y.items() if values is not None},  # type: ignore[arg-type]
         )
@@ -115,4 +118,7 @@ class Measurement:
             measured = None if measured.all() else measured  # which is quicker to solve
         operator = self.operator if places is None else self.operator.crop(tuple(y.shape[2:]))
         noise = self.noise and replace(self.noise, level=self.level.to(y))
-        return replace(self, y=y, operator=operator, noise=noise, measured=measured, clipped=clipped, variance=variance)
+        starts = [0, 0, 0, *(int(indices[0]) for indices in places or ())][-3:]
+        origin = tuple(whole + own for whole, own in zip(self.origin, starts, strict=True))
+        like_y = {"y": y, "measured": measured, "clipped": clipped, "variance": variance}
+        return replace(self, operator=operator, noise=noise, origin=origin, **like_y)  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ from typing import Any, Self
 import torch
 
 from costa.checks import check_iterations
-from costa.denoisers.counted.network import CountedNetwork
+from costa.denoisers.counted.network import RETIRED, CountedNetwork
 from costa.denoisers.loading import load_denoiser, load_own
 from costa.denoisers.photon.network import PhotonNetwork
 from costa.errors import CostaError, first_line
@@ -59,16 +59,21 @@ class Method:
     @property
     def restorer(self) -> RestorerName | None:
         """The one that the solver or the denoiser belongs to. None leaves the choice to the data."""
-        has_its_network = isinstance(self.denoiser, CountedNetwork | PhotonNetwork)
-        if self.solver == "counted" or has_its_network:
-            if self.solver not in (None, "counted") or not (has_its_network or self.denoiser is None):
+        has_its_network = isinstance(self.denoiser, PhotonNetwork)
+        if isinstance(self.denoiser, CountedNetwork):
+            raise CostaError(RETIRED)
+        if self.solver == "rl" and self.denoiser is not None:
+            raise CostaError("the solver rl is plain Richardson–Lucy, and takes no denoiser")
+        if self.solver in ("counted", "rl") or has_its_network:
+            if self.denoiser is not None and not (has_its_network and self.solver in (None, "counted")):
                 raise CostaError("the solver counted and its own network go only with each other")
             return RestorerName.PHOTON_LIMITED
         return None if self.solver is None and self.denoiser is None else RestorerName.PLUG_AND_PLAY
 
     @property
     def gives_uncertainty(self) -> bool:
-        return isinstance(self.denoiser, PhotonNetwork)
+        """Or may, if the data choose that restorer."""
+        return self.restorer != RestorerName.PLUG_AND_PLAY and self.solver != "rl"
 
     @classmethod
     def loaded(cls, device: torch.device, denoiser: Any, anchor: Any, weights: str | None = None, **rest: Any) -> Self:

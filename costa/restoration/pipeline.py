@@ -9,7 +9,6 @@ from costa.diagnosis.inspection import inspect, left_out_notes, picture_blur
 from costa.measurement.measurement import Measurement
 from costa.measurement.scaled import measured_samples
 from costa.operators.convolution.operator import Convolution
-from costa.operators.kernels.kernel import Kernel
 from costa.restoration.blocks import solve_in_blocks
 from costa.restoration.method import Method
 from costa.restoration.residual import residual_of
@@ -57,7 +56,9 @@ def _left_flat(m: Measurement, blur: Convolution, value: float, method: Method) 
         p=p.cpu(),
         noise=noise.to(method.device, x.dtype),
         residual=torch.zeros_like(m.y, device="cpu") if "residual" in method.extras else None,
-        uncertainty=torch.zeros_like(x, device="cpu") if method.gives_uncertainty else None,
+        uncertainty=torch.zeros_like(x, device="cpu")
+        if method.gives_uncertainty and "uncertainty" in method.extras
+        else None,
     )
 
 
@@ -91,7 +92,7 @@ def _with_gain_of_one(m: Measurement, blur: Convolution) -> tuple[Measurement, C
     """An offset and a ceiling mean the same in y and in x only if the kernel sums to 1."""
     gain = blur.kernel.gain or 1.0
     if abs(gain - 1) > 1e-6:
-        blur = replace(blur, kernel=Kernel(blur.kernel.taps / gain, blur.kernel.error))
+        blur = replace(blur, kernel=replace(blur.kernel, taps=blur.kernel.taps / gain))
         noise, variance = m.noise and replace(m.noise, level=m.level / gain), m.variance
         m = replace(
             m, y=m.y / gain, operator=blur, noise=noise, variance=variance if variance is None else variance / gain**2

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ Item = TypeVar("Item")
 WATCHER: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("watcher", default=None)
 
 
-def with_progress(items: Iterable[Item], total: int, name: str) -> Iterator[Item]:
+def with_progress(items: Iterable[Item], total: int, name: str) -> Generator[Item, None, None]:
     start = said = time.monotonic()
     bar = tqdm(items, name, total, leave=False, disable=None if total > 1 else True, delay=1)
     for done, item in enumerate(bar):
@@ -24,3 +25,10 @@ def with_progress(items: Iterable[Item], total: int, name: str) -> Iterator[Item
             said, left = now, tqdm.format_interval((now - start) * (total - done) / done)
             print(f"costa: {done} of {total} {name} done, about {left} left", file=sys.stderr, flush=True)
         yield item
+
+
+@contextmanager
+def counting(total: int, name: str) -> Iterator[Callable[[], object]]:
+    """For a loop that lies elsewhere, and calls this as each turn begins."""
+    with closing(with_progress(range(total), total, name)) as turns:
+        yield turns.__next__

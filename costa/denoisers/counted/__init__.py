@@ -1,1 +1,1 @@
-"""The network of the restorer for photon-limited data."""
+"""A kind of network that stored files may hold."""

@@ -1,4 +1,4 @@
-"""The network for photon-limited data, for storage and training."""
+"""For storage."""
 
 from costa.denoisers.counted.network import CountedConfig, CountedNetwork
 from costa.denoisers.kinds import Kind

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from costa.checks import check_positive
-from costa.denoisers.counted.network import UNet
+from costa.denoisers.photon.unet import UNet
 from costa.errors import CostaError
 
 # What each voxel tells a round's U-Net, what is answered for it, and what describes the problem as a whole.
@@ -59,4 +59,4 @@ class PhotonNetwork(nn.Module):
         return [learned[min(k, len(learned) - 1)] for k in range(iterations)]
 
     def forward(self, *args: object, **kwargs: object) -> Tensor:
-        raise CostaError("the network for photon-limited images is no denoiser: costa.solvers.photon runs it")
+        raise CostaError("the network for photon-limited images is no denoiser: give it to restore, with a blur")

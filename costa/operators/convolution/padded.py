@@ -22,7 +22,7 @@ WIENER = 0.004
 # The most by which `sharpening` speeds up fine detail.
 MOST_SHARPENING = 6.0
 # Up to this length, one product with a matrix is quicker than four passes.
-LONGEST_MATRIX = 200
+LONGEST_MATRIX = 80
 # In cycles for each pixel: where `traits` reads the kernel's transfer, along the planes and across them.
 LATERAL, AXIAL = (0.04, 0.08, 0.16, 0.3), (0.06, 0.15, 0.35)
 
@@ -160,6 +160,12 @@ class Canvas:
 
     def crop(self, x: Tensor) -> Tensor:
         return x[:, : self.inside[0], : self.inside[1], : self.inside[2]]
+
+    def centred(self, x: Tensor) -> Tensor:
+        """With as much from beyond each border on one side as on the other."""
+        margins = [(whole - own) // 2 for whole, own in zip(self.shape, self.inside, strict=True)]
+        depth, height, width = (own + 2 * margin for own, margin in zip(self.inside, margins, strict=True))
+        return x.roll(margins, (1, 2, 3))[:, :depth, :height, :width]
 
     def place(self, x: Tensor, value: float = 0.0) -> Tensor:
         """On the canvas, with `value` beyond the borders."""

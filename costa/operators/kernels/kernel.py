@@ -7,6 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from costa.operators.kernels.variation import Variation
+
 # The share of a kernel's weight that may lie beyond its reach.
 BEYOND_REACH = 1e-3
 
@@ -17,6 +19,7 @@ class Kernel:
 
     taps: Tensor  # (B or 1, C or 1, *size)
     error: float = 0.0  # the expected relative error of a kernel that was estimated
+    variations: tuple[Variation | None, ...] = (None,)  # for each channel: how its PSF varies about the taps
 
     @classmethod
     def of(cls, pattern: Tensor, error: float = 0.0) -> Self:

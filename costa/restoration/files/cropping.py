@@ -87,5 +87,5 @@ class CroppedPart(ImagePart):
             axis = grown(slice(start, stop), LEAST_SEEN[dim], shape[dim])
             # A network that downsamples gives what it gives in the whole image only on the same grid.
             seen.append(slice(axis.start - axis.start % (min(ALIGNMENT, margin) if dim and margin else 1), axis.stop))
-        problem = self.problem(window.whole.read(self.piece, as_box(seen)))
+        problem = self.problem(window.whole, as_box(seen))
         return _WithMargin(**vars(problem), inside=overlap(as_box(seen), wanted))

@@ -14,6 +14,7 @@ import numpy as np
 from torch import Tensor
 
 from costa.atomic import atomic_path, move_over
+from costa.errors import CostaError
 from costa.images.formats.table import suffix_of
 from costa.images.regions.lazy import lazy_stack
 from costa.images.regions.raw import npy_to_fill
@@ -28,6 +29,8 @@ from costa.restoration.files.source import Extra, Part, Problem, Share, Survey
 from costa.restoration.method import Method
 from costa.restoration.result import Restoration
 
+NO_UNCERTAINTY = "only the restorer for photon-limited data gives --uncertainty: --solver counted insists on it"
+
 
 @dataclass(frozen=True)
 class _SharingProblem:
@@ -40,7 +43,9 @@ class _SharingProblem:
         result = self.problem.solve(replace(method, extras={*method.extras, *self.names}))
         shares: dict[str, Any] = {}
         for name in self.names if result else ():
-            image = getattr(result, name).cpu()
+            if (image := getattr(result, name)) is None:
+                raise CostaError(NO_UNCERTAINTY)
+            image = image.cpu()
             place, image = faded(name, image, *self.block) if self.block else ((), image)
             shares |= {name: image[0].numpy(), f"{name} corner": [0, 0, 0, *(axis.start for axis in place)][-3:]}
         with atomic_path(self.file) as partial, partial.open("wb") as stream:

@@ -9,7 +9,7 @@ from costa.errors import CostaError
 from costa.images.formats.kernel_writing import write_kernel
 from costa.images.formats.table import suffix_of
 from costa.images.regions.held import Held
-from costa.restoration.files.extras import extras_of
+from costa.restoration.files.extras import NO_UNCERTAINTY, extras_of
 from costa.restoration.files.image_source import LARGE_STACK, survey_images
 from costa.restoration.files.kernels.given import GivenKernels
 from costa.restoration.files.options import Options
@@ -20,10 +20,6 @@ from costa.restoration.files.source import Survey
 from costa.restoration.method import Method, usable_device
 
 FORMAT_VERSION = 1
-NO_UNCERTAINTY = (
-    "--uncertainty needs a restorer that gives one, and this one does not: "
-    "pass weights from `costa fit --config counted` as --denoiser"
-)
 
 
 def load_method(options: Options, device: str | None) -> Method:

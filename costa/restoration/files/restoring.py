@@ -19,7 +19,7 @@ from costa.operators.kernels.resizing import resized
 from costa.restoration.files.encoding import Encoding, Overflow
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Box, Piece
-from costa.restoration.files.planes import Plane, has_data, measurement_of
+from costa.restoration.files.planes import has_data, measurement_of
 from costa.restoration.files.readers import Reader
 from costa.restoration.files.sampling import sample, spread_over
 from costa.restoration.files.sinks.layout import Layout
@@ -97,11 +97,13 @@ class ImagePart:
         shape = self.reader.shape(self.piece)[not self.piece.is_volume :]
         return _layout(self.kernel, shape, int(self.options.scale), name, method.block)
 
-    def problem(self, planes: Sequence[Plane]) -> Blurred:
-        return Blurred(measurement_of(planes, self.piece.is_volume), self.kernel, self.options, self.shared)
+    def problem(self, reader: Reader, box: Box | None) -> Blurred:
+        m = measurement_of(reader.read(self.piece, box), self.piece.is_volume)
+        m = replace(m, origin=tuple(axis.start for axis in box)) if box else m
+        return Blurred(m, self.kernel, self.options, self.shared)
 
     def read(self, box: Box | None) -> Blurred:
-        return self.problem(self.reader.read(self.piece, box))
+        return self.problem(self.reader, box)
 
     def in_result_unit(self, share: Share) -> Share:
         (pixel,) = self.reader.read(self.piece, (slice(0, 1),) * 3)

@@ -1,16 +1,13 @@
 """The restorer for photon-limited data: Richardson–Lucy, with a network between its rounds. It has no anchor."""
 
 import math
-from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from costa.denoisers.counted.network import CountedNetwork
-from costa.denoisers.photon.network import PhotonNetwork
-from costa.errors import CostaError
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import Convolution
 from costa.operators.filling import filled
@@ -18,13 +15,11 @@ from costa.operators.operator import Operator
 from costa.restoration.blocks import ALIGNMENT, Tiling, cheapest_tiling
 from costa.restoration.last_check import MISFIT, misfits
 from costa.restoration.method import Method, shipped
-from costa.restoration.progress import with_progress
+from costa.restoration.progress import counting
 from costa.restoration.result import Restoration
-from costa.solvers.counted.counts import Counts, Detector
-from costa.solvers.counted.rounds import restore_counts, round_lengths
-from costa.solvers.photon.problem import Detector as PhotonDetector
-from costa.solvers.photon.restoring import restore_photons
-from costa.solvers.photon.rounds import PROLONGATION, PROLONGED_ROUNDS
+from costa.restoration.solving.lost_objects import lost_objects
+from costa.solvers.photon.problem import Detector
+from costa.solvers.photon.restoring import Measured, Posed, Restored
 
 BLOCK_VOXELS = 3 * 2**20
 # Blocks have open borders, so they need overlap only by the core of the kernel, and by what the network looks at.
@@ -33,88 +28,67 @@ CORE, CONTEXT = 0.3, 10
 VOLUME_CONTEXT = 6
 # A sample with less weight than this is a hole.
 UNSURE = 0.02
+# Of plain Richardson–Lucy: as p, and as the solver rl.
+PLAIN_ITERATIONS = 20
 NO_ANCHOR = "the restorer for photon-limited data has no anchor, so yours was not used: choose the solver schedule"
 
 
-class _Posed(NamedTuple):
-    """A block above its offset, as the solvers take it: a volume (1, D, H, W), in which D may be 1."""
-
-    y: Tensor
-    weight: Tensor
-    taps: Tensor
-    detector: Detector
-    scale: int
-    circular: bool
+def _volume(image: Tensor) -> Tensor:
+    return image.float().reshape(1, -1, *image.shape[-2:])
 
 
-class _Solved(NamedTuple):
-    """Above the offset. Those like x may reach beyond the borders."""
-
-    x: Tensor
-    p: Tensor | None  # Richardson–Lucy with no network
-    fitted: Tensor
-    iterations: int
-    standard_error: Tensor | None = None
-
-
-def _posed(m: Measurement) -> _Posed:
+def _measured(m: Measurement, offset: float) -> Measured:
+    """The block above this offset, as a volume (1, D, H, W) in which D may be 1."""
     assert m.noise is not None
-
-    def volume(image: Tensor) -> Tensor:
-        return image.float().reshape(1, -1, *image.shape[-2:])
-
-    (dark, slope), y = m.noise.line, volume(m.y - m.lower_bound)
-    weight = torch.ones_like(y) if m.measured is None else volume(m.measured.expand_as(m.y))
+    (dark, slope), y, blur = m.noise.line, _volume(m.y - offset), m.blur
+    weight = torch.ones_like(y) if m.measured is None else _volume(m.measured.expand_as(m.y))
     if m.variance is not None:  # what is noisier than the line says counts for less
         expected = dark + slope * (m.y - m.noise.background).clamp(min=0)
-        sure = volume((2 * expected / m.variance).nan_to_num(1).clamp(0, 1))
+        sure = _volume((2 * expected / m.variance).nan_to_num(1).clamp(0, 1))
         weight = weight * sure * (counts := sure > UNSURE)
         y = filled(y[None], counts[None])[0] if counts.any() else y
-    taps = volume(m.blur.kernel.taps.to(y.device)).clamp(min=0)
-    detector = Detector(*torch.tensor([[0.0], [m.noise.background - m.lower_bound], [dark], [slope]]))
-    return _Posed(y, weight, taps / taps.sum(), detector, m.blur.scale, m.blur.border == "circular")
+    detector = Detector(*y.new_tensor([0, m.noise.background - offset, dark, slope]).view(4, 1, 1, 1, 1))
+    taps = _volume(blur.kernel.taps.to(y.device)).clamp(min=0)
+    measured = Measured(y, weight, taps / taps.sum(), detector, blur.scale, blur.border == "circular")
+    if (variation := blur.kernel.variations[0]) is None:
+        return measured
+    mode_weights = variation.weights_in(m.origin, y.shape[1:], blur.scale)
+    return measured._replace(psf=variation.modes.to(y), mode_weights=mode_weights.to(y))
 
 
-def _at_samples(counts: Counts, canvas: Tensor) -> Tensor:
-    return counts.blur.crop(canvas)[..., :: counts.scale, :: counts.scale]
-
-
-def _in_rounds(network: CountedNetwork, counts: Counts, method: Method) -> _Solved:
-    lengths = round_lengths(network, counts, method.iterations)
-    rounds = with_progress(lengths, len(lengths), "rounds")
-    next(rounds)
-    restored = restore_counts(network, counts, lambda _: next(rounds, None), lengths)
-    x, p = counts.outward(restored.x), counts.outward(restored.plain) if method.keep_p else None
-    return _Solved(x, p, _at_samples(counts, counts.blur.forward(x)), sum(lengths))
-
-
-def _unrolled(network: PhotonNetwork, posed: _Posed, counts: Counts, method: Method) -> _Solved:
-    lengths = network.config.iterations
-    usual, thorough = sum(lengths), sum(lengths) + (PROLONGATION - 1) * sum(lengths[-PROLONGED_ROUNDS:])
-    if (iterations := method.iterations or usual) not in (usual, thorough):
-        raise CostaError(f"these weights were trained for {usual} iterations, and for {thorough}, but not {iterations}")
-    detector = PhotonDetector(*(each.to(posed.y).view(1, 1, 1, 1) for each in posed.detector))
-    y, weight, taps, _, scale, circular = posed
-    restored = restore_photons(network, y, weight, taps, detector, scale, circular, iterations != usual)
-    p = counts.outward(deque(counts.iterated(counts.start, usual // 2), 1).pop()) if method.keep_p else None
-    return _Solved(restored.x, p, restored.fitted, iterations, restored.standard_error)
-
-
-def _image(canvas: Tensor, counts: Counts, blur: Convolution) -> Tensor:
+def _image(volume: Tensor, blur: Convolution) -> Tensor:
     """The operator's own x, which may reach beyond the borders of y."""
-    for dim, axis, length in zip((-1, -2, -3), blur.reach[::-1], blur.shape[::-1], strict=False):
-        room = (canvas.shape[dim] - (inside := counts.blur.inside[dim])) // 2
-        places = (torch.arange(length, device=canvas.device) - axis.before).clamp(-room, inside + room - 1)
-        canvas = canvas.index_select(dim, places % canvas.shape[dim])
-    return canvas.reshape(1, 1, *blur.shape)
+    for dim, axis, samples, length in zip(
+        (-1, -2, -3), blur.reach[::-1], blur.samples[::-1], blur.shape[::-1], strict=False
+    ):
+        first = (volume.shape[dim] - axis.scale * samples) // 2 - axis.before
+        places = torch.arange(first, first + length, device=volume.device)
+        volume = volume.index_select(dim, places.clamp(0, volume.shape[dim] - 1))
+    return volume.reshape(1, 1, *blur.shape)
 
 
-def _misfits(counts: Counts, fitted: Tensor) -> bool:
-    fitted, weight = fitted / counts.unit, _at_samples(counts, counts.weight)
-    seen, deviation = weight > 0, counts.deviation(fitted) / weight.sqrt()
-    y, reblurred = _at_samples(counts, counts.y), _at_samples(counts, counts.blur.forward(counts.start))
-    y, fitted, reblurred = ((each / deviation)[seen] for each in (y, fitted, reblurred))
-    return misfits(y, fitted, reblurred, noise=1.0)
+def _solved(posed: Posed, method: Method) -> Restored:
+    if method.solver == "rl":
+        iterations = method.iterations or PLAIN_ITERATIONS
+        with counting(iterations, "rounds") as on_round:
+            return posed.plain(iterations, on_round)
+    network: Any = method.denoiser or shipped("counted", method.device)
+    with counting(len(network.rounds), "rounds") as on_round:
+        return posed.learned(network, method.iterations, "uncertainty" in method.extras, on_round)
+
+
+def _warnings(block: Measurement, measured: Measured, restored: Restored, posed: Posed) -> Iterator[str]:
+    problem, y, scale = posed.problem, measured.y, measured.scale
+    deviation = problem.unit * problem.deviation(restored.fitted / problem.unit)
+    reblurred = problem.unit * posed.orientation.undone(problem.samples(problem.blurred_again))
+    seen, weighted = restored.weight > 0, restored.weight.sqrt() / deviation
+    if misfits(*((weighted * each)[seen] for each in (y, restored.fitted, reblurred)), noise=1.0):
+        yield MISFIT
+        return
+    residual = restored.weight * (y - restored.fitted)
+    for place in lost_objects(y[0], residual[0], deviation[0], measured.psf[0], scale):
+        named = [f"{axis}={start + at}" for axis, start, at in zip("zyx", block.origin, place, strict=True)]
+        yield f"an object at {', '.join(named[5 - block.y.ndim :])} remains in the residual, so the result lacks it"
 
 
 class PhotonLimited:
@@ -129,43 +103,34 @@ class PhotonLimited:
         return cheapest_tiling(shape, blur.reach, margins, most or BLOCK_VOXELS, grids)
 
     def solve(self, block: Measurement, method: Method) -> Restoration:
-        network: Any = method.denoiser or shipped("counted", method.device)
-        posed, unit = _posed(block), block.unit
-        counts = Counts(*posed)
-        if isinstance(network, PhotonNetwork):
-            solved = _unrolled(network, posed, counts, method)
-        else:
-            del posed  # `counts` has its own copy
-            solved = _in_rounds(network, counts, method)
-        least = float(unit.offset + unit.span * min(block.zero, block.lower_bound))
+        assert block.noise is not None
+        unit, lowest, is_plain = block.unit, min(block.zero, block.lower_bound), method.solver == "rl"
+        offset = lowest if is_plain else block.lower_bound
+        posed = Posed(measured := _measured(block, offset))
+        restored = _solved(posed, method)
+        safe = posed.plain(PLAIN_ITERATIONS) if method.keep_p and not is_plain else restored
 
-        def outward(canvas: Tensor) -> Tensor:
-            above_offset = _image(canvas, counts, block.blur).to(block.y)
-            return unit.outward(above_offset.add_(block.lower_bound)).clamp_(min=least)
+        def outward(volume: Tensor) -> Tensor:
+            image = _image(volume, block.blur).to(block.y)
+            return unit.outward(image.add_(offset)).clamp_(min=float(unit.offset + unit.span * lowest))
 
-        x, fitted = (
-            outward(solved.x),
-            unit.outward(solved.fitted.reshape(block.y.shape).to(block.y) + block.lower_bound),
-        )
-        is_clean = (
-            block.blur.is_identity and block.noise is not None and not (block.noise.estimated or block.noise.dark)
-        )
+        x, fitted = outward(restored.x), unit.outward(restored.fitted.reshape(block.y.shape).to(block.y) + offset)
+        is_clean = block.blur.is_identity and not (block.noise.estimated or block.noise.dark)
         if is_clean:  # with no blur, and said to have no noise
             y = unit.outward(block.y)
             x = y if block.measured is None else y.where(block.measured, x)
             fitted = x.clone()
-        uncertainty = None
-        if solved.standard_error is not None and "uncertainty" in method.extras:
-            uncertainty = float(unit.span) * _image(solved.standard_error, counts, block.blur).to(block.y)
+        error = restored.standard_error
         return Restoration(
             x=x,
-            p=x.new_empty(0) if solved.p is None else outward(solved.p),
+            p=outward(safe.x) if method.keep_p else x.new_empty(0),
             fitted=fitted if "residual" in method.extras else None,
-            uncertainty=uncertainty,
+            uncertainty=None if error is None else float(unit.span) * _image(error, block.blur).to(block.y),
             noise=float(unit.span) * block.level,
-            iterations=solved.iterations,
-            settings={"solver": "counted"} | ({"denoiser": "counted"} if method.denoiser is None else {}),
-            warnings=[MISFIT] if not is_clean and _misfits(counts, solved.fitted) else [],
+            iterations=restored.iterations,
+            settings={"solver": method.solver or "counted"}
+            | ({} if is_plain or method.denoiser else {"denoiser": "counted"}),
+            warnings=[] if is_clean or is_plain else list(_warnings(block, measured, restored, posed)),
         )
 
     def check(self, m: Measurement, result: Restoration, method: Method) -> Restoration:

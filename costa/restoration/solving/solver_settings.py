@@ -13,7 +13,7 @@ from costa.solvers.operators import Denoise, Solver, SolverName
 from costa.solvers.schedule import START_TOLERANCE, Schedule
 from costa.stabilizer.anchor import Anchor
 
-SOLVERS = ("schedule", "counted", *get_args(SolverName))
+SOLVERS = ("schedule", "counted", "rl", *get_args(SolverName))
 
 
 def choose_solver(name: str | None, denoiser: Denoise) -> str:

@@ -217,7 +217,7 @@ class Stage:
             self.points: (30, 15),
             self.pairs: (9, 6),
             self.filaments: (10, 18),
-            self.tubes: (7, 13),
+            self.tubes: (7, 17),
             self.bodies: (15, 15),
             self.tissue: (10, 8),
             self.texture: (8, 5),

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d
 
+from costa.boxes import box_maxima
 from costa.operators.convolution.padded import smoothed
 from costa.solvers.photon.problem import Problem
 
@@ -31,7 +31,7 @@ class Residual(NamedTuple):
 def companded(x: Tensor) -> Tensor:
     """Linear near 0, then a root, and bounded far from it."""
     size = x.abs()
-    return x * ((1 + size) * (1 + size / 30)).rsqrt()
+    return x * torch.addcmul(size + 1, size, size + 1, value=1 / 30).rsqrt_()
 
 
 def detail_of(image: Tensor, deviation: Tensor) -> Detail:
@@ -51,29 +51,28 @@ def residual_of(problem: Problem, expected: Tensor) -> Residual:
     return Residual(expected, deviation, whole, smoothed(whole), deblurred, deblurred - smoothed(deblurred))
 
 
-def round_features(problem: Problem, x: Tensor, residual: Residual, details: list[Detail], share: Tensor) -> Tensor:
-    """(B, D, 16, H, W). `share` is that of x which is diffuse."""
+def round_features(
+    problem: Problem, x: Tensor, residual: Residual, details: list[Detail], share: Tensor
+) -> list[Tensor]:
+    """Sixteen. `share` is that of x which is diffuse."""
     blur = problem.blur
     matched = blur.crop(problem.adjoint(residual.whole)) / blur.noise_gain
     bands = matched, residual.deblurred, residual.fine, residual.whole - residual.coarse, 3 * residual.coarse
     features = [*map(companded, bands), *(feature for detail in details for feature in detail.features)]
     brightness = (x + 0.3).log() / 3 - 0.5
     out_of_focus = ((residual.expected.relu() + 1) / (x + 1)).log() / 2
-    features += [brightness, blur.crop(problem.sensitivity), out_of_focus, 2 * share - 1, 2 * problem.weight - 2]
-    return torch.stack(features, dim=2)
+    return [*features, brightness, blur.crop(problem.sensitivity), out_of_focus, 2 * share - 1, 2 * problem.weight - 2]
 
 
-def saturation_features(problem: Problem, height: Tensor) -> Tensor:
-    """(B, D, 8, H, W). A clipped top is flat, has too little noise, and has a rim that is too sharp for the PSF.
+def saturation_features(problem: Problem, height: Tensor) -> list[Tensor]:
+    """Eight. A clipped top is flat, has too little noise, and has a rim that is too sharp for the PSF.
 
     `height` is y as a share of its brightest sample.
     """
     y = problem.y
-    nearby = max_pool2d(max_pool2d(y, (7, 1), 1, (3, 0)), (1, 7), 1, (0, 3))
+    nearby = box_maxima(y, 7)
     deviation = problem.deviation(nearby)
     size = nearby.relu() + deviation
-    blurred_again = problem.forward(problem.start)
-    contrasts = 30 * (nearby - y) / size, 10 * (y - blurred_again) / size, (nearby - y) / deviation
+    contrasts = 30 * (nearby - y) / size, 10 * (y - problem.blurred_again) / size, (nearby - y) / deviation
     features = [*map(companded, contrasts), *detail_of_y(problem).features]
-    features += [2 * height - 1, (size / deviation).log() / 2 - 1, torch.ones_like(y)]
-    return torch.stack(features, dim=2)
+    return [*features, 2 * height - 1, (size / deviation).log() / 2 - 1, torch.ones_like(y)]

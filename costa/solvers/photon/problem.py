@@ -63,14 +63,18 @@ class Problem:
             repeated(y / unit, scale), repeated(weight, scale), blur, scale, unit, background, detector.gain / unit
         )
 
+    def samples(self, y: Tensor) -> Tensor:
+        """Each once."""
+        return y[..., :: self.scale, :: self.scale]
+
     def _forward(self, x: Tensor) -> Tensor:
-        return repeated(self.blur.forward_inside(x)[..., :: self.scale, :: self.scale], self.scale).contiguous()
+        return repeated(self.samples(self.blur.forward_inside(x)), self.scale).contiguous()
 
     def _adjoint(self, y: Tensor) -> Tensor:
         if self.scale > 1:
             sums = avg_pool2d(y, self.scale, divisor_override=1)
             y = torch.zeros_like(y)
-            y[..., :: self.scale, :: self.scale] = sums
+            self.samples(y).copy_(sums)
         return self.blur.adjoint_from_inside(y)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -104,7 +108,11 @@ class Problem:
         """Positive, as a product would never come back from zero."""
         return (self.adjoint(self.y) / (self.adjoint(torch.ones_like(self.y)) + UNSEEN)).clamp(min=0.1)
 
-    def traits(self, prolonged: bool = False) -> Tensor:
+    @cached_property
+    def blurred_again(self) -> Tensor:
+        return self.forward(self.start)
+
+    def traits(self, prolonged: float = 0.0) -> Tensor:
         """(B, 14), each of about size 1: the blur's, the gain, the preconditioner's, 1, the scale and the round's."""
         gain = self.gain.view(-1, 1)
         one = torch.ones_like(gain)

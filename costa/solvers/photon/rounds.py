@@ -1,14 +1,16 @@
-"""Rounds of Richardson–Lucy, with a U-Net after each. Shapes are static, and nothing is read back from the device.
+"""Rounds of Richardson–Lucy, with a U-Net after each. Shapes are static.
 
 The model is y = A(sources + diffuse) + model error + noise. Richardson–Lucy runs on the sources alone, so it cannot dig
 a ring into the diffuse part. A U-Net corrects their sum x, says how much of each voxel is diffuse, and how much of the
 coarse residual is the model's error: flux that a wrong PSF puts in the wrong place.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d, pixel_shuffle
@@ -38,15 +40,20 @@ LIVE_GATE = 4.0
 LOWEST_CEILING = 0.4
 # A thorough solve makes this many of the last rounds so many times as long.
 PROLONGED_ROUNDS, PROLONGATION = 2, 4
+# It is chosen if the residual before them has this many times the noise's variance.
+SIGNIFICANT_MISFIT = 1.5
 
 
 class Estimate(NamedTuple):
-    """In the problem's unit. All lie inside the borders."""
+    """In the problem's unit. All but the canvas lie inside the borders."""
 
     x: Tensor
-    standard_error: Tensor
+    canvas: Tensor  # x, and what lies beyond the borders
+    standard_error: Tensor | None
+    weight: Tensor  # the problem's, less what was found to be clipped
     fitted: Tensor  # Ax, with the flux from beyond the borders
     saturation: Tensor  # for each sample, the log-odds that it is clipped; −∞ where it is too low for that
+    iterations: int
     gate_excess: Tensor  # a number, which training keeps small
 
 
@@ -63,9 +70,9 @@ class _Split(NamedTuple):
 def _saturation(network: PhotonNetwork, problem: Problem) -> Tensor:
     height = problem.y / problem.y.amax((1, 2, 3), keepdim=True).clamp(min=1)
     # On the samples alone, since repeated ones look like a plateau.
-    samples = np.s_[..., :: problem.scale, :: problem.scale]
-    answers, _ = network.guide["saturation"](saturation_features(problem, height)[samples], problem.traits(), None)
-    return torch.where(height[samples] > LOWEST_CEILING, 2 * answers[:, :, 0] - 3, -torch.inf)
+    features = [problem.samples(feature) for feature in saturation_features(problem, height)]
+    answers, _ = network.guide["saturation"](features, problem.traits(), None)
+    return torch.where(problem.samples(height) > LOWEST_CEILING, 2 * answers[:, :, 0] - 3, -torch.inf)
 
 
 def _richardson_lucy(problem: Problem, sources: Tensor, split: _Split, momenta: list[Tensor]) -> Tensor:
@@ -125,7 +132,7 @@ def _standard_error(
     problem: Problem,
     x: Tensor,
     before: Tensor,
-    features: Tensor,
+    features: list[Tensor],
     traits: Tensor,
     memory: Tensor,
 ) -> Tensor:
@@ -137,15 +144,40 @@ def _standard_error(
         channels = adaptive_avg_pool1d(memory.movedim(1, -1).flatten(0, 2).to(x.dtype), 32)
         planes = pixel_shuffle(channels.view(len(memory), *memory.shape[2:], -1).movedim(-1, 1), 2)
         hidden = planes[..., : x.shape[2], : x.shape[3]].unflatten(0, x.shape[:2]).asinh()
-        own = torch.stack([*detail.features, change.features[1], torch.ones_like(x)], dim=2)
-        features = torch.cat([features, own, hidden], dim=2)
+        own = [*detail.features, change.features[1], torch.ones_like(x)]
+        features = [feature.detach() for feature in (*features, *own, *hidden.unbind(2))]
         guess = (detail.rms + change.rms + deviation / 2) / 2
     answers, _ = network.guide["error"](features, traits, None)
     return guess * (answers[:, :, 0] / 2).clamp(-8, 8).exp()
 
 
-def unrolled(network: PhotonNetwork, problem: Problem, thorough: bool = False) -> Estimate:
-    """`thorough` doubles the iterations, for fine structure at a high dose. The first rounds are the same."""
+def thorough_iterations(network: PhotonNetwork) -> int:
+    """For fine structure at a high dose. The networks are trained on this many, and on the usual number."""
+    usual = network.config.iterations
+    return sum(usual) + (PROLONGATION - 1) * sum(usual[-PROLONGED_ROUNDS:])
+
+
+def _is_significant(problem: Problem, residual: Residual) -> bool:
+    return bool(residual.whole.square().sum() > SIGNIFICANT_MISFIT * problem.weight.sum())
+
+
+def _round_lengths(usual: tuple[int, ...], iterations: int) -> list[int]:
+    """Fewer iterations shorten all rounds. More go to the last rounds alone."""
+    kept = list(usual[:-PROLONGED_ROUNDS]) if iterations > sum(usual) else []
+    scaled, total = usual[len(kept) :], iterations - sum(kept)
+    ends = [math.ceil(end * total / sum(scaled)) for end in accumulate(scaled, initial=0)]
+    return kept + [stop - start for start, stop in pairwise(ends)]
+
+
+def unrolled(
+    network: PhotonNetwork,
+    problem: Problem,
+    iterations: int | None = None,
+    with_error: bool = True,
+    on_round: Callable[[], object] = int,
+) -> Estimate:
+    """With no number of iterations, the residual chooses the usual or the thorough one, which waits for the device."""
+    usual = network.config.iterations
     saturation = _saturation(network, problem)
     # A sample counts whole until it is more likely clipped than not.
     trust = (1 - saturation.detach() / 2).clamp(0, 1)
@@ -154,31 +186,35 @@ def unrolled(network: PhotonNetwork, problem: Problem, thorough: bool = False) -
     nothing = torch.zeros_like(problem.y)
     beyond = blur.place(nothing, 1)
     sources, split = problem.start, _Split(nothing, nothing, nothing, problem.y + SHIFT, SHIFT)
-    memory, excesses = None, []
-    for index, (unet, iterations) in enumerate(zip(network.rounds, network.config.iterations, strict=True)):
-        prolonged = thorough and index >= len(network.rounds) - PROLONGED_ROUNDS
-        momenta, traits = (
-            network.momenta(index, iterations * (PROLONGATION if prolonged else 1)),
-            problem.traits(prolonged),
-        )
+    memory, excess = None, nothing.new_zeros(())
+    lengths = _round_lengths(usual, iterations or sum(usual))
+    for index in range(len(usual)):
+        on_round()
+        length = lengths[index]
+        prolonged = min(math.log(max(length / usual[index], 1), PROLONGATION), 1)
+        momenta, traits = network.momenta(index, length), problem.traits(prolonged)
         before = blur.crop(sources) + split.diffuse
         sources = _richardson_lucy(problem, sources, split, momenta)
         x = blur.crop(sources) + split.diffuse + 1e-3
         mean = smoothed(x)
         residual = residual_of(problem, problem.forward(sources) + split.blurred)
+        if iterations is None and index == len(usual) - PROLONGED_ROUNDS - 1 and _is_significant(problem, residual):
+            lengths = _round_lengths(usual, thorough_iterations(network))
         of_change, of_x = detail_of(x - before, residual.deviation), detail_of(x - mean, residual.deviation)
         features = round_features(problem, x, residual, [of_change, of_x, of_y], split.share)
-        answers, memory = unet(features, traits, memory)
+        answers, memory = network.rounds[index](features, traits, memory)
         corrections, gates = answers.split((7, 2), dim=2)
         diffuse_gate, error_gate = gates.unbind(2)
         x = _corrected(x, before, mean, of_x, residual, corrections)
         model_error = _model_error(problem, x, residual, (error_gate - 1.5).sigmoid(), first=index == 0)
         split = _split(problem, x, (diffuse_gate - 1).sigmoid(), model_error)
         sources = torch.addcmul(blur.place(x - split.diffuse), beyond, sources)
-        excesses.append((answers[:, :, -3:].abs() - LIVE_GATE).relu().square().mean())
+        if answers.requires_grad:
+            excess = excess + (answers[:, :, -3:].abs() - LIVE_GATE).relu().square().mean()
     assert memory is not None
     sources = _with_measured_flux(problem, sources, split)
     x = blur.crop(sources) + split.diffuse
     expected = problem.forward(sources.detach()) + split.blurred.detach()
-    standard_error = _standard_error(network, problem, x, before, features, traits, memory)
-    return Estimate(x, standard_error, expected, saturation, torch.stack(excesses).sum())
+    standard_error = _standard_error(network, problem, x, before, features, traits, memory) if with_error else None
+    canvas = sources.detach() + blur.place(split.diffuse.detach())
+    return Estimate(x, canvas, standard_error, problem.weight, expected, saturation, sum(lengths), excess)

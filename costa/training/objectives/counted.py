@@ -8,13 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, binary_cross_entropy_with_logits, pad
 
+from costa.boxes import box_maxima
+from costa.denoisers.counted.network import RETIRED
 from costa.denoisers.photon.network import PhotonNetwork
 from costa.errors import CostaError
 from costa.operators.convolution.padded import smoothed
 from costa.simulation.counted.exposures import EACH, Exposure, expose
 from costa.simulation.counted.specimens import Specimen, draw_specimen, stacked
 from costa.solvers.photon.problem import Problem
-from costa.solvers.photon.rounds import Estimate, unrolled
+from costa.solvers.photon.rounds import Estimate, thorough_iterations, unrolled
 from costa.training.objectives.objective import Objective, Settings, Trials
 from costa.training.patches import Batch
 
@@ -24,11 +26,13 @@ DEPTHS = (16, 24, 24, 24, 36)
 # A step draws one of these. Sides are multiples of what they divide.
 VOLUME_SCALES, PLANE_SCALES = (1,) * 15 + (2,), (1,) * 16 + (2, 2, 3, 4)
 # The share of steps that solve thoroughly.
-THOROUGH_SHARE = 0.2
+THOROUGH_SHARE = 0.3
 # The side of a cell, and how far faint cells are made to count like bright ones.
 CELL, EVENNESS = 8, 0.7
-# Of the logarithms of the errors: cell by cell, in the whole scene, in detail, in the local flux, and I-divergence.
-WEIGHTS = (0.6, 1.0, 1.0, 0.3, 0.15)
+# Of the logarithms of the errors: cell by cell, in the whole scene, in detail, in local flux, I-divergence, and rings.
+WEIGHTS = (0.6, 1.0, 1.0, 0.3, 0.15, 0.08)
+# A ring goes under this share of the darkest truth nearby. Under this mean square of its depth, there is none.
+RING, NO_RING = 0.93, 2e-5
 # Planes teach more for each voxel, but volumes are what the rounds have least to spare on.
 PLANES_WEIGHT = 0.5
 # The guides have weights of their own, so this only keeps their gradients out of the norm that is clipped.
@@ -76,6 +80,12 @@ def _softened(error: Tensor) -> Tensor:
     return (error[:, :-2] + error[:, 1:-1] + error[:, 2:]) / 3
 
 
+def _rings(x: Tensor, clean: Tensor, noise: Tensor) -> Tensor:
+    """How far x lies under all of the truth around it, as a share of that."""
+    background = -box_maxima(-clean, 7)
+    return (RING * background - noise / 2 - x).relu() / (background.relu() + noise)
+
+
 def _estimate_loss(problem: Problem, x: Tensor, clean: Tensor, noise: Tensor) -> Tensor:
     """The error of a whole scene is that of its brightest source, and teaches little. So each cell also counts alone.
 
@@ -94,12 +104,14 @@ def _estimate_loss(problem: Problem, x: Tensor, clean: Tensor, noise: Tensor) ->
         (weight**2 * _by_cell(softened - smoothed(softened), noise)).sum(1),
         (weight * _by_cell(smoothed(error), noise)).sum(1),
         (divergence + 1e-3 * noise).mean(EACH),
+        (relevance * _rings(x, clean, noise)).square().mean(EACH) + NO_RING,
     )
     return torch.stack([factor * each.log() for factor, each in zip(WEIGHTS, errors, strict=True)]).sum(0).mean()
 
 
 def _standard_error_loss(estimate: Estimate, clean: Tensor) -> Tensor:
     """Quantile regression, in logarithms. A Gaussian likelihood would be ruled by the rare large errors."""
+    assert estimate.standard_error is not None
     excess = ((estimate.x.detach() - clean).abs() / (2 * estimate.standard_error) + 1e-6).log()
     return torch.maximum(COVERAGE * excess, (COVERAGE - 1) * excess).mean()
 
@@ -141,12 +153,13 @@ class Counted(Objective):
     ) -> tuple[Exposure, Problem, Estimate, Tensor]:
         """With the clean scene in the problem's unit."""
         if not isinstance(self.denoiser, PhotonNetwork):
-            raise CostaError("a network of the kind counted can no longer be trained or scored: use the kind photon")
+            raise CostaError(RETIRED)
         specimens = Specimen(*(each.to(device) for each in drawn["specimens"]))
         exposure = expose(specimens, drawn["scale"], drawn["seed"])
         problem = Problem.of(exposure.y, exposure.weight, exposure.blur, exposure.detector)
         clean = (exposure.clean - exposure.detector.offset) / problem.unit
-        return exposure, problem, unrolled(self.denoiser, problem, thorough), clean
+        iterations = thorough_iterations(self.denoiser) if thorough else sum(self.denoiser.config.iterations)
+        return exposure, problem, unrolled(self.denoiser, problem, iterations), clean
 
     def _loss(self, drawn: dict[str, Any], thorough: bool) -> Tensor:
         exposure, problem, estimate, clean = self._solved(drawn, drawn["specimens"][0].device, thorough)
