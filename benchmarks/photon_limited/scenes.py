@@ -63,3 +63,36 @@ def star_field(fluxes: np.ndarray, width: float, sky: float, seed: int) -> tuple
     )
     down, across = np.exp(-((np.arange(24 * count) - places.T[..., None]) ** 2) / (2 * width**2))
     return sky + (down.T * fluxes / (2 * np.pi * width**2)) @ across, places
+
+
+def aberrated(na: float, stretch: float = 1.0, spherical: float = 0.0, planes: int = 47, side: int = 95) -> np.ndarray:
+    """Debye's scalar integral in oil at 520 nm, with voxels of 300 × 110 × 110 nm. `spherical` is waves at the rim."""
+    rho, k, n = (np.arange(300) + 0.5) / 300, 2 * np.pi / 520, 1.515
+    cosine, z = np.sqrt(1 - (na / n * rho) ** 2), 300 / stretch * (np.arange(planes) - planes // 2)
+    phases = k * n * np.outer(cosine, z) + 2 * np.pi * spherical * (rho**4 - rho**2)[:, None]
+    radii = np.arange(0, 80 * side, 10)
+    profiles = abs(special.j0(k * na * np.outer(radii, rho)) * rho / np.sqrt(cosine) @ np.exp(1j * phases)) ** 2
+    fine = 110 / 3 * np.hypot(*np.indices((3 * side, 3 * side)) - 3 * side // 2)
+    light = np.stack([np.interp(fine, radii, each).reshape(side, 3, side, 3).sum((1, 3)) for each in profiles.T])
+    return light / light.sum()
+
+
+def spots_beside_a_body(psf: np.ndarray, seed: int, cytoplasm: float = 40) -> tuple[Tensor, np.ndarray, np.ndarray]:
+    """y of a cell whose nucleus is 80 times as bright as its cytoplasm; and the places and fluxes of its spots.
+
+    Each spot stands 8 to 24 deviations over the noise at its place.
+    """
+    rng, shape = np.random.default_rng(seed), (24, 96, 96)
+    axes = np.ogrid[: shape[0], : shape[1], : shape[2]]
+    centre, radii = rng.uniform((10, 30, 30), (14, 66, 66)), rng.uniform((4, 14, 14), (7, 24, 24))
+    distance = np.sqrt(sum(((axis - at) / radius) ** 2 for axis, at, radius in zip(axes, centre, radii, strict=True)))
+    chromatin = np.exp(4 * ndimage.gaussian_filter(rng.normal(size=shape), (1, 2, 2)))
+    cell = cytoplasm * ((abs(axes[0] - 11.5) < 9) + 79 * (distance < 1) * chromatin)
+    haze = GROUND + signal.fftconvolve(cell, psf, "same")
+    grid = np.mgrid[7:18:10, 8:90:11, 8:90:11].reshape(3, -1).T
+    grid = grid + rng.integers(-1, 2, grid.shape)
+    places = rng.permutation(grid[ndimage.minimum_filter(distance, (5, 11, 11))[*grid.T] > 1])[:40]
+    fluxes = rng.uniform(8, 24, len(places)) * np.sqrt(haze[*places.T] + READ**2) / psf.max()
+    spots = np.zeros(shape)
+    spots[*places.T] = fluxes
+    return exposed(haze + signal.fftconvolve(spots, psf, "same"), rng), places, fluxes

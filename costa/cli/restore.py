@@ -56,6 +56,16 @@ def _spacing(text: str) -> tuple[float, ...]:
     return parse_spacing(text, argparse.ArgumentTypeError)
 
 
+def _widths(text: str) -> tuple[float, ...]:
+    try:
+        widths = tuple(map(float, text.split(",")))
+    except ValueError:
+        widths = ()
+    if len(widths) not in (1, 2, 3) or not all(1.5 <= width <= 50 for width in widths):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a width from 1.5 to 50 pixels, such as 2.0 or 3,2,2")
+    return widths
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="degraded images, or folders of them")
@@ -69,6 +79,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--spacing", type=_spacing, metavar="Z,Y,X", help="the voxel in micrometres (default: the file's)")
     add("--kernel-size", type=int, metavar="N", help="the side of the estimated kernel (default: found)")
+    add("--exact-kernel", action="store_true", help="do not fit the optics, or the stars' mean, to the data")
+    add("--resolution", type=_widths, metavar="FWHM", help="give the result at this width in pixels; or Z,Y,X")
     add("--save-kernel", type=Path, metavar="FILE", help="write the kernel that was used, for --kernel FILE")
     add("--scale", type=_scale, default=1, metavar="N", help="enlarge N times, such as 2 or 1.5")
     add("--dtype", choices=_DTYPES, metavar="TYPE", help=f"{', '.join(_DTYPES)} (default: the input's)")

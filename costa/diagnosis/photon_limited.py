@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool3d
+from torch.nn.functional import avg_pool3d, cosine_similarity
 
 from costa.diagnosis.level import SMALLEST_WINDOW
 from costa.diagnosis.level_features import is_unblurred
@@ -21,6 +21,8 @@ MOST_NEGATIVE = 0.3
 SPARSE, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
 # Noise grows if its variance at the typical signal is this many times that of the background.
 GROWING = 1.5
+# The correlation with a Gaussian that Moffat's and Airy's profiles exceed, and a disc does not.
+SPOT_LIKE = 0.93
 # Planes that make a stack deep.
 DEEP = 8
 # The side of the cells whose darkest gives the lower bound. Noise takes it down by CHANCE to DEEPEST deviations.
@@ -60,20 +62,36 @@ def _is_for_display(m: Measurement) -> bool:
     return bool(((values - values.round()).abs() < 0.01).all() and (values < 256).all() and (values > 0.5).any())
 
 
+def _is_a_spot(taps: Tensor) -> bool:
+    """Whether a kernel is like a Gaussian of its own norm, as the blur of optics and of seeing is, and no shake is."""
+    variance = 1 / (4 * math.pi * taps.square().sum())
+    rows, columns = ((-(torch.arange(n) - n // 2).square() / (2 * variance)).softmax(0) for n in taps.shape)
+    return bool(cosine_similarity(taps.flatten(), rows.outer(columns).flatten(), dim=0) > SPOT_LIKE)
+
+
+def _noise_grows(m: Measurement) -> bool:
+    line = fit_line(sample_details(m.y.flatten(0, -3)), m.blur.kernel.pattern.cpu())
+    return min(m.y.shape[-2:]) >= SMALLEST_WINDOW and line.variance > GROWING * line.dark
+
+
 def _is_photon_limited(m: Measurement) -> bool:
     if not spreads_light(m.blur.kernel) or min(m.y.shape[-2:]) < 8:
         return False
-    grey, skewness = m.y.shape[1] == 1, _skewness(m.y)
-    if m.variance is not None or (m.y.ndim == 5 and (m.y.shape[2] >= DEEP or skewness > SPARSE)):
+    if m.variance is not None or (m.y.ndim == 5 and m.y.shape[2] >= DEEP):
         return True
+    skewness = _skewness(m.y)
     if m.y.ndim == 5:  # With even noise, a few planes are better restored as photographs, by 0.5 to 3 dB.
-        line = fit_line(sample_details(m.y.flatten(0, -3)), m.blur.kernel.pattern.cpu())
-        return min(m.y.shape[3:]) >= SMALLEST_WINDOW and line.variance > GROWING * line.dark
-    if skewness <= SPARSE or (is_unblurred(m.blur.kernel.pattern, m.blur.scale) and _is_for_display(m)):
+        return skewness > SPARSE or _noise_grows(m)
+    taps, grey = m.blur.kernel.pattern.cpu(), m.y.shape[1] == 1
+    is_blurred, is_linear = not is_unblurred(taps, m.blur.scale), not _is_for_display(m)
+    if grey and is_linear and is_blurred and _is_a_spot(taps) and _noise_grows(m):
+        return True
+    # That leaves stars on a bright sky, colour, and what is only to be denoised. Those must be sparse.
+    if skewness <= SPARSE or not (is_blurred or is_linear):
         return False
     if find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
-        return skewness > POINT_LIKE  # on cells and filaments, the other restorer follows the photons as well
-    return (skewness > BEYOND_PHOTOGRAPHS or grey) and not _is_for_display(m)
+        return skewness > POINT_LIKE
+    return (skewness > BEYOND_PHOTOGRAPHS or grey) and is_linear
 
 
 def choose_restorer(m: Measurement) -> RestorerName:

@@ -14,6 +14,8 @@ SHARPEST_KERNEL = 1.5
 DEVIATIONS = 8
 # A star that is too coarsely sampled still has a halo: on every side, this share of its height.
 HALO = 0.03
+# Other planes show a spike if they have this share of what a spot, or a hot pixel, would put there.
+SHOWN = 0.4
 
 
 def _sharpness(kernel: Tensor, scale: int) -> float:
@@ -66,3 +68,26 @@ def find_spikes(y: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor:
             band = _in_band(plane[start : top + BAND + 4], max(1.5 * sharpness, SHARPEST_STAR), DEVIATIONS * noise)
             spikes[top : top + BAND] = band[top - start :][:BAND]
     return found
+
+
+def _excess(volume: Tensor) -> Tensor:
+    """Over the pixels around, in each plane."""
+    return volume - box_means(pad(volume, (1, 1, 1, 1), mode="replicate"), 3)[:, 1:-1, 1:-1]
+
+
+def without_spots(spikes: Tensor, volume: Tensor, kernel: Tensor) -> Tensor:
+    """Of the spikes in a volume (D, h, w): those in most planes, and those that the planes beside them do not show.
+
+    A real spot can be as sharp as a pixel, but the PSF draws it out in depth.
+    """
+    planes, rows, columns = spikes.nonzero().T
+    along_the_axis = pad(_excess(kernel).flatten(1)[:, kernel.amax(0).argmax()], (1, 1))
+    focus = along_the_axis.argmax()
+    expected = (along_the_axis[focus - 1] + along_the_axis[focus + 1]) / along_the_axis[focus]
+    if not len(planes) or not expected > 0:
+        return spikes
+    profiles, each = _excess(volume)[:, rows, columns], torch.arange(len(planes))
+    relative = pad(profiles / profiles[planes, each], (0, 0, 1, 1))
+    is_drawn_out = relative[planes, each] + relative[planes + 2, each] > SHOWN * expected
+    is_everywhere = relative[1:-1].median(0).values > SHOWN
+    return spikes.index_put((planes, rows, columns), is_everywhere | ~is_drawn_out)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from costa.diagnosis.limits import find_border, find_clipped, grown
 from costa.diagnosis.lines import find_columns, find_tracks
-from costa.diagnosis.spikes import find_spikes
+from costa.diagnosis.spikes import find_spikes, without_spots
 from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.white_noise import image_noise
 from costa.operators.filling import filled
@@ -41,6 +41,8 @@ def without_hot_voxels(m: Measurement, kernel: Tensor, scale: int) -> Measuremen
     white = image_noise(m.y[:, :, middle], None).item()
     least = max(white, _quantum(m.y), 1e-3 * (m.y.max() - m.y.min()).item())
     spikes = find_spikes(planes, kernel[kernel.amax((1, 2)).argmax()], scale, least)
+    volumes = zip(spikes.view_as(m.y[0]), m.y[0], strict=True)
+    spikes = torch.cat([without_spots(found, volume, kernel) for found, volume in volumes])
     if m.measured is not None:  # any pixel stands out from a filling
         spikes &= ~grown(~m.measured.expand_as(m.y)[0].flatten(0, 1), 1)
     return _without(m, Cause.HOT_OR_DEAD, spikes.view_as(m.y))

@@ -10,12 +10,18 @@ TILE = 16
 _NUDGES = (np.arange(TILE**2) * 0.6180339887 % 1 * 1e-4).astype(np.float32)
 
 
-def spill(values: np.ndarray, top: float, closed: np.ndarray) -> None:
-    """Of (H, W), in place: what is over `top` fills the nearest pixels that have room and are not `closed`."""
+def spill(values: np.ndarray, top: float, closed: np.ndarray, saturated: np.ndarray) -> int:
+    """Of (H, W), in place: what is over `top` fills the nearest pixels that have room and are not `closed`.
+
+    A source that was `saturated` in the input is left alone, since its flux is a guess. Gives how many overflowed.
+    """
     from scipy import ndimage  # slow to import
 
     regions, _ = ndimage.label((values > top) & ~closed)
+    regions[np.isin(regions, regions[saturated])] = 0
     for label, box in enumerate(ndimage.find_objects(regions), 1):
+        if box is None:
+            continue
         excess = (values[box] - top).clip(min=0) * (regions[box] == label)
         owed, margin = float(excess.sum(dtype=np.float64)), 2
         centre = np.add(ndimage.center_of_mass(excess), [side.start for side in box])
@@ -35,6 +41,7 @@ def spill(values: np.ndarray, top: float, closed: np.ndarray) -> None:
         _, rings = np.unique(distance.round(2), return_inverse=True)
         rooms = np.bincount(rings.ravel(), room.ravel())
         part += room * ((owed - rooms.cumsum() + rooms) / rooms.clip(min=1e-30)).clip(0, 1)[rings.reshape(part.shape)]
+    return np.count_nonzero(regions)
 
 
 def round_keeping_sum(values: np.ndarray) -> None:

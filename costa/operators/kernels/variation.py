@@ -1,8 +1,9 @@
 """A PSF that changes over the field or with depth, as a few modes whose weights vary smoothly."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,11 @@ LEAST_CHANGE = 0.04
 MOST_MODES = 5
 # For planes, rows and columns: where the first and the last node lie, in samples of y.
 Extent = tuple[tuple[float, float], ...]
+
+
+class LocalPsfs(NamedTuple):
+    psfs: np.ndarray  # (planes, rows, columns, *size), at evenly spaced nodes
+    extent: Extent
 
 
 @dataclass(frozen=True, eq=False)

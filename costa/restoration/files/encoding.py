@@ -71,13 +71,11 @@ def _check_markable(old: Frame, dtype: np.dtype, blank: float | None) -> None:
 
 
 def _within(
-    x: np.ndarray, kept: np.ndarray, keeps_flux: bool, dtype: np.dtype, levels: tuple[float, float]
+    x: np.ndarray, kept: np.ndarray, saturated: np.ndarray | None, dtype: np.dtype, levels: tuple[float, float]
 ) -> Overflow:
-    """Where the flux is to be kept, x overflows into its neighbours in place, as charge does on a sensor."""
+    """Given where the input is saturated, the flux is kept: x overflows in place, as charge does on a sensor."""
     low, high = ((end - levels[0]) / levels[1] for end in (np.iinfo(dtype).min, np.iinfo(dtype).max))
-    spilled = int(np.count_nonzero(x > high)) if keeps_flux else 0
-    if spilled:
-        spill(x, high, kept)
+    spilled = spill(x, high, kept, saturated) if saturated is not None and x.max() > high else 0
     least, most = float(x.min()), float(x.max())
     slack = OVERSHOOT * (min(most, high) - max(least, low))
     if least < low - slack or most > high + slack:
@@ -176,7 +174,10 @@ class Encoding:
                     target[missing] = np.nan if blank is None else blank
             if x is not None:
                 plane = x[channel].copy() if keeps_flux else x[channel]
-                overflow += Overflow() if dtype.kind == "f" else _within(plane, kept, keeps_flux, dtype, levels)
+                if dtype.kind != "f":
+                    top = np.inf if before.dtype.kind == "f" else full_scale(before.dtype)
+                    saturated = repeated(before >= top, size) if keeps_flux else None
+                    overflow += _within(plane, kept, saturated, dtype, levels)
                 values = quantise(plane, dtype, *levels, keep_sum=True)
                 if blank is not None and dtype.kind != "f":  # a result must not pass for a missing pixel
                     values[values == blank] = blank + (1 if blank <= 0 else -1)

@@ -44,7 +44,18 @@ from costa.restoration.method import Method
 SMALLEST_SIDE = 8
 # In pixels of the result. Up to these, and `sampling.WHOLE` for a volume, a file is held in memory.
 LARGE_PLANE, LARGE_STACK, MANY_PLANES = 2**25, 2**26, 10_000
-_DECISIVE_FLAGS = ("scale", "noise", "solver", "iterations", "sampling", "spacing", "dtype", "block", "crop")
+_DECISIVE_FLAGS = (
+    "scale",
+    "noise",
+    "solver",
+    "iterations",
+    "sampling",
+    "spacing",
+    "dtype",
+    "block",
+    "crop",
+    "resolution",
+)
 
 
 def _is_large(stack: Stack, output: Path, given: GivenKernels) -> bool:
@@ -99,7 +110,7 @@ def _decisive_settings(reader: DiskReader, stack: Stack, kernels: list[Kernel | 
 def _enlarged(options: Options, method: Method, alpha: Measurement) -> Tensor:
     """With no blur but that of resizing, and at its own noise level."""
     kernel, _ = fitted([], tuple(alpha.y.shape[2:]), options.scale, options.centres)
-    result = Blurred(alpha, kernel, replace(options, noise=None)).solve(method)
+    result = Blurred(alpha, kernel, replace(options, noise=None, resolution=None)).solve(method)
     assert result is not None
     return result.x
 

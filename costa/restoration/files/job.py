@@ -9,6 +9,7 @@ from costa.errors import CostaError
 from costa.images.formats.kernel_writing import write_kernel
 from costa.images.formats.table import suffix_of
 from costa.images.regions.held import Held
+from costa.operators.kernels.spec import kind_of
 from costa.restoration.files.extras import NO_UNCERTAINTY, extras_of
 from costa.restoration.files.image_source import LARGE_STACK, survey_images
 from costa.restoration.files.kernels.given import GivenKernels
@@ -23,7 +24,11 @@ FORMAT_VERSION = 1
 
 
 def load_method(options: Options, device: str | None) -> Method:
-    choices = {"solver": options.solver, "iterations": options.iterations, "block": options.block, "extras": ()}
+    # Optics, stars and beads say what kind of data it is.
+    of_an_instrument = any(kind_of(spec) in ("optics", "points") for spec in options.kernels)
+    is_default = options.denoiser == "compact" and options.weights is None
+    solver = options.solver or ("counted" if of_an_instrument and is_default else None)
+    choices = {"solver": solver, "iterations": options.iterations, "block": options.block, "extras": ()}
     return Method.loaded(usable_device(device), options.denoiser, options.anchor, options.weights, **choices)
 
 

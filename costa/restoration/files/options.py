@@ -59,6 +59,8 @@ class Options:
     crop: str | None = None
     residual: Path | None = None
     uncertainty: Path | None = None
+    exact_kernel: bool = False
+    resolution: tuple[float, ...] | None = None  # one full width at half height, or (Y, X) or (Z, Y, X), in pixels
 
     def check(self) -> None:
         check_positive(scale=self.scale)
@@ -87,6 +89,8 @@ class Options:
             raise CostaError(f"cannot read the mask {self.mask}: no such file")
         self._check_workers()
         self._check_crop()
+        if self.resolution and (self.mri or self.ct):
+            raise CostaError("--resolution is for images, so it takes neither --mri nor --ct")
         if self.uncertainty and (self.mri or self.ct):
             raise CostaError("--uncertainty needs a restorer that gives one, and none does for --mri or --ct")
         for spec in self.kernels:

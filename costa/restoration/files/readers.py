@@ -16,9 +16,10 @@ from costa.images.metadata import Kept, Metadata
 from costa.images.no_data import blank_note, untagged_blank
 from costa.images.regions.lazy import LazyStack, Regions
 from costa.images.stack import Frame, Stack
+from costa.measurement.measurement import Measurement
 from costa.restoration.files.masks import MaskOnDisk, inversion_warning, masks_for, read_mask
 from costa.restoration.files.pieces import Box, Piece
-from costa.restoration.files.planes import Plane, visible
+from costa.restoration.files.planes import Plane, measurement_of, visible
 from costa.restoration.files.records import Record
 from costa.restoration.files.sampling import WHOLE, spread_over, windows
 from costa.restoration.files.window import LEAST_SEEN, Window
@@ -137,3 +138,8 @@ class DiskReader:
         except Exception as error:  # Decoders raise nearly any type on a damaged file.
             cause = getattr(error, "strerror", None) or f"it is truncated or corrupt ({first_line(error)})"
             raise CostaError(f"cannot read plane {piece.planes[box[0].start]} or one after it: {cause}") from error
+
+
+def region_of(reader: Reader, piece: Piece, box: Box | None) -> Measurement:
+    m = measurement_of(reader.read(piece, box), piece.is_volume)
+    return replace(m, origin=tuple(axis.start for axis in box)) if box else m

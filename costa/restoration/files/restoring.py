@@ -19,8 +19,8 @@ from costa.operators.kernels.resizing import resized
 from costa.restoration.files.encoding import Encoding, Overflow
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Box, Piece
-from costa.restoration.files.planes import has_data, measurement_of
-from costa.restoration.files.readers import Reader
+from costa.restoration.files.planes import has_data
+from costa.restoration.files.readers import Reader, region_of
 from costa.restoration.files.sampling import sample, spread_over
 from costa.restoration.files.sinks.layout import Layout
 from costa.restoration.files.sinks.unfinished import digest
@@ -28,7 +28,8 @@ from costa.restoration.files.source import Share
 from costa.restoration.method import Method
 from costa.restoration.pipeline import restore_measurement, survey
 from costa.restoration.progress import with_progress
-from costa.restoration.result import Restoration
+from costa.restoration.resolution import at_resolution
+from costa.restoration.result import LIKE_X, Restoration
 from costa.restoration.solving.restorers import RESTORERS
 from costa.restoration.steps import Step
 
@@ -62,7 +63,10 @@ class Blurred:
         height, width = (round(self.options.scale * length) for length in self.measurement.y.shape[-2:])
         resize = partial(resized, shape=(height, width), centres=self.options.centres)
         uncertainty = None if result.uncertainty is None else resize(result.uncertainty).clamp(min=0)
-        return replace(result, x=resize(result.x), uncertainty=uncertainty)
+        result = replace(result, x=resize(result.x), uncertainty=uncertainty)
+        if (widths := self.options.resolution) is None:
+            return result
+        return result.with_images(lambda name, image: at_resolution(image, widths) if name in LIKE_X else image)
 
     def picture(self) -> Tensor:
         return self.measurement.y
@@ -98,9 +102,7 @@ class ImagePart:
         return _layout(self.kernel, shape, int(self.options.scale), name, method.block)
 
     def problem(self, reader: Reader, box: Box | None) -> Blurred:
-        m = measurement_of(reader.read(self.piece, box), self.piece.is_volume)
-        m = replace(m, origin=tuple(axis.start for axis in box)) if box else m
-        return Blurred(m, self.kernel, self.options, self.shared)
+        return Blurred(region_of(reader, self.piece, box), self.kernel, self.options, self.shared)
 
     def read(self, box: Box | None) -> Blurred:
         return self.problem(self.reader, box)

@@ -17,6 +17,7 @@ BLOCK_PIXELS, CONTEXT = 1024**2, 32
 # Beside the copies of a picture of this many pixels, there is memory only for smaller blocks.
 LARGE_PICTURE, SMALL_BLOCK_PIXELS = 2**23, 480**2
 RETRIES, RAISE, CALMED = 2, 2.2, 0.7
+ONE_PSF = "this solver takes the mean PSF for all of the image: --solver counted follows its change"
 PHOTON_NOISE = "the noise grows with the signal, and was treated as photon noise"
 
 
@@ -39,6 +40,8 @@ class PlugAndPlay:
         """Solves again at a higher noise level while the result rings. A level that the user gave stays."""
         assert m.noise is not None
         notes = [PHOTON_NOISE, *result.notes] if m.noise.grows else [*result.notes]
+        if (blur := m.operator.convolution) and any(blur.kernel.variations):
+            result = replace(result, warnings=[*result.warnings, ONE_PSF])
         if not is_photograph(m):
             return replace(result, notes=notes)
         first, verdict = result.noise.item(), check(m, result.x)

@@ -9,9 +9,9 @@ from torch import Tensor
 from costa.denoisers.photon.network import PhotonNetwork
 from costa.operators.convolution.padded import Canvas
 from costa.operators.convolution.varying import VaryingCanvas
+from costa.solvers.photon import richardson_lucy
 from costa.solvers.photon.orientation import Orientation
 from costa.solvers.photon.problem import Detector, Problem
-from costa.solvers.photon.richardson_lucy import richardson_lucy
 from costa.solvers.photon.rounds import unrolled
 
 
@@ -61,7 +61,7 @@ class Posed:
         )
 
     def plain(self, iterations: int, on_round: Callable[[], object] = int) -> Restored:
-        x = richardson_lucy(self.problem, iterations, on_round)
+        x = richardson_lucy.plain(self.problem, iterations, on_round)
         return self._restored(x, self.problem.forward(x), self.problem.weight, iterations)
 
     def learned(

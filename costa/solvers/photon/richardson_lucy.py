@@ -1,14 +1,22 @@
-"""Plain Richardson–Lucy. The scene beyond the borders is solved for too, as by Bertero and Boccacci (2005)."""
+"""Richardson–Lucy. The scene beyond the borders is solved for too, as by Bertero and Boccacci (2005)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
+from costa.operators.convolution.padded import smoothed
 from costa.solvers.photon.problem import UNSEEN, Problem
 
+# This many deviations of the noise are added to both sides of Richardson–Lucy's ratio, which keeps it positive.
+SHIFT = 2.0
+# The least factor of a step.
+LEAST_FACTOR = 0.05
+# The momentum repeats this share of the last step, as in Kim and Fessler's method, and takes back no more than that.
+OVERSHOOT, MOST_BACK = 0.7, 2 / 3
 
-def richardson_lucy(problem: Problem, iterations: int, on_round: Callable[[], object] = int) -> Tensor:
+
+def plain(problem: Problem, iterations: int, on_round: Callable[[], object] = int) -> Tensor:
     """From a flat start. It gives x on the canvas, in the problem's unit."""
     y, sensitivity = problem.weight * problem.y.relu(), problem.sensitivity
     step = torch.where(sensitivity > UNSEEN, 1 / sensitivity, 0)
@@ -16,4 +24,25 @@ def richardson_lucy(problem: Problem, iterations: int, on_round: Callable[[], ob
     for _ in range(iterations):
         on_round()
         x = x * (problem.adjoint(y / problem.forward(x).clamp(min=1e-6)) * step).where(step > 0, 1).relu()
+    return x
+
+
+def accelerated(
+    problem: Problem, x: Tensor, target: Tensor, shift: Tensor | float, momenta: Sequence[Tensor | float]
+) -> Tensor:
+    """Towards Ax + shift = target, with a step for each momentum.
+
+    The misfit is sharpened as a preconditioner, but not where it is flat, even beside a hole.
+    """
+    weight, sharpening = problem.weight, problem.blur.sharpening
+    own, around = weight * (1 + sharpening * problem.local_weight), -weight * sharpening
+    ahead = x
+    for done, momentum in enumerate(momenta, 1):
+        misfit = target / (problem.forward(ahead).relu() + shift) - 1
+        misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
+        change = (problem.adjoint(misfit) * problem.step).clamp(min=LEAST_FACTOR - 1) * ahead
+        previous, x = x, ahead + change
+        if done < len(momenta):
+            onward = momentum * (x - previous).add(change, alpha=OVERSHOOT)
+            ahead = x + onward.clamp(min=-MOST_BACK * x)
     return x

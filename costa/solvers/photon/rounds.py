@@ -27,13 +27,8 @@ from costa.solvers.photon.features import (
     saturation_features,
 )
 from costa.solvers.photon.problem import UNSEEN, Problem, repeated
+from costa.solvers.photon.richardson_lucy import LEAST_FACTOR, SHIFT, accelerated
 
-# This many deviations of the noise are added to both sides of Richardson–Lucy's ratio, which keeps it positive.
-SHIFT = 2.0
-# The least factor of a step.
-LEAST_FACTOR = 0.05
-# The momentum repeats this share of the last step, as in Kim and Fessler's method, and takes back no more than that.
-OVERSHOOT, MOST_BACK = 0.7, 2 / 3
 # Beyond this, an answer that passes through a sigmoid or an exponential has almost no gradient.
 LIVE_GATE = 4.0
 # No sample under this share of the brightest one is taken for saturated.
@@ -73,22 +68,6 @@ def _saturation(network: PhotonNetwork, problem: Problem) -> Tensor:
     features = [problem.samples(feature) for feature in saturation_features(problem, height)]
     answers, _ = network.guide["saturation"](features, problem.traits(), None)
     return torch.where(problem.samples(height) > LOWEST_CEILING, 2 * answers[:, :, 0] - 3, -torch.inf)
-
-
-def _richardson_lucy(problem: Problem, sources: Tensor, split: _Split, momenta: list[Tensor]) -> Tensor:
-    """The misfit is sharpened as a preconditioner, but not where it is flat, even beside a hole."""
-    weight, sharpening = problem.weight, problem.blur.sharpening
-    own, around = weight * (1 + sharpening * problem.local_weight), -weight * sharpening
-    ahead = sources
-    for done, momentum in enumerate(momenta, 1):
-        misfit = split.target / (problem.forward(ahead).relu() + split.shift) - 1
-        misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
-        change = (problem.adjoint(misfit) * problem.step).clamp(min=LEAST_FACTOR - 1) * ahead
-        previous, sources = sources, ahead + change
-        if done < len(momenta):
-            onward = momentum * (sources - previous).add(change, alpha=OVERSHOOT)
-            ahead = sources + onward.clamp(min=-MOST_BACK * sources)
-    return sources
 
 
 def _corrected(x: Tensor, before: Tensor, mean: Tensor, detail: Detail, residual: Residual, answers: Tensor) -> Tensor:
@@ -194,7 +173,7 @@ def unrolled(
         prolonged = min(math.log(max(length / usual[index], 1), PROLONGATION), 1)
         momenta, traits = network.momenta(index, length), problem.traits(prolonged)
         before = blur.crop(sources) + split.diffuse
-        sources = _richardson_lucy(problem, sources, split, momenta)
+        sources = accelerated(problem, sources, split.target, split.shift, momenta)
         x = blur.crop(sources) + split.diffuse + 1e-3
         mean = smoothed(x)
         residual = residual_of(problem, problem.forward(sources) + split.blurred)

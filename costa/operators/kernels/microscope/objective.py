@@ -18,6 +18,8 @@ _RANGES = {
     "depth": (0, 200_000, " nanometres"),
     "direction": (-1, 1, ""),
     "pinhole": (0.05, 10, " Airy units"),
+    "stretch": (0.3, 3, ""),
+    "spherical": (-0.5, 0.5, " waves"),
 }
 _OTHER_NAMES = {"emission": "wavelength", "n": "immersion", "ni": "immersion", "ns": "sample"}
 _CONFOCAL_ONLY = ("excitation", "pinhole")
@@ -35,6 +37,8 @@ class Objective:
     direction: float = 1.0  # -1 if each plane is nearer the cover slip than the one before
     excitation: float | None = None  # None for widefield
     pinhole: float | None = None  # its diameter, in Airy units
+    stretch: float = 1.0  # the axial scale: the PSF is this many times as long as the planes' spacing says
+    spherical: float = 0.0  # Zernike's spherical aberration, in waves RMS
 
     @property
     def aperture(self) -> float:
@@ -42,8 +46,7 @@ class Objective:
         return min(self.na, self.sample)
 
     def __str__(self) -> str:
-        values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        stated = ((name, value) for name, value in values if value and (name, value) != ("direction", 1))
+        stated = ((each.name, value) for each in fields(self) if (value := getattr(self, each.name)) != each.default)
         return ",".join(f"{'NA' if name == 'na' else name}={value:g}" for name, value in stated)
 
 

@@ -11,7 +11,7 @@ MOST_PEAKS = 3000
 NARROWEST, WIDEST = 1.15, 40
 # How far a point's width may be from that of the others.
 ALIKE = 1.25
-BACKBACKGROUND_CELL = 64
+BACKGROUND_CELL = 64
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Peak:
 
 def above_background(image: np.ndarray) -> np.ndarray:
     """Less a sky that varies slowly in Y and X. NaN stays."""
-    counts = [max(1, length // BACKBACKGROUND_CELL) for length in image.shape[-2:]]
+    counts = [max(1, length // BACKGROUND_CELL) for length in image.shape[-2:]]
     cells = [np.array_split(band, counts[1], -1) for band in np.array_split(image, counts[0], -2)]
     mesh = np.array([[np.median(c[k]) if (k := np.isfinite(c)).any() else np.nan for c in band] for band in cells])
     mesh = ndimage.median_filter(np.where(np.isnan(mesh), np.nanmedian(mesh), mesh), 3, mode="nearest")

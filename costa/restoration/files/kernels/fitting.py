@@ -13,9 +13,11 @@ from costa.operators.kernels.framing import size_of, without_margin
 from costa.operators.kernels.kernel import Kernel
 from costa.operators.kernels.resampling import resampled
 from costa.operators.kernels.resizing import aliasing_kernel, centred, magnified, resizing_kernel
+from costa.operators.kernels.variation import LocalPsfs, Variation
 
 # Spacings that differ by less are the same, and by more than the second, one is a placeholder or in the wrong unit.
 SAME, IMPLAUSIBLE = 0.01, 32
+VARIES = "the PSF changes over the image, and the blur follows it"
 ALIASED = "the picture looks reduced without antialiasing, so it was enlarged without sharpening"
 
 
@@ -25,6 +27,7 @@ class Psf:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     measured: bool = False  # so its array may have any margin
+    local: LocalPsfs | None = None  # if it varies
 
 
 def on_image_grid(stored: StoredKernel, image: Grid, scale: float) -> Psf:
@@ -50,6 +53,13 @@ def on_image_grid(stored: StoredKernel, image: Grid, scale: float) -> Psf:
     return Psf(resampled(taps, lengths, scale), (f"{stated}, so the kernel was resampled",), measured=True)
 
 
+def _variation(local: LocalPsfs, scale: float, centres: bool) -> Variation | None:
+    whole, psfs = math.ceil(scale), torch.from_numpy(local.psfs)
+    planes = magnified(psfs.flatten(0, -3), whole / scale, centres)
+    planes = centred(planes, whole) if centres else planes
+    return Variation.of(planes.reshape(*psfs.shape[:3], -1, *planes.shape[1:]), local.extent)
+
+
 def fitted(
     psfs: list[Psf], shape: tuple[int, ...], scale: float, centres: bool, aliased: bool = False
 ) -> tuple[Kernel, list[str]]:
@@ -72,4 +82,6 @@ def fitted(
             cores.append(core)
             notes += cut if psf.measured else []
         taps = magnified(torch.from_numpy(on_one_grid(cores)), whole / scale, centres)
-    return Kernel((torch.stack([centred(each, whole) for each in taps]) if centres else taps)[None]), notes
+    taps = torch.stack([centred(each, whole) for each in taps]) if centres else taps
+    variations = tuple(psf.local and _variation(psf.local, scale, centres) for psf in psfs) or (None,)
+    return Kernel(taps[None], variations=variations), notes + [VARIES] * any(variations)

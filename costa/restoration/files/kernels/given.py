@@ -14,11 +14,12 @@ from costa.images.stack import Stack
 from costa.measurement.measurement import Measurement
 from costa.operators.kernels.kernel import Kernel
 from costa.restoration.files.kernels.fitting import Psf, fitted
+from costa.restoration.files.kernels.optics import Optics
 from costa.restoration.files.kernels.sources import Points, Source, load_sources
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Piece, pieces_of, with_channels, with_depth
-from costa.restoration.files.planes import has_data, measurement_of
-from costa.restoration.files.readers import Reader
+from costa.restoration.files.planes import has_data
+from costa.restoration.files.readers import Reader, region_of
 from costa.restoration.files.records import Record
 from costa.restoration.files.sampling import middle, most_telling
 from costa.restoration.files.sinks.layout import shape_of
@@ -48,7 +49,8 @@ class GivenKernels:
 
     @property
     def are_found_in_the_image(self) -> bool:
-        return "auto" in self.options.kernels or any(isinstance(source, Points) for source in self.sources)
+        found = Points if self.options.exact_kernel else Points | Optics
+        return "auto" in self.options.kernels or any(isinstance(source, found) for source in self.sources)
 
     def needs_depth(self, stack: Stack) -> bool:
         return any(source.is_deep(self.grid(stack), False) for source in self.sources)
@@ -77,8 +79,8 @@ class GivenKernels:
         """One for each piece, or None where it is to stay as it is; and the taps for --save-kernel."""
 
         def seen(group: list[Piece]) -> tuple[Piece, Measurement]:
-            piece = most_telling(reader, group)
-            return piece, measurement_of(reader.read(piece, middle(reader, piece)), piece.is_volume)
+            box = middle(reader, piece := most_telling(reader, group))
+            return piece, region_of(reader, piece, box)
 
         if self.options.kernels == ("auto",):
             kernel, taps = self._estimated(seen(pieces)[1], device, record)

@@ -7,17 +7,17 @@ import numpy as np
 import torch
 
 from costa.errors import CostaError
-from costa.images.acquisition import Channel
 from costa.images.formats.kernel_files import naming, read_stored_kernels
 from costa.images.formats.kernel_stacks import Grid, StoredKernel
 from costa.measurement.measurement import Measurement
 from costa.operators.kernels.corrections import read_corrected_kernels, veil_warning
 from costa.operators.kernels.framing import shift_warning
 from costa.operators.kernels.generated import load_kernel
-from costa.operators.kernels.microscope.objective import objective_of
 from costa.operators.kernels.resizing import magnified
 from costa.operators.kernels.spec import kind_of
+from costa.operators.kernels.variation import LocalPsfs
 from costa.restoration.files.kernels.fitting import Psf, on_image_grid
+from costa.restoration.files.kernels.optics import Optics
 from costa.restoration.files.options import Options
 from costa.restoration.files.pieces import Piece
 
@@ -46,30 +46,17 @@ class Stored:
         return on_image_grid(self.kernel, grid, options.scale) if self.measured else Psf(self.kernel.taps)
 
 
-@dataclass(frozen=True)
-class Optics:
-    spec: str
+@dataclass(frozen=True, eq=False)
+class StoredPoints(Stored):
+    """The mean of the points in another image. How they vary holds for images of its size, from the same camera."""
 
-    def is_deep(self, grid: Grid, named: bool) -> bool | None:
-        return None if named or grid.spacing[0] else False
+    local: LocalPsfs | None = None
+    size: tuple[int, ...] = ()
 
     def psf(self, piece: Piece, grid: Grid, seen: Measurement, options: Options) -> Psf:
-        from costa.operators.kernels.microscope.diffraction import microscope_psf  # SciPy is slow to import
-
-        stated, kind, shape = piece.acquisition, self.spec.partition(":")[0], tuple(seen.y.shape[2:])
-        channel = stated.channels[piece.channel] if piece.channel < len(stated.channels) else Channel()
-        recorded = {"na": stated.numerical_aperture, "immersion": stated.immersion_index}
-        recorded |= {"wavelength": channel.emission, "excitation": channel.excitation, "pinhole": channel.pinhole_airy}
-        recorded["direction"] = -1 if stated.descending else 1
-        lens, assumed = objective_of(self.spec, recorded)
-        if len(spacing := [step for step in grid.spacing[-len(shape) :] if step]) < len(shape):
-            axes = "Z,Y,X" if len(shape) == 3 else "Y,X"
-            raise CostaError(f"the file does not record its spacing: give it in micrometres, as --spacing {axes}")
-        taps = microscope_psf(lens, tuple(1000 * step for step in spacing), shape, options.scale)
-        note = f"the kernel is {kind}:{lens} at a spacing of {','.join(f'{step:.4g}' for step in spacing)} µm"
-        note += ", in the focal plane alone" * (len(shape) == 2) + f"; assumed: {', '.join(assumed)}" * bool(assumed)
-        other = channel.modality not in (None, kind)
-        return Psf(taps, (note,), (f"the file says that it is {channel.modality}, not {kind}",) if other else ())
+        psf = super().psf(piece, grid, seen, options)
+        same_field = psf.taps is self.kernel.taps and seen.y.shape[-2:] == self.size and options.scale == 1
+        return replace(psf, local=self.local) if same_field and not any(seen.origin[1:]) else psf
 
 
 @dataclass(frozen=True)
@@ -82,16 +69,23 @@ class Points:
     def psf(self, piece: Piece, grid: Grid, seen: Measurement, options: Options) -> Psf:
         image = (seen.y if seen.measured is None else seen.y.where(seen.measured, torch.nan))[0, 0].numpy()
         try:
-            psf = _averaged(self.name, image, seen.ceiling, FEWEST_STARS if self.name == "stars" else 1)
+            psf = _averaged(self.name, image, options, seen.ceiling, FEWEST_STARS if self.name == "stars" else 1)
         except CostaError as error:
             raise CostaError(f"--kernel {self.name} cannot be used: {error}") from error
-        return replace(psf, taps=magnified(torch.from_numpy(psf.taps), options.scale, options.centres).numpy())
+
+        def enlarged(taps: np.ndarray) -> np.ndarray:
+            return magnified(torch.from_numpy(taps), options.scale, options.centres).numpy()
+
+        if (local := psf.local) is not None:
+            ends = zip(local.extent, seen.origin, strict=True)
+            local = LocalPsfs(enlarged(local.psfs), tuple((first + at, last + at) for (first, last), at in ends))
+        return replace(psf, taps=enlarged(psf.taps), local=local)
 
 
-def _averaged(name: str, image: np.ndarray, ceiling: float | None = None, fewest: int = 1) -> Psf:
+def _averaged(name: str, image: np.ndarray, options: Options, ceiling: float | None = None, fewest: int = 1) -> Psf:
     from costa.operators.kernels.points.averaging import average_points  # SciPy is slow to import
 
-    average = average_points(image, ceiling)
+    average = average_points(image, ceiling, may_vary=not options.exact_kernel)
     if (count := len(average.places)) < fewest:
         raise CostaError(f"it has only {count} clear {name}, and {fewest} are needed")
     widths = "×".join(f"{width:.1f}" for width in reversed(average.widths))
@@ -99,7 +93,7 @@ def _averaged(name: str, image: np.ndarray, ceiling: float | None = None, fewest
     doubts = [f"the {name} are faint, so the kernel is rough and has lost its wings"] * (average.noise > NOISY)
     if count < FEWEST_STARS:
         doubts.append(f"the kernel rests on only {count} of the {name}, and a point's own size counts as blur")
-    return Psf(average.taps, (note,), tuple(doubts), measured=True)
+    return Psf(average.taps, (note,), tuple(doubts), measured=True, local=average.local)
 
 
 def load_sources(spec: str, options: Options) -> tuple[list[Source], list[str], list[str]]:
@@ -112,10 +106,12 @@ def load_sources(spec: str, options: Options) -> tuple[list[Source], list[str], 
     if kind == "points":
         fields = read_stored_kernels(file)
         with naming(file):
-            psfs = [_averaged(name, field.taps) for field in fields]
-        kernels = [StoredKernel(psf.taps, field.grid) for psf, field in zip(psfs, fields, strict=True)]
-        notes, warnings = [line for p in psfs for line in p.notes], [line for p in psfs for line in p.warnings]
-    else:
-        (kernels, notes), between = read_corrected_kernels(spec), options.centres and options.scale > 1
-        warnings = [line for k in kernels for line in (*shift_warning(k.taps, between), *veil_warning(k.taps))]
+            psfs = [_averaged(name, field.taps, options) for field in fields]
+        sources: list[Source] = [
+            StoredPoints(StoredKernel(psf.taps, field.grid), local=psf.local, size=field.taps.shape[-2:])
+            for psf, field in zip(psfs, fields, strict=True)
+        ]
+        return sources, [line for p in psfs for line in p.notes], [line for p in psfs for line in p.warnings]
+    (kernels, notes), between = read_corrected_kernels(spec), options.centres and options.scale > 1
+    warnings = [line for k in kernels for line in (*shift_warning(k.taps, between), *veil_warning(k.taps))]
     return [Stored(kernel) for kernel in kernels], notes, warnings
