@@ -1,7 +1,6 @@
 """Makes docs/images/microscopy.png and astronomy.png from simulation: `python -m benchmarks.manual_figures`."""
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import torch
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import signal
 from skimage.draw import line
 
-from costa.cli.main import run
+from benchmarks.measuring import by_command
 from costa.images.figures import save_figure
 from costa.images.tensors import stretched
 from costa.operators.kernels.generated import load_kernel
@@ -18,14 +17,6 @@ from costa.operators.kernels.microscope.objective import objective_of
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 OPTICS, SPACING = "widefield:NA=1.4,wavelength=520", (0.2, 0.08, 0.08)
-
-
-def _restored(y: np.ndarray, *flags: str) -> np.ndarray:
-    with TemporaryDirectory() as folder:
-        np.save(source := Path(folder, "in.npy"), y.astype(np.uint16))
-        if run(["restore", str(source), "-o", str(output := Path(folder, "out.npy")), "--dtype", "float32", *flags]):
-            raise SystemExit(1)
-        return np.load(output)
 
 
 def _cell(rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:
@@ -50,7 +41,7 @@ def widefield_stack(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 def microscopy(rng: np.random.Generator) -> Figure:
     y, truth = widefield_stack(rng)
-    x = _restored(y, "--kernel", OPTICS, "--spacing", ",".join(map(str, SPACING)))
+    x = by_command(y.astype(np.uint16), "--kernel", OPTICS, "--spacing", ",".join(map(str, SPACING)))
     figure = Figure(figsize=(10, 4.9), layout="constrained")
     columns = figure.subplots(2, 3, height_ratios=(96, 80)).T
     for (above, beside), (name, volume) in zip(columns, {"input": y, "result": x, "truth": truth}.items(), strict=True):
@@ -70,7 +61,7 @@ def astronomy(rng: np.random.Generator) -> Figure:
     y = rng.poisson(signal.fftconvolve(truth, load_kernel("moffat:3.5,3"), "same").clip(min=0) + 300)
     y[line(30, 140, 52, 171)] += 3000
     y[:, 45] = 0
-    images = {"input": y, "result": _restored(y, "--kernel", "stars"), "truth": truth + 300}
+    images = {"input": y, "result": by_command(y.astype(np.uint16), "--kernel", "stars"), "truth": truth + 300}
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     for ax, (name, image) in zip(figure.subplots(1, 3), images.items(), strict=True):
         ax.imshow(stretched(torch.from_numpy(image), torch.from_numpy(y)), cmap="gray", vmin=0, vmax=1)

@@ -5,12 +5,18 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+from pathlib import Path
 from resource import struct_rusage
+from tempfile import TemporaryDirectory
 
+import numpy as np
 import psutil
 import torch
 from torch import Tensor
 
+from costa.cli.main import run
 from costa.datasets.locate import find_file, find_images
 from costa.denoisers.loading import load_denoiser
 from costa.images.tensors import load_image
@@ -79,3 +85,12 @@ def restored(
     blur = Convolution(kernel if isinstance(kernel, Kernel) else Kernel.of(kernel), tuple(y.shape[2:]), scale)
     measurement = Measurement(y, blur, None if noise is None else NoiseModel(y.new_tensor([noise])), ceiling=ceiling)
     return restore_measurement(measurement, Method(y.device, denoiser, solver, keep_p=False)).x
+
+
+def by_command(y: np.ndarray, *flags: str) -> np.ndarray:
+    """What `costa restore` makes of this array, in this process and in silence."""
+    with TemporaryDirectory() as folder, redirect_stdout(None), redirect_stderr(said := StringIO()):
+        np.save(source := Path(folder, "in.npy"), y)
+        if run(["restore", str(source), "-o", str(output := Path(folder, "out.npy")), "--dtype", "float32", *flags]):
+            raise SystemExit(said.getvalue())
+        return np.load(output)

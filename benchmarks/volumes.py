@@ -8,12 +8,16 @@ import tifffile
 import torch
 from torch import Tensor
 
-from benchmarks.measuring import Rows, best_times, restored
+from benchmarks.measuring import Rows, best_times, by_command, restored
 from benchmarks.photon_limited import peer, scenes
 from costa.datasets.locate import find_file
 
 SHAPE, MOST_ITERATIONS = (32, 64, 64), 150
 PSFS = {"widefield": scenes.widefield(), "confocal": scenes.bell(2.0, 1.3, 1.3)}
+FLAGS = {
+    "widefield": ("--kernel", "widefield:NA=1.2,wavelength=520", "--spacing", "0.25,0.1,0.1"),
+    "confocal": ("--kernel", "gaussian:2,1.3,1.3"),
+}
 CASES = list(product(PSFS, ("sparse", "filaments", "dense"), (50, 500, 5000)))
 
 
@@ -42,10 +46,11 @@ def _bars() -> float:
 
 
 def _time(psf: str, shape: tuple[int, ...]) -> float:
+    """Of the command, from a file to a file. The widefield optics are off, so they are fitted."""
     y, taps = scenes.imaged("dense", PSFS[psf], 500, shape, 0)[0], torch.from_numpy(PSFS[psf]).float()
     iterates = peer.plain(y - scenes.OFFSET, taps[None, None])
     ours, theirs = best_times(
-        lambda: restored(y, taps, ceiling=None), lambda: [*map(len, islice(iterates, 20))], rounds=2
+        lambda: by_command(y[0, 0].numpy(), *FLAGS[psf]), lambda: [*map(len, islice(iterates, 20))], rounds=2
     )
     return 20 * ours / theirs
 
@@ -58,9 +63,9 @@ def measure() -> Rows:
         ours, theirs = decibels(restored(y, psf, ceiling=None), truth), best_stop(y, truth, psf)
         margins.append(ours - theirs)
         yield f"{name}, {kind}, {peak} photons, dB over it", ours - theirs, f"{ours:.2f} against {theirs:.2f}"
-    yield "The mean margin, dB", fmean(margins), "≥ 0.5"
-    yield "The least margin, dB", min(margins), "≥ −1.5"
-    yield "bars.tif after a linear fit, dB", _bars(), "≥ 28.9"
+    yield "The mean margin, dB", fmean(margins), "≥ 1.8"
+    yield "The least margin, dB", min(margins), "≥ 0"
+    yield "bars.tif after a linear fit, dB", _bars(), "≥ 28.65"
     torch.set_num_threads(1)
     for psf, shape in product(PSFS, (SHAPE, (48, 192, 192))):
-        yield f"Time in plain iterations, {psf}, {shape}", _time(psf, shape), "≤ 250"
+        yield f"Time in plain iterations, {psf}, {shape}", _time(psf, shape), "≤ 400"

@@ -1,5 +1,7 @@
 """Volumes and star fields with their truth."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy import ndimage, signal, special
@@ -65,7 +67,7 @@ def star_field(fluxes: np.ndarray, width: float, sky: float, seed: int) -> tuple
     return sky + (down.T * fluxes / (2 * np.pi * width**2)) @ across, places
 
 
-def aberrated(na: float, stretch: float = 1.0, spherical: float = 0.0, planes: int = 47, side: int = 95) -> np.ndarray:
+def aberrated(na: float, stretch: float = 1.0, spherical: float = 0.0, planes: int = 47, side: int = 191) -> np.ndarray:
     """Debye's scalar integral in oil at 520 nm, with voxels of 300 × 110 × 110 nm. `spherical` is waves at the rim."""
     rho, k, n = (np.arange(300) + 0.5) / 300, 2 * np.pi / 520, 1.515
     cosine, z = np.sqrt(1 - (na / n * rho) ** 2), 300 / stretch * (np.arange(planes) - planes // 2)
@@ -77,11 +79,15 @@ def aberrated(na: float, stretch: float = 1.0, spherical: float = 0.0, planes: i
     return light / light.sum()
 
 
-def spots_beside_a_body(psf: np.ndarray, seed: int, cytoplasm: float = 40) -> tuple[Tensor, np.ndarray, np.ndarray]:
-    """y of a cell whose nucleus is 80 times as bright as its cytoplasm; and the places and fluxes of its spots.
+class Cell(NamedTuple):
+    y: np.ndarray
+    places: np.ndarray  # of the spots
+    fluxes: np.ndarray
+    outside: np.ndarray  # where the nucleus is not near
 
-    Each spot stands 8 to 24 deviations over the noise at its place.
-    """
+
+def spots_beside_a_body(psf: np.ndarray, seed: int, cytoplasm: float = 300) -> Cell:
+    """The nucleus is 80 times as bright as the cytoplasm. Each spot stands 8 to 24 deviations over the noise."""
     rng, shape = np.random.default_rng(seed), (24, 96, 96)
     axes = np.ogrid[: shape[0], : shape[1], : shape[2]]
     centre, radii = rng.uniform((10, 30, 30), (14, 66, 66)), rng.uniform((4, 14, 14), (7, 24, 24))
@@ -91,8 +97,9 @@ def spots_beside_a_body(psf: np.ndarray, seed: int, cytoplasm: float = 40) -> tu
     haze = GROUND + signal.fftconvolve(cell, psf, "same")
     grid = np.mgrid[7:18:10, 8:90:11, 8:90:11].reshape(3, -1).T
     grid = grid + rng.integers(-1, 2, grid.shape)
-    places = rng.permutation(grid[ndimage.minimum_filter(distance, (5, 11, 11))[*grid.T] > 1])[:40]
+    outside = ndimage.minimum_filter(distance, (5, 11, 11)) > 1
+    places = rng.permutation(grid[outside[*grid.T]])[:40]
     fluxes = rng.uniform(8, 24, len(places)) * np.sqrt(haze[*places.T] + READ**2) / psf.max()
     spots = np.zeros(shape)
     spots[*places.T] = fluxes
-    return exposed(haze + signal.fftconvolve(spots, psf, "same"), rng), places, fluxes
+    return Cell(exposed(haze + signal.fftconvolve(spots, psf, "same"), rng)[0, 0].numpy(), places, fluxes, outside)

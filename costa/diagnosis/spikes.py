@@ -72,7 +72,7 @@ def find_spikes(y: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor:
 
 def _excess(volume: Tensor) -> Tensor:
     """Over the pixels around, in each plane."""
-    return volume - box_means(pad(volume, (1, 1, 1, 1), mode="replicate"), 3)[:, 1:-1, 1:-1]
+    return volume - box_means(volume, 3)
 
 
 def without_spots(spikes: Tensor, volume: Tensor, kernel: Tensor) -> Tensor:

@@ -16,6 +16,8 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
+from costa.denoisers.loading import locate
+
 RNG = np.random.default_rng(0)
 SCENE = 20 + 3e4 * (RNG.random((2, 6, 40, 48)) < 0.004)
 STACK = (100 + RNG.poisson(ndimage.gaussian_filter(SCENE, (0, 1, 1, 1)))).astype(np.uint16)
@@ -128,8 +130,9 @@ def test_a_psf_may_be_a_layer_and_ones_own_weights_give_an_uncertainty(viewer, p
     panel.kind.value = "layer"
     panel.psf_layer.value = viewer.add_image(ndimage.gaussian_filter(np.pad([[1.0]], 5), 1))
     panel.wanted["uncertainty"].value = True
-    assert "needs a restorer that gives one" in press(panel, panel.restore)
-    panel.weights.value = Path(__file__).parents[2] / "weights" / "photon.safetensors"
+    panel.weights.value = locate("compact")
+    assert "only the restorer for photon-limited data" in press(panel, panel.restore)
+    panel.weights.value = locate("counted")
     press(panel, panel.restore)
     uncertainty, result = (layer.data for layer in viewer.layers[2:])
     assert uncertainty.shape == result.shape == (40, 48) and 0 < uncertainty.min() < 10 < uncertainty.max()

@@ -19,10 +19,9 @@ from costa.operators.kernels.kernel import Kernel
 from costa.restoration.files import image_source, restoring
 from costa.restoration.files.mri.bart import read_cfl
 
-OWN_WEIGHTS = Path(__file__).parents[2] / "weights" / "photon.safetensors"
 RNG = np.random.default_rng(0)
 STARS = (100 + RNG.poisson(ndimage.gaussian_filter(50 + 2e4 * (RNG.random((120, 136)) < 0.002), 1.5))).astype(np.uint16)
-BOTH = f"--kernel gaussian:1.5 --denoiser {OWN_WEIGHTS} --dtype float32"
+BOTH = "--kernel gaussian:1.5 --dtype float32"
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +33,7 @@ def in_its_own_folder(tmp_path, monkeypatch):
 def test_the_files_hold_what_python_gives_in_the_unit_of_the_result(restore):
     record = restore(f"a.npy -o b.npy {BOTH} --residual r.tif --uncertainty new/u.npy --report")
     blur = Convolution(Kernel.of(load_kernel("gaussian:1.5").float()), STARS.shape)
-    result = costa.restore(torch.tensor(STARS / 1.0).float()[None, None], blur, denoiser=OWN_WEIGHTS)
+    result = costa.restore(torch.tensor(STARS / 1.0).float()[None, None], blur)
     np.testing.assert_allclose(tifffile.imread("r.tif"), result.residual[0, 0], atol=0.05)
     np.testing.assert_allclose(np.load("new/u.npy"), result.uncertainty[0, 0], rtol=0.05)
     assert (record["residual"], record["uncertainty"]) == ("r.tif", "new/u.npy") and not list(Path().glob(".*"))

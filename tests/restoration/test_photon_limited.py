@@ -1,12 +1,11 @@
 """Photon-limited data through the pipeline, with the shipped weights."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
 from deepinv.physics import Blur
 from scipy import ndimage
+from skimage.restoration import richardson_lucy
 from torch.nn.functional import avg_pool2d, interpolate
 
 import costa
@@ -170,27 +169,43 @@ def test_the_solver_refuses_what_it_cannot_do(photo):
         restored(photo, sharpening, solver="counted")
 
 
-OWN_WEIGHTS = Path(__file__).parents[2] / "weights" / "photon.safetensors"
-
-
 @pytest.mark.parametrize("scale", [1, 2])
-def test_weights_of_the_kind_photon_run_here_and_give_a_standard_error(scale):
+def test_the_standard_error_is_in_the_unit_of_the_result(scale):
     y, places = field([2e4] * 4)
     taps = torch.tensor(scenes.bell(1.6 * scale, 1.6 * scale)).float()
-    blur = Convolution(Kernel.of(taps), tuple(y.shape[2:]), scale)
-    own, usual = (costa.restore(y, blur, denoiser=denoiser) for denoiser in (OWN_WEIGHTS, None))
-    assert own.restorer == "photon-limited" and not own.warnings and not torch.equal(own.x, usual.x)
-    assert fluxes_in(avg_pool2d(own.x, scale), places) == pytest.approx(2e4, rel=0.1)
-    assert own.p.shape == own.uncertainty.shape == own.x.shape and usual.uncertainty is None
-    # In the result's unit: on the empty sky, the error is under the noise of one sample, and on a star far over it.
-    assert 0.1 < own.uncertainty.median() < 10 < own.uncertainty.max() / 3
-    assert own.residual.std().item() == pytest.approx(1, abs=0.2)
+    result = costa.restore(y, Convolution(Kernel.of(taps), tuple(y.shape[2:]), scale))
+    assert result.restorer == "photon-limited" and not result.warnings
+    assert fluxes_in(avg_pool2d(result.x, scale), places) == pytest.approx(2e4, rel=0.1)
+    assert result.p.shape == result.uncertainty.shape == result.x.shape
+    # On the empty sky, the error is under the noise of one sample, and on a star far over it.
+    assert 0.1 < result.uncertainty.median() < 10 < result.uncertainty.max() / 3
+    assert result.residual.std().item() == pytest.approx(1, abs=0.2)
 
 
-def test_such_weights_run_only_as_they_were_trained():
+def test_the_truth_lies_within_two_standard_errors_about_as_often_as_it_should():
+    y, truth = scenes.imaged("dense", CONFOCAL, 300, (12, 40, 40), 3)
+    result = restored(y, CONFOCAL)
+    assert 0.9 < ((result.x - truth).abs() < 2 * result.uncertainty).float().mean() < 0.985
+
+
+def test_the_network_goes_with_no_other_solver():
     y = field([2e4])[0]
-    assert costa.restore(y, measurement(y).operator, denoiser=OWN_WEIGHTS, iterations=51).iterations == 51
-    with pytest.raises(costa.CostaError, match="24 iterations, and for 51"):
-        costa.restore(y, measurement(y).operator, denoiser=OWN_WEIGHTS, iterations=7)
-    with pytest.raises(costa.CostaError, match="only with each other"):
-        costa.restore(y, measurement(y).operator, denoiser=OWN_WEIGHTS, solver="pgd")
+    for solver, cause in (("pgd", "only with each other"), ("rl", "takes no denoiser")):
+        with pytest.raises(costa.CostaError, match=cause):
+            costa.restore(y, measurement(y).operator, denoiser="counted", solver=solver)
+
+
+def test_the_solver_rl_is_richardson_lucy_and_leaves_a_flat_sky_flat_up_to_the_borders():
+    y = field([2e4] * 4)[0]
+    x = costa.restore(y, measurement(y).operator, solver="rl", iterations=5).x[0, 0].numpy()
+    expected = richardson_lucy(y[0, 0].double().numpy(), SEEING, 5, clip=False)
+    np.testing.assert_allclose(x[20:-20, 20:-20], expected[20:-20, 20:-20], rtol=0.01)
+    assert x[0].mean() == pytest.approx(200, rel=0.03) and expected[0].mean() < 150
+
+
+def test_cells_under_an_instruments_blur_are_photon_limited_however_little_they_are_skewed():
+    rng = np.random.default_rng(0)
+    cells = 20 + 500 * scenes.volume("dense", (9, 64, 64), rng)[4]
+    shake = np.eye(9) / 9
+    chosen = [inspect(measurement(scenes.exposed(ndimage.convolve(cells, psf), rng), psf)) for psf in (SEEING, shake)]
+    assert [m.restorer for (m,) in chosen] == ["photon-limited", "plug-and-play"]

@@ -9,7 +9,8 @@ from costa.denoisers.photon.network import PhotonConfig, PhotonNetwork
 from costa.operators.convolution.padded import Canvas
 from costa.solvers.photon.orientation import Orientation
 from costa.solvers.photon.problem import Detector, Problem
-from costa.solvers.photon.restoring import restore_photons
+from costa.solvers.photon.restoring import Measured, Posed
+from costa.solvers.photon.richardson_lucy import SHIFT, accelerated
 from costa.solvers.photon.rounds import unrolled
 
 seeds, depths, scales = st.integers(0, 2**31), st.sampled_from([1, 4]), st.integers(1, 3)
@@ -35,8 +36,8 @@ def untrained():
     return network
 
 
-def restored(network, y, psf, **settings):
-    return restore_photons(network, y, torch.ones_like(y), psf, detector(), **settings)
+def restored(network, y, psf, iterations=4, **settings):
+    return Posed(Measured(y, torch.ones_like(y), psf, detector(), **settings)).learned(network, iterations)
 
 
 def problem_of(y, psf, scale=1):
@@ -78,18 +79,21 @@ def test_a_turned_image_gets_the_turned_result(seed, depth, width, turns, flips)
         return volume.flip(list(flips)).rot90(turns, (2, 3))
 
     result, expected = restored(network, turned(y), turned(psf)), restored(network, y, psf)
-    assert all(close(own.float(), turned(other).float()) for own, other in zip(result, expected, strict=True))
+    assert all(
+        close(getattr(result, name), turned(getattr(expected, name))) for name in ("x", "fitted", "standard_error")
+    )
 
 
-@given(seeds, depths, scales, st.booleans())
-def test_the_result_is_above_the_offset_and_follows_the_unit_beside_holes(seed, depth, scale, thorough):
+@given(seeds, depths, scales, st.integers(1, 20))
+def test_the_result_keeps_the_flux_and_follows_the_unit_beside_holes(seed, depth, scale, iterations):
     torch.manual_seed(seed)
     network, y, psf = untrained(), stars(1, depth, 12, 9), lopsided_psf(min(depth, 3), 5, 5)
     weight = (torch.rand_like(y) > 0.2).float()
     weight[:, 1:2] = 0
-    plain = restore_photons(network, y, weight, psf, detector(), scale, thorough=thorough)
-    other = restore_photons(network, 4 * y + 100, weight, psf, detector(4, 100), scale, thorough=thorough)
-    assert plain.x.shape == (1, depth, 12 * scale, 9 * scale) and plain.x.min() > 0 and plain.standard_error.min() > 0
+    plain = Posed(Measured(y, weight, psf, detector(), scale)).learned(network, iterations)
+    other = Posed(Measured(4 * y + 100, weight, psf, detector(4, 100), scale)).learned(network, iterations)
+    assert plain.standard_error.shape == (1, depth, 12 * scale, 9 * scale) and plain.standard_error.min() > 0
+    assert plain.iterations == iterations and close((plain.weight * plain.fitted).sum(), (plain.weight * y).sum())
     assert close(other.x - 100, 4 * plain.x) and close(other.standard_error, 4 * plain.standard_error)
     assert plain.fitted.shape == y.shape and close(other.fitted - 100, 4 * plain.fitted)
 
@@ -101,9 +105,42 @@ def test_the_images_of_a_batch_get_what_they_get_alone():
 
 def test_what_is_found_saturated_lies_near_the_top():
     network, y = untrained(), stars(1, 1, 16, 16)
-    network.guide["saturation"].forward = lambda features, *_: (torch.full_like(features[:, :, :1], 9), None)
+    network.guide["saturation"].forward = lambda features, *_: (torch.full_like(features[0][:, :, None], 9), None)
     result = restored(network, y, lopsided_psf(1, 5, 5))
-    assert torch.equal(result.saturated, y > 1000)
+    assert torch.equal(result.weight == 0, y > 1000)
+
+
+@given(seeds, depths, scales)
+def test_any_network_stays_above_the_offset(seed, depth, scale):
+    torch.manual_seed(seed)
+    assert (
+        unrolled(untrained(), problem_of(stars(1, depth, 12, 9), lopsided_psf(min(depth, 3), 5, 5), scale)).x.min() > 0
+    )
+
+
+@pytest.mark.parametrize("flux", [1e4, 3e7])
+def test_a_far_star_changes_next_to_nothing(flux):
+    psf, scene = lopsided_psf(1, 5, 5), torch.full((1, 1, 24, 260), 50.0)
+    scene[0, 0, 12, 60] += 600
+    blur, noise, network = Canvas(psf, (1, 24, 260), circular=True), 7 * torch.randn(scene.shape), untrained()
+    alone = blur.forward(scene) + noise
+    scene[0, 0, 12, 190] += flux
+    near = [unrolled(network, problem_of(y, psf), 4).x[..., 30:90] for y in (alone, blur.forward(scene) + noise)]
+    assert (near[0] - near[1]).abs().max() < 0.01 * near[0].max()
+
+
+def test_the_iteration_finds_points_from_their_noiseless_blur():
+    scene, psf = torch.zeros(1, 6, 16, 16), lopsided_psf(3, 5, 5)
+    scene[0, 2, 5, 6], scene[0, 3, 10, 9] = 5000, 2000
+    problem = problem_of(Canvas(psf, (6, 16, 16), circular=True).forward(scene), psf)
+    x = accelerated(problem, problem.start, problem.y + SHIFT, SHIFT, [0.3] * 200)
+    assert (problem.unit * problem.blur.crop(x) - scene).norm() < 0.03 * scene.norm()
+
+
+def test_a_residual_that_is_far_over_the_noise_gets_the_thorough_solve():
+    network, psf = PhotonNetwork(PhotonConfig((4,), (2, 2, 2), (4,))).requires_grad_(False), lopsided_psf(1, 5, 5)
+    flat, sharp = torch.poisson(torch.full((1, 1, 24, 24), 30.0)), stars(1, 1, 24, 24)
+    assert [restored(network, y, psf, None).iterations for y in (flat, sharp)] == [6, 18]
 
 
 @pytest.mark.parametrize(

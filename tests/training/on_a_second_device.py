@@ -3,7 +3,6 @@
 import json
 import sys
 from itertools import islice
-from pathlib import Path
 
 import torch
 from deepinv import optim
@@ -60,7 +59,7 @@ def results(device):
     assert all(image.device == device for image in images.values())
     found = {name: image.cpu().flatten()[::50].tolist() for name, image in images.items()}
     runs = {"denoising": "v1c", "fixed_point": "anchor"}
-    runs["counted"] = str(Path(__file__).parents[2] / "weights" / "photon.safetensors")
+    runs["counted"] = "counted"
     runs["everything"] = "compact"
     return found | {objective: fitted(device, weights, objective) for objective, weights in runs.items()}
 

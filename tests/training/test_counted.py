@@ -1,11 +1,14 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
 
+import costa
+from costa.denoisers.counted.network import CountedConfig, CountedNetwork
 from costa.denoisers.loading import load_own
+from costa.denoisers.storage import describe, save_state
 from costa.errors import CostaError
+from costa.operators.convolution.operator import no_blur
+from costa.operators.convolution.padded import smoothed
 from costa.simulation.counted.exposures import expose
 from costa.simulation.counted.masks import draw_mask
 from costa.simulation.counted.scenes import Stage
@@ -13,9 +16,7 @@ from costa.simulation.counted.specimens import draw_specimen, stacked
 from costa.solvers.photon.problem import Problem
 from costa.solvers.photon.rounds import Estimate, unrolled
 from costa.training.module import DenoiserTraining
-from costa.training.objectives.counted import _standard_error_loss
-
-WEIGHTS = Path(__file__).parents[2] / "weights" / "photon.safetensors"
+from costa.training.objectives.counted import _rings, _standard_error_loss
 
 
 def exposures(shape, scale=1, count=24):
@@ -61,19 +62,30 @@ def test_the_best_standard_error_of_gaussian_errors_is_their_deviation():
 
 
 @pytest.mark.parametrize("scale", [1, 2])
-def test_the_kept_weights_restore(scale):
+def test_the_shipped_weights_restore(scale):
     drawn = exposures((1, 32, 32), scale)
     problem = Problem.of(drawn.y, drawn.weight, drawn.blur, drawn.detector)
     clean = (drawn.clean - drawn.detector.offset) / problem.unit
-    before, after = ((x - clean).flatten(1).norm(dim=1) for x in (problem.y, unrolled(load_own(WEIGHTS), problem).x))
+    before, after = ((x - clean).flatten(1).norm(dim=1) for x in (problem.y, unrolled(load_own("counted"), problem).x))
     assert (after / before).median() < 0.6
 
 
-def test_a_stored_network_of_the_earlier_kind_opens_and_says_that_it_cannot_be_scored():
-    module = DenoiserTraining.load_from_checkpoint("counted")
-    assert all(map(torch.equal, module.denoiser.parameters(), load_own("counted").parameters()))
-    with pytest.raises(CostaError, match="use the kind photon"):
-        module.validation_step((0, torch.empty(1, 0, 16, 16)), 0)
+def test_a_stored_network_of_the_earlier_kind_opens_whole_and_says_that_it_no_longer_runs(tmp_path):
+    network, file = CountedNetwork(CountedConfig((4, 4), (3, 2))), tmp_path / "counted.safetensors"
+    save_state(network.state_dict(), describe(network), file)
+    assert all(map(torch.equal, network.parameters(), load_own(file).parameters()))
+    with pytest.raises(CostaError, match="no longer runs"):
+        DenoiserTraining(weights=str(file), objective="counted").validation_step((0, torch.empty(1, 0, 16, 16)), 0)
+    with pytest.raises(CostaError, match="no longer runs"):
+        costa.restore(y := torch.rand(1, 1, 16, 16), no_blur(y), denoiser=file)
+
+
+def test_a_ring_counts_in_the_loss_and_a_soft_star_does_not():
+    clean, noise = torch.full((1, 1, 15, 15), 100.0), torch.ones(1, 1, 1, 1)
+    clean[0, 0, 7, 7] = 1e4
+    ringed = clean.clone()
+    ringed[0, 0, 7, 9] = 50
+    assert not _rings(smoothed(clean), clean, noise).any() and _rings(ringed, clean, noise).count_nonzero() == 1
 
 
 @pytest.mark.slow

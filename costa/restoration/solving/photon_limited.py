@@ -28,6 +28,8 @@ CORE, CONTEXT = 0.3, 10
 VOLUME_CONTEXT = 6
 # A sample with less weight than this is a hole.
 UNSURE = 0.02
+# The standard error of the offset, in deviations of the noise: it is the mean of 18 × 18 pixels.
+OFFSET_ERROR = 1 / 18
 # Of plain Richardson–Lucy: as p, and as the solver rl.
 PLAIN_ITERATIONS = 20
 NO_ANCHOR = "the restorer for photon-limited data has no anchor, so yours was not used: choose the solver schedule"
@@ -120,7 +122,8 @@ class PhotonLimited:
             y = unit.outward(block.y)
             x = y if block.measured is None else y.where(block.measured, x)
             fitted = x.clone()
-        error = restored.standard_error
+        if (error := restored.standard_error) is not None:  # the network takes the offset as known
+            error = (error.square() + OFFSET_ERROR**2 * block.noise.line[0]).sqrt()
         return Restoration(
             x=x,
             p=outward(safe.x) if method.keep_p else x.new_empty(0),

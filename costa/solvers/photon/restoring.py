@@ -71,14 +71,11 @@ class Posed:
         with_error: bool = True,
         on_round: Callable[[], object] = int,
     ) -> Restored:
-        """What flux the result still lacks, or has too much, is spread evenly."""
+        """One factor, which is near 1, makes the total flux that of y."""
         problem = self.problem
         estimate = unrolled(network, problem, iterations, with_error, on_round)
         weight = estimate.weight
-        lacking, total = (
-            each.sum((1, 2, 3), keepdim=True) for each in (weight * (problem.y - estimate.fitted), weight)
-        )
-        even = lacking / total.clamp(min=1)
-        return self._restored(
-            estimate.canvas + even, estimate.fitted + even, weight, estimate.iterations, estimate.standard_error
-        )
+        measured, explained = ((weight * each).sum((1, 2, 3), keepdim=True) for each in (problem.y, estimate.fitted))
+        factor = torch.where(explained > 0, measured.relu() / explained, 1)
+        x, fitted = factor * estimate.canvas, factor * estimate.fitted
+        return self._restored(x, fitted, weight, estimate.iterations, estimate.standard_error)

@@ -32,9 +32,16 @@ def test_what_overflows_fills_the_nearest_pixels_and_keeps_its_sum_and_centre():
     values, closed = np.full((60, 70), 100.0), np.zeros((60, 70), bool)
     values[30, 30], values[0, 69], values[50, 10], values[50, 13], closed[1, 69] = 3e5, 9e3, 2e4, 2e4, True
     total, rows = values.sum(), np.arange(15, 46)
-    spill(values, 1000, closed)
+    assert spill(values, 1000, closed, np.zeros_like(closed)) == 4
     assert values.max() <= 1000 + 1e-9 and values.sum() == pytest.approx(total) and values[1, 69] == 100
     assert np.average(rows, weights=values[15:46, 18:43].sum(1)) == pytest.approx(30) and values[30, 42] == 100
+
+
+def test_a_star_that_was_saturated_does_not_grow_by_flux_that_was_guessed():
+    values, saturated = np.full((20, 40), 100.0), np.zeros((20, 40), bool)
+    values[10, 10], values[10, 11], values[10, 30], saturated[10, 10] = 3e4, 2e3, 5e3, True
+    assert spill(values, 1000, np.zeros_like(saturated), saturated) == 1
+    assert (values[:, :20] > 100).sum() == 2 and (values[:, 20:] > 100).sum() > 4
 
 
 def test_clipping_is_named_and_float32_holds_the_counts(restore):
