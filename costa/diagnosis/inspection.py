@@ -12,12 +12,19 @@ from costa.diagnosis.level import SMALLEST_WINDOW, needed_level
 from costa.diagnosis.level_features import is_unblurred
 from costa.diagnosis.photon_limited import choose_restorer, spreads_light, with_detector, without_saturated
 from costa.diagnosis.photon_noise import find_photon_noise, passes_texture, stabilized
-from costa.diagnosis.unmeasured import without_defects, without_hot_voxels, without_missing
+from costa.diagnosis.unmeasured import (
+    without_blank,
+    without_defects,
+    without_hot_voxels,
+    without_missing,
+    without_stripes,
+)
 from costa.errors import CostaError
 from costa.measurement.estimated_noise import estimate_noise
 from costa.measurement.measurement import Cause, Measurement, RestorerName
 from costa.measurement.noise_model import NoiseModel
 from costa.measurement.scaled import measured_samples, scaled
+from costa.measurement.stated_noise import typical_deviation
 from costa.measurement.unit import Extent, Unit, extent_of_picture, find_unit, relative_levels
 from costa.operators.convolution.operator import Convolution
 
@@ -82,11 +89,15 @@ def inspect(m: Measurement, restorer: RestorerName | None = None, shared: Findin
     stated, kernel = m.noise, blur.kernel.pattern.cpu()
     on_cpu: dict[str, Any] = {name: value.cpu() for name, value in vars(m).items() if isinstance(value, Tensor)}
     m = replace(m, noise=None, **on_cpu)
-    m = _in_own_unit(without_missing(m))  # for now, since a hot pixel may have set it
+    m = without_blank(without_missing(m), kernel, blur.scale)
+    m = _in_own_unit(m)  # for now, since a hot pixel may have set it
     if is_photograph(m):
         m = without_defects(m, kernel.to(m.y), blur.scale)
     elif m.y.ndim == 5 and min(m.y.shape[3:]) >= SMALLEST_WINDOW // 3:
         m = without_hot_voxels(m, kernel.to(m.y), blur.scale)
+    with_stripes = m  # whose whole numbers tell a picture for display
+    if stated is None or stated.level.any():
+        m = without_stripes(m, kernel, blur.scale)
     if stated is not None:
         m = _in_own_unit(replace(m, noise=NoiseModel(stated.level.cpu()).inward(m.unit)))
         relative_levels(stated.level, stated.level.new_tensor([float(m.unit.span)]), "noise")
@@ -95,10 +106,12 @@ def inspect(m: Measurement, restorer: RestorerName | None = None, shared: Findin
             return [adopted(usable, shared)]
     elif shared and not same_detector(grain_of(m), shared.grain):
         shared = None
-    if (restorer or (shared.restorer if shared else choose_restorer(m))) == RestorerName.PHOTON_LIMITED:
+    if (restorer or (shared.restorer if shared else choose_restorer(with_stripes))) == RestorerName.PHOTON_LIMITED:
         parts = [with_detector(m.part(1, channel)) for channel in range(m.y.shape[1])]
+    elif m.variance is not None and stated is None:
+        parts = [_in_own_unit(replace(m, noise=NoiseModel(typical_deviation(m.variance))))]
     else:
-        parts = [m if stated is not None else _with_noise(m, blur, shared)]
+        parts = [replace(m, variance=None) if stated is not None else _with_noise(m, blur, shared)]
     return [reconciled(part, shared) for part in parts] if shared else parts
 
 
@@ -115,3 +128,8 @@ def _with_noise(m: Measurement, blur: Convolution, shared: Findings | None) -> M
 def left_out_notes(left_out: Mapping[Cause, int] | Mapping[str, int]) -> list[str]:
     found = [f"{count:,} {cause}" for cause, count in left_out.items() if cause != Cause.MASKED]
     return ["pixels left out as not measured: " + ", ".join(found)] if found else []
+
+
+def stripe_notes(m: Measurement) -> list[str]:
+    along = dict.fromkeys("rows" if offsets.shape[-1] == 1 else "columns" for offsets in m.stripes)
+    return [f"stripes along the {' and the '.join(along)} were taken out"] if along else []

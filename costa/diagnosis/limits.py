@@ -1,6 +1,6 @@
-"""Pixels at a limit of the range that no scene within that range can have made: clipped lights, and black borders.
+"""Pixels at the top of the range that no scene within that range can have made: clipped lights.
 
-White paper and a black sky lie at the limits too, but their edges are as blurred as the rest, so they stay measured.
+White paper lies at the top too, but its edges are as blurred as the rest, so it stays measured.
 """
 
 from itertools import product
@@ -32,31 +32,29 @@ def grown(mask: Tensor, pixels: int) -> Tensor:
     return mask
 
 
-def _block_misfit(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, bounds: tuple[float, float]) -> Tensor:
+def _block_misfit(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, top: float) -> Tensor:
     row = canvas_row(kernel[None, None], scale, y[None])
     blur = FourierData(row, scale, bridged(y[None], row.shape[2] // scale, row.shape[3] // scale))
     seen = pad(measured.to(y), (0, blur.y.shape[3] - y.shape[2], 0, blur.y.shape[2] - y.shape[1]))
-    x = ahead = (blur.adjoint(blur.y) * scale**2).clamp(*bounds)
+    x = ahead = (blur.adjoint(blur.y) * scale**2).clamp(max=top)
     for k in range(ITERATIONS):  # FISTA
-        new = (ahead + blur.adjoint(seen * (blur.y - blur.forward(ahead))) / blur.lipschitz).clamp(*bounds)
+        new = (ahead + blur.adjoint(seen * (blur.y - blur.forward(ahead))) / blur.lipschitz).clamp(max=top)
         x, ahead = new, new + k / (k + 3) * (new - x)
     return (seen * (blur.y - blur.forward(x)))[0, :, : y.shape[1], : y.shape[2]]
 
 
-def _misfit(
-    y: Tensor, measured: Tensor, suspects: Tensor, kernel: Tensor, scale: int, bounds: tuple[float, float]
-) -> Tensor:
-    """y − Ax at the suspects, for the x within `bounds` that fits best."""
+def _misfit(y: Tensor, measured: Tensor, suspects: Tensor, kernel: Tensor, scale: int, top: float) -> Tensor:
+    """y − Ax at the suspects, for the x under `top` that fits best."""
     misfit, margin = torch.zeros_like(y, dtype=torch.float16), 2 * max(Kernel.of(kernel).reach) // scale + 4
-    for channel, top, left in product(range(len(y)), *(range(0, length, BLOCK) for length in y.shape[1:])):
-        inside = suspects[channel, top : top + BLOCK, left : left + BLOCK]
+    for channel, row, left in product(range(len(y)), *(range(0, length, BLOCK) for length in y.shape[1:])):
+        inside = suspects[channel, row : row + BLOCK, left : left + BLOCK]
         if not inside.any() or inside.all():
             continue
-        rows, columns = (inside.any(dim).nonzero()[[0, -1], 0] + start for dim, start in ((1, top), (0, left)))
+        rows, columns = (inside.any(dim).nonzero()[[0, -1], 0] + start for dim, start in ((1, row), (0, left)))
         (first, last), (west, east) = rows.tolist(), columns.tolist()
         up, back = max(first - margin, 0), max(west - margin, 0)
         place = (slice(channel, channel + 1), slice(up, last + margin + 1), slice(back, east + margin + 1))
-        part = _block_misfit(y[place], measured[place], kernel, scale, bounds)[0, first - up :, west - back :]
+        part = _block_misfit(y[place], measured[place], kernel, scale, top)[0, first - up :, west - back :]
         misfit[channel, first : last + 1, west : east + 1] = part[: last + 1 - first, : east + 1 - west]
     return misfit.mul_(suspects)
 
@@ -77,23 +75,6 @@ def find_clipped(
     suspects = (y >= top - NEAR * (top - low)) & measured
     if suspects.all(0).count_nonzero() > PAPER * y[0].numel():
         return None
-    misfit = _misfit(y, measured, suspects, kernel, scale, (-torch.inf, top))
+    misfit = _misfit(y, measured, suspects, kernel, scale, top)
     unexplained = misfit > MISFIT * (top - low) + 2 * noise
     return grown(unexplained, 3) & suspects if unexplained.any() else None
-
-
-def find_border(y: Tensor, measured: Tensor, kernel: Tensor, scale: int, noise: float) -> Tensor | None:
-    """(1, h, w): exact zeros that run in from the edges, around a convex picture that starts too abruptly."""
-    lit = (y != 0).any(0, keepdim=True) & measured.all(0, keepdim=True)
-    if min(edge.float().mean() for edge in (*lit[0, [0, -1]], *lit[0, :, [0, -1]].T)) > 0.5:
-        return None
-    inside = torch.ones_like(lit)
-    for dim in (1, 2):
-        inside &= lit.cummax(dim).values & lit.flip(dim).cummax(dim).values.flip(dim)
-    border = ~inside & measured.all(0, keepdim=True)
-    rim = border & grown(inside, 1)
-    if not (rim.any() and can_ring(kernel, scale)) or y.min() < -4 * noise or lit.sum() < 0.9 * inside.sum():
-        return None
-    grey = y.mean(0, keepdim=True)
-    misfit = _misfit(grey, measured.all(0, keepdim=True), rim, kernel, scale, (0, torch.inf))
-    return border if -misfit[rim].float().mean() > 0.7 * noise + 0.002 * grey.max() else None

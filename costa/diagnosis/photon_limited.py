@@ -19,6 +19,8 @@ from costa.operators.kernels.kernel import Kernel
 MOST_NEGATIVE = 0.3
 # The skewness of light that stands on a background, of stars and spots, and one that even few night photographs have.
 SPARSE, POINT_LIKE, BEYOND_PHOTOGRAPHS = 2.5, 3.0, 8.0
+# Under this, dark objects lie on a bright field, and their thin parts go far under any lower bound that is found.
+BRIGHT_FIELD = -0.5
 # Noise grows if its variance at the typical signal is this many times that of the background.
 GROWING = 1.5
 # The correlation with a Gaussian that Moffat's and Airy's profiles exceed, and a disc does not.
@@ -55,7 +57,7 @@ def _skewness(y: Tensor) -> float:
     return (means.pow(3).mean() / means.square().mean() ** 1.5).nan_to_num().item()
 
 
-def _is_for_display(m: Measurement) -> bool:
+def is_for_display(m: Measurement) -> bool:
     """Eight bits mostly hold a tone curve and compression, which are no counts."""
     values = 255 * m.unit.outward(m.y[..., :64, :].double())
     values = values if m.measured is None else values[m.measured[..., :64, :].expand_as(values)]
@@ -70,6 +72,9 @@ def _is_a_spot(taps: Tensor) -> bool:
 
 
 def _noise_grows(m: Measurement) -> bool:
+    """Or is uneven, by what is stated of it."""
+    if m.variance is not None:
+        return True
     line = fit_line(sample_details(m.y.flatten(0, -3)), m.blur.kernel.pattern.cpu())
     return min(m.y.shape[-2:]) >= SMALLEST_WINDOW and line.variance > GROWING * line.dark
 
@@ -77,18 +82,20 @@ def _noise_grows(m: Measurement) -> bool:
 def _is_photon_limited(m: Measurement) -> bool:
     if not spreads_light(m.blur.kernel) or min(m.y.shape[-2:]) < 8:
         return False
-    if m.variance is not None or (m.y.ndim == 5 and m.y.shape[2] >= DEEP):
+    if m.y.ndim == 5 and m.y.shape[2] >= DEEP:
         return True
     skewness = _skewness(m.y)
     if m.y.ndim == 5:  # With even noise, a few planes are better restored as photographs, by 0.5 to 3 dB.
         return skewness > SPARSE or _noise_grows(m)
     taps, grey = m.blur.kernel.pattern.cpu(), m.y.shape[1] == 1
-    is_blurred, is_linear = not is_unblurred(taps, m.blur.scale), not _is_for_display(m)
+    is_blurred, is_linear = not is_unblurred(taps, m.blur.scale), not is_for_display(m)
     if grey and is_linear and is_blurred and _is_a_spot(taps) and _noise_grows(m):
-        return True
+        return skewness > BRIGHT_FIELD
     # That leaves stars on a bright sky, colour, and what is only to be denoised. Those must be sparse.
     if skewness <= SPARSE or not (is_blurred or is_linear):
         return False
+    if grey and m.variance is not None:
+        return True
     if find_photon_noise(m.y[0], None if m.measured is None else m.measured[0]):
         return skewness > POINT_LIKE
     return (skewness > BEYOND_PHOTOGRAPHS or grey) and is_linear

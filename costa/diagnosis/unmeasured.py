@@ -5,9 +5,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from costa.diagnosis.limits import find_border, find_clipped, grown
+from costa.diagnosis.blank import find_blank
+from costa.diagnosis.limits import can_ring, find_clipped, grown
 from costa.diagnosis.lines import find_columns, find_tracks
+from costa.diagnosis.photon_limited import is_for_display
 from costa.diagnosis.spikes import find_spikes, without_spots
+from costa.diagnosis.stripes import find_stripes
 from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.white_noise import image_noise
 from costa.operators.filling import filled
@@ -35,6 +38,30 @@ def _quantum(y: Tensor) -> float:
     return steps.min().item() if len(steps) > 1 else 0.0
 
 
+def without_blank(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
+    """Where the blur cannot ring, such an area does no harm."""
+    if m.y.ndim == 4 and not can_ring(kernel, scale):
+        return m
+    y = m.y if m.measured is None else m.y.where(m.measured, torch.nan)
+    shape = (1, 1, *m.y.shape[2:])
+    for area, unmeasured in find_blank(y[0] if y.ndim == 5 else y[0, :, None], _quantum(m.y), is_for_display(m)):
+        if (rest := _without(m, Cause.BLANK, unmeasured.view(shape))) is not m:
+            m = replace(rest, blank=area.view(shape) if m.blank is None else area.view(shape) | m.blank)
+    return m
+
+
+def without_stripes(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
+    """What is clipped stays so."""
+    planes = (m.y if m.measured is None else m.y.where(m.measured, torch.nan))[0]
+    planes = planes.flatten(0, -3).float()
+    if not (terms := find_stripes(planes, kernel.float(), scale)):
+        return m
+    stripes = [term.expand(len(planes), -1, -1).reshape(*m.y.shape[:-2], *term.shape[1:]).to(m.y) for term in terms]
+    y = m.y - sum(stripes)
+    y = y if m.ceiling is None else m.y.where(m.y >= m.ceiling, y)
+    return replace(m, y=y, stripes=tuple(float(m.unit.span) * term for term in stripes))
+
+
 def without_hot_voxels(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     """Of a volume. Each plane is a camera's frame, and nothing in it is sharper than the kernel's focal plane."""
     planes, middle = m.y[0].flatten(0, 1), m.y.shape[2] // 2
@@ -49,16 +76,12 @@ def without_hot_voxels(m: Measurement, kernel: Tensor, scale: int) -> Measuremen
 
 
 def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
-    """Those that no scene can have made through this blur: a black border, a sensor's faults, and clipped lights."""
+    """Those that no scene can have made through this blur: a sensor's faults, and clipped lights."""
 
     def seen() -> Tensor:
         return torch.ones_like(m.y[0], dtype=torch.bool) if m.measured is None else m.measured[0]
 
     white = image_noise(m.y, m.measured).item()
-    # Resampling and compression smear the edge of a border or a light into the next pixels.
-    if (border := find_border(m.y[0], seen(), kernel, scale, white)) is not None:
-        m = _without(m, Cause.BLACK_BORDER, grown(border, 2))
-        m = replace(m, black_border=border[None] if Cause.BLACK_BORDER in m.left_out else None)
     quantum, span = _quantum(m.y), (m.y.max() - m.y.min()).item()
     faintest = max(white, quantum, 1e-6)
     if m.y.shape[1] == 1:  # colour was developed from a mosaic, which smears such lines

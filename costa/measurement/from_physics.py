@@ -1,6 +1,7 @@
 """From what a Python caller has, a y, a physics and perhaps a level and a mask, to a Measurement."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from costa.errors import CostaError
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
+from costa.measurement.stated_noise import stated_outliers, stated_variance
 from costa.measurement.unit import Levels, as_levels
 from costa.operators.adapter.dispatch import adapt
 from costa.operators.adapter.stacked import Measurements, joined, parts_of
@@ -51,6 +53,15 @@ def _stated(y: Measurements, noise: Any) -> NoiseModel | None:
     return NoiseModel(torch.stack([as_levels(level, y[0], "noise") for level in noise], dim=1))
 
 
+def _variance(y: Tensor, deviations: Tensor) -> Tensor:
+    if not (deviations > 0).all():
+        raise CostaError("a noise level for each sample must be positive: mask the samples that were not measured")
+    try:
+        return deviations.detach().to(y.real).square().expand(y.shape)
+    except RuntimeError as error:
+        raise CostaError(f"noise of shape {tuple(deviations.shape)} does not fit y, {tuple(y.shape)}") from error
+
+
 def measurement_of(
     y: Measurements, physics: "LinearPhysics | Operator", noise: Noise, mask: Measurements | None = None
 ) -> Measurement:
@@ -61,4 +72,12 @@ def measurement_of(
     if data is not None and mask is not None:
         raise CostaError("a mask needs a deepinv physics")
     measured = None if mask is None else boolean_mask(y, mask)
-    return Measurement(joined(y), adapt(physics, y), _stated(y, noise), measured, data=data)
+    operator = adapt(physics, y)
+    if isinstance(y, Tensor) and isinstance(noise, Tensor) and noise.ndim > 1 and noise[0].numel() > 1:
+        return Measurement(y, operator, None, measured, data=data, variance=_variance(y, noise))
+    m = Measurement(joined(y), operator, _stated(y, noise), measured, data=data)
+    if m.noise is not None or not isinstance(y, Tensor) or (model := getattr(physics, "noise_model", None)) is None:
+        return m
+    if (outliers := stated_outliers(model, y)) is not None:
+        return replace(m, measured=~outliers if measured is None else measured & ~outliers)
+    return replace(m, variance=stated_variance(model, y, operator.domain == "image"))

@@ -22,7 +22,7 @@ class Cause(StrEnum):
 
     NOT_A_NUMBER = "not a number"
     MASKED = "masked or transparent"
-    BLACK_BORDER = "black border"
+    BLANK = "in blank areas"
     HOT_OR_DEAD = "hot or dead"
     BAD_COLUMN = "in bad columns or rows"
     TRACK = "in cosmic-ray tracks"
@@ -45,7 +45,8 @@ class Measurement:
     ceiling: float | None = None  # where the sensor or the sample type clips
     unit: Unit = Unit()
     clipped: Tensor | None = None  # Boolean, like y: not measured, but known to be at least `ceiling`
-    black_border: Tensor | None = None  # Boolean, broadcast to y: no part of the picture
+    blank: Tensor | None = None  # Boolean, broadcast to y: no part of the picture, so it stays as it was
+    stripes: tuple[Tensor, ...] = ()  # offsets in the user's unit, which broadcast to y and have been taken from it
     left_out: Mapping[Cause, int] = field(default_factory=dict)  # how many pixels
     data: DataTerm | None = None  # the data term, if it has been made: its spectrum takes many calls of A
     variance: Tensor | None = None  # like y, and in its unit squared: that of each sample, if the file states it
@@ -95,6 +96,7 @@ class Measurement:
         return replace(
             self,
             operator=replace(blur, kernel=Kernel(own(blur.kernel.taps), blur.kernel.error, variations)),
+            stripes=tuple(map(own, self.stripes)),
             noise=self.noise if self.noise is None or dim else replace(self.noise, level=own(self.level)),
             **{name: own(values.expand_as(self.y)) for name, values in like_y.items() if values is not None},  # type: ignore[arg-type]
         )

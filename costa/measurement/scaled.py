@@ -11,6 +11,7 @@ from costa.measurement.estimated_noise import estimate_noise
 from costa.measurement.from_physics import Noise, measurement_of
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
+from costa.measurement.stated_noise import sample_weights, typical_deviation
 from costa.measurement.unit import Unit, extent_of_solution, find_unit, relative_levels
 from costa.operators.adapter.stacked import Measurements
 from costa.operators.data_term import NOISE_FLOOR, DataTerm, column
@@ -48,7 +49,11 @@ def scaled(m: Measurement) -> Measurement:
     def span(noise: Tensor | float) -> Tensor:
         return column(1.0 if extent is None else find_unit(extent, noise).span, amplification).expand(len(m.y))
 
-    if m.noise is None:
+    weights = None
+    if m.variance is not None and m.noise is None:
+        given = [typical_deviation(m.variance)]
+        weights = sample_weights(m.variance, given[0])
+    elif m.noise is None:
         white = span(0.0) * amplification
         masks = operator.parts(torch.ones_like(m.y, dtype=torch.bool) if measured is None else measured)
         parts = zip(operator.parts(data.y), masks, strict=True)
@@ -60,11 +65,24 @@ def scaled(m: Measurement) -> Measurement:
     if len(given) > 1:  # each part is weighed to have the noise of the quietest
         floored = levels.maximum(NOISE_FLOOR * amplification[:, None])
         sizes = torch.tensor([part[0].numel() for _, part in operator.parts(data.y)], device=unit.device)
-        operator = Weighted(operator, weights := (floored.amin(1, keepdim=True) / floored).repeat_interleave(sizes, 1))
+        weights = (floored.amin(1, keepdim=True) / floored).repeat_interleave(sizes, 1)
+    if weights is not None:
+        operator = Weighted(operator, weights)
         data = operator.data_term(weights * data.y, measured)
     data = data if m.data else data.divided(unit)
     noise = NoiseModel(levels.amin(1), estimated=m.noise is None)
-    return replace(m, y=data.y, operator=operator, noise=noise, measured=measured, unit=Unit(0.0, unit), data=data)
+    return replace(
+        m, y=data.y, operator=operator, noise=noise, measured=measured, unit=Unit(0.0, unit), data=data, variance=None
+    )
+
+
+def weighted(m: Measurement) -> Measurement:
+    """A block of an inspected picture, with each sample weighed by its stated variance, if it has one."""
+    if m.variance is None:
+        return m
+    operator = Weighted(m.operator, sample_weights(m.variance, m.level))
+    data = operator.data_term(operator.weights * m.y, m.measured)
+    return replace(m, y=data.y, operator=operator, data=data, variance=None)
 
 
 def scaled_problem(physics: "LinearPhysics | Operator", y: Measurements, noise: Noise) -> Scaled:

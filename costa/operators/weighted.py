@@ -8,7 +8,7 @@ from costa.operators.operator import Operator
 
 class Weighted(Operator):
     def __init__(self, operator: Operator, weights: Tensor) -> None:
-        self.operator, self.weights = operator, weights
+        self.operator, self.weights, self.support = operator, weights, operator.support
 
     def forward(self, x: Tensor) -> Tensor:
         return self.weights * self.operator.forward(x)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 
 from costa.diagnosis.findings import Findings, findings_of
-from costa.diagnosis.inspection import inspect, left_out_notes, picture_blur
+from costa.diagnosis.inspection import inspect, left_out_notes, picture_blur, stripe_notes
 from costa.measurement.measurement import Measurement
 from costa.measurement.scaled import measured_samples
 from costa.operators.convolution.operator import Convolution
@@ -20,15 +20,16 @@ def _solved(given: Measurement, m: Measurement, method: Method) -> Restoration:
     """m is what inspection made of the given measurement."""
     restorer = RESTORERS[m.restorer]
     result = restorer.check(m, solve_in_blocks(m, method, restorer), method)
-    empty = None if m.operator.support is None else ~m.operator.support
-    empty = empty if m.black_border is None else m.blur.enlarged(m.black_border)
     for name, image in result.images.items():
-        if empty is not None and name in LIKE_X:
-            image.masked_fill_(empty.to(image.device), 0)
+        if name in LIKE_X and m.operator.support is not None:
+            image.masked_fill_(~m.operator.support.to(image.device), 0)
+        if name in LIKE_X and m.blank is not None:
+            as_it_was = 0 if name == "uncertainty" else m.blur.enlarged(given.y).to(image)
+            image.copy_(torch.where(m.blur.enlarged(m.blank).to(image.device), as_it_was, image))
     if result.fitted is not None:
         result = replace(result, residual=residual_of(given, m, result.noise, result.fitted), fitted=None)
     inspected = replace(m, y=m.y.new_empty(0), clipped=None, data=None, variance=None)
-    notes = result.notes if method.is_block else [*left_out_notes(m.left_out), *result.notes]
+    notes = [*([] if method.is_block else left_out_notes(m.left_out)), *stripe_notes(m), *result.notes]
     return replace(result, restorer=m.restorer, notes=notes, details=replace(result.details, inspected=inspected))
 
 

@@ -53,7 +53,7 @@ def restore(
         y: The measurements, of images or volumes in any unit; a TensorList for a stack. NaN means not measured.
         physics: Any deepinv physics. A nonlinear one is linearized once, near its solution.
         noise: The standard deviation of the noise, or "auto" for the level that noise and model error need.
-            For a stack, it may be a list with a level for each part.
+            For a stack, it may be a list with a level for each part. A tensor like y has one for each sample.
         mask: Boolean, and broadcast to y. False means not measured.
         operator: Your own T: any callable on images, in their unit. It excludes `denoiser` and `solver`.
         denoiser: Anything that `load_denoiser` takes, or a callable `denoiser(x, sigma)`.

@@ -1,14 +1,18 @@
+import numpy as np
 import pytest
 import torch
 from scipy import ndimage
 from skimage import data
 
+from benchmarks.photon_limited.scenes import bell
 from costa.diagnosis.inspection import inspect
+from costa.diagnosis.limits import grown
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 from costa.simulation import dark_scenes, faults
 
+SPOT = torch.from_numpy(bell(1.2, 1.2, 1.2)).float()
 BLURS = pytest.mark.parametrize("spec", ["gaussian:1.2", "disc:3", "motion:3"])
 
 
@@ -69,4 +73,33 @@ def test_the_black_border_of_a_registered_picture_is_found(shoot, coffee, spec, 
     y, kernel = shoot(0.1 + 0.8 * coffee, spec)
     moved = ndimage.rotate(ndimage.shift(y.numpy(), (0, *shift), order=1), angle, (1, 2), reshape=False, order=1)
     findings = examined(torch.from_numpy(moved), kernel)
-    assert torch.equal(findings.black_border[0, 0], torch.from_numpy(moved == 0).all(0))
+    blank, zeros = findings.blank[0], torch.from_numpy(moved == 0).all(0, keepdim=True)
+    assert blank[zeros].all() and not (blank & ~grown(zeros, 1)).any()
+
+
+@pytest.mark.parametrize("colour", [(0, 0, 0), (1, 1, 1), (0.7, 0.7, 0.7), (0.1, 0.3, 0.8)])
+@pytest.mark.parametrize("quality", [None, 85])
+def test_bars_of_any_colour_are_found_even_after_compression(shoot, coffee, colour, quality):
+    y, kernel = shoot(0.1 + 0.7 * coffee)
+    y[:, :19] = y[:, -19:] = torch.tensor(colour).view(3, 1, 1)
+    y = faults.compressed(y[None], "JPEG", quality)[0] if quality else faults.eight_bit(y)
+    blank = examined(y, kernel).blank[0, 0]
+    edge = 19 - bool(quality)  # compression mixes the last row with the picture
+    assert blank[:edge].all() and blank[-edge:].all() and blank[19:-19].float().mean() < 0.03
+
+
+@pytest.mark.parametrize("sky", [100, 0])
+def test_wedges_tiles_and_planes_of_zeros_are_found_in_a_volume_also_on_a_sky_that_was_subtracted(rng, sky):
+    y = torch.from_numpy(sky + rng.normal(0, 5, (12, 40, 60))).float()
+    depth, _, column = torch.from_numpy(np.indices(y.shape))
+    missing = (column < 2 * depth + 1) | (depth == 7)
+    missing[:, 10:25, 35:50] = True
+    (m,) = inspect(Measurement(y.masked_fill(missing, 0)[None, None], Convolution(Kernel.of(SPOT), y.shape)))
+    assert torch.equal(m.blank[0, 0], missing) and torch.equal(m.measured[0, 0], ~missing)
+
+
+@pytest.mark.parametrize("photons", [0.02, 0.5])
+def test_the_zeros_that_a_photon_counter_measures_are_no_blank_area(rng, photons):
+    light = ndimage.gaussian_filter(3e3 * (rng.random((12, 40, 60)) < 0.001), 1.2) + photons
+    y = torch.from_numpy(rng.poisson(light)).float()
+    assert inspect(Measurement(y[None, None], Convolution(Kernel.of(SPOT), y.shape)))[0].blank is None

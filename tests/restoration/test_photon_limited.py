@@ -209,3 +209,6 @@ def test_cells_under_an_instruments_blur_are_photon_limited_however_little_they_
     shake = np.eye(9) / 9
     chosen = [inspect(measurement(scenes.exposed(ndimage.convolve(cells, psf), rng), psf)) for psf in (SEEING, shake)]
     assert [m.restorer for (m,) in chosen] == ["photon-limited", "plug-and-play"]
+    bright_field = 3000 * (1 - scenes.volume("filaments", (8, 64, 64), rng).max(0)) ** 4
+    (m,) = inspect(measurement(scenes.exposed(ndimage.convolve(bright_field, SEEING), rng)))
+    assert m.restorer == "plug-and-play"

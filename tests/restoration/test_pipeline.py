@@ -69,7 +69,7 @@ def test_holes_hot_pixels_and_a_border_cost_the_rest_little(scene):
     outcome = restored(spoiled, measured=measured)
     kept = outcome.details.inspected.measured.expand_as(y)
     assert set(outcome.details.inspected.left_out) == {
-        "black border",
+        "in blank areas",
         "not a number",
         "hot or dead",
         "masked or transparent",

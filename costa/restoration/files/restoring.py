@@ -9,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from costa.diagnosis.findings import Findings, in_common
+from costa.diagnosis.photon_limited import spreads_light
 from costa.errors import CostaError
 from costa.images.stack import Frame
 from costa.measurement.measurement import Measurement, RestorerName
@@ -51,13 +52,18 @@ class Blurred:
         noise = None if options.noise is None else NoiseModel(m.y.new_tensor([options.noise]))
         return replace(m, operator=blur, noise=noise)
 
+    def _method(self, method: Method) -> Method:
+        """A file that states its variance comes from an instrument."""
+        insists = self.measurement.variance is not None and self.kernel and spreads_light(self.kernel)
+        return replace(method, solver="counted") if insists and method.restorer is None else method
+
     def survey(self, method: Method) -> Findings | None:
-        return survey(self._posed(self.kernel), method, self.shared) if self.kernel else None
+        return survey(self._posed(self.kernel), self._method(method), self.shared) if self.kernel else None
 
     def solve(self, method: Method) -> Restoration | None:
         if self.kernel is None or not has_data(self.measurement):
             return None
-        result = restore_measurement(self._posed(self.kernel), method, self.shared)
+        result = restore_measurement(self._posed(self.kernel), self._method(method), self.shared)
         if not all(channel.isfinite().all() for channel in result.x[0]):
             raise CostaError("the solver gave NaN or infinite values")
         height, width = (round(self.options.scale * length) for length in self.measurement.y.shape[-2:])

@@ -11,6 +11,7 @@ from costa.diagnosis.kspace import in_phase, misfit_warnings
 from costa.linalg import norm
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
+from costa.measurement.scaled import weighted
 from costa.operators.convolution.canvas import first_samples
 from costa.operators.data_term import DataTerm, column
 from costa.operators.slices import Slices
@@ -70,14 +71,15 @@ def _default_weight(m: Measurement, data: DataTerm, estimates: Estimates, estima
     return whole.where(determined, estimated_weight(m, data, estimates, estimator))
 
 
-def _fitted(m: Measurement, data: DataTerm, x: Tensor) -> Tensor:
+def _fitted(m: Measurement, data: DataTerm, x: Tensor, weights: Tensor | float) -> Tensor:
     """Ax in the user's unit. On a canvas it has the flux from beyond the borders, and goes on through the holes."""
     fitted = data.forward(x) if data.canvas is None else first_samples(data.canvas[0].forward(x), data.y.shape[2:])
-    return m.unit.outward(fitted)
+    return m.unit.outward((fitted / weights).nan_to_num_())
 
 
 def solve_block(m: Measurement, method: Method) -> Restoration:
     """The result is in the user's unit."""
+    weighed, m = m.variance is not None, weighted(m)
     if method.denoiser is None and method.anchor is None:  # the user's own were made for the physics as it is
         m = in_phase(m)
     data, levels, photons = m.data_term().rough(), m.level, m.noise if m.noise and m.noise.grows else None
@@ -117,7 +119,7 @@ def solve_block(m: Measurement, method: Method) -> Restoration:
     settings = {"solver": solver, **used, "anchor_sigma": anchor.sigma[0].item(), "anchor_rho": anchor.rho[0].item()}
     span, warnings = column(m.unit.span, levels), misfit_warnings(m, x)
     details = Details(rms_bound=(span * bound.flatten()).max().item() / math.sqrt(x[0].numel()))
-    fitted = _fitted(m, data, x) if "residual" in method.extras else None
+    fitted = _fitted(m, data, x, m.operator.weights if weighed else 1) if "residual" in method.extras else None
     x, p = data.image(x), data.image(p)
     if network is default and m.y.ndim == 4 and m.operator.convolution and m.blur.is_identity:
         x = within(torch.lerp(m.y, x, denoised_weight(m, data, x, estimator)), p, bound)
