@@ -84,7 +84,8 @@ def _warnings(block: Measurement, measured: Measured, restored: Restored, posed:
     deviation = problem.unit * problem.deviation(restored.fitted / problem.unit)
     reblurred = problem.unit * posed.orientation.undone(problem.samples(problem.blurred_again))
     seen, weighted = restored.weight > 0, restored.weight.sqrt() / deviation
-    if misfits(*((weighted * each)[seen] for each in (y, restored.fitted, reblurred)), noise=1.0):
+    samples, fitted, reblurred = ((weighted * each)[seen] for each in (y, restored.fitted, reblurred))
+    if misfits(samples, fitted, reblurred, noise=1.0):
         yield MISFIT
         return
     residual = restored.weight * (y - restored.fitted)

@@ -15,6 +15,8 @@ PUPIL = 64
 PLANES, SIDE = 31, 63
 KINDS = ("widefield", "confocal", "sheet", "bell")
 SHARES_IN_VOLUMES, SHARES_IN_PLANES = (0.5, 0.15, 0.08, 0.27), (0.25, 0.0, 0.0, 0.75)
+# In a plane and in a volume.
+MEASURED_SHARE = (0.18, 0.06)
 # From how wrong it is, 0 for not at all and about 1 for a careful guess, to the PSF.
 Instrument = Callable[[float], Tensor]
 
@@ -97,6 +99,14 @@ def _with_other_wings(psf: Tensor, kind: str, rng: np.random.Generator) -> Tenso
     return psf
 
 
+def _as_measured(psf: Tensor, rng: np.random.Generator) -> Tensor:
+    """From stars or beads: with their noise, and perhaps without the wings that lie under it."""
+    noise = log_uniform(rng, 0.001, 0.03) * torch.from_numpy(rng.standard_normal(psf.shape, np.float32))
+    measured = (psf + (psf.max() * psf).sqrt() * noise).relu()
+    loses_wings = len(psf) == 1 and rng.random() < 0.5
+    return measured * (psf > log_uniform(rng, 1e-4, 3e-3) * psf.max()) if loses_wings else measured
+
+
 def _pixel_response(scale: int, rng: np.random.Generator) -> Tensor:
     """(SIDE, SIDE): what a sample collects along an axis. It lies amid its pixels, or on the first or the last one."""
     centre = (scale - 1) * rng.choice((0, 0.5, 1), p=(0.2, 0.6, 0.2))
@@ -118,9 +128,8 @@ def draw_psfs(rng: np.random.Generator, deep: bool, scale: int = 1) -> Tensor:
     if deep and kind != "bell" and rng.random() < 0.07:
         true = _longer(true, rng.uniform(1.05, 1.5))
     true = _with_other_wings(true, kind, rng)
-    if rng.random() < 0.04:  # measured, with the noise of that
-        noise = log_uniform(rng, 0.003, 0.04) * torch.from_numpy(rng.standard_normal(believed.shape, np.float32))
-        believed = (believed + (believed.max() * believed).sqrt() * noise).relu()
+    if rng.random() < MEASURED_SHARE[deep]:
+        believed = _as_measured(believed, rng)
     margins = [(SIDE - side) // 2] * 4 + [(PLANES - planes) // 2 * deep] * 2
     psfs = pad(torch.stack([believed, true]), margins)
     if scale > 1:

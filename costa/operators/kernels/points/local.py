@@ -1,5 +1,7 @@
 """How the PSF changes over the field: each tap of its core is a polynomial in the point's place, as in PSFEx."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from costa.operators.kernels.points.finding import Peak, white_noise
@@ -14,8 +16,13 @@ CORE, WINGS = 2.0, 3.0
 POINTS_FOR_A_TERM, NODES, ROUNDS = 3, 7, 3
 # A point that is this many times as far from its prediction as the median one is a galaxy, or has a neighbour.
 OUTLIER = 2.5
-# A higher degree must leave less than this share of the error, on points that it has not seen.
-WORTH = 0.85
+# A higher degree must predict the points that it has not seen better, by this many standard errors.
+SIGNIFICANT = 3.0
+
+
+class Fit(NamedTuple):
+    coefficients: np.ndarray
+    errors: np.ndarray
 
 
 def _terms(places: np.ndarray, degree: int) -> np.ndarray:
@@ -25,15 +32,21 @@ def _terms(places: np.ndarray, degree: int) -> np.ndarray:
     )
 
 
-def _fit(terms: np.ndarray, cores: np.ndarray, clarity: np.ndarray) -> tuple[np.ndarray, float]:
-    """The coefficients, and the median error with which the others predict a point, in units of its noise."""
+def _fit(terms: np.ndarray, cores: np.ndarray, clarity: np.ndarray) -> Fit:
+    """The errors are those with which the others predict each point, in units of its noise."""
     kept = np.ones(len(cores), bool)
     for _ in range(ROUNDS):
         solver = np.linalg.pinv(terms * (kept * clarity)[:, None]) * (kept * clarity)
         coefficients, leverage = solver @ cores, (terms * solver.T).sum(1)
         errors = clarity * np.linalg.norm(cores - terms @ coefficients, axis=1) / (1 - leverage).clip(min=1e-3)
         kept = errors <= OUTLIER * np.median(errors)
-    return coefficients, float(np.median(errors))
+    return Fit(coefficients, errors)
+
+
+def _is_better(fit: Fit, other: Fit) -> bool:
+    gains = np.log(other.errors / fit.errors)
+    enough = len(gains) >= POINTS_FOR_A_TERM * len(fit.coefficients)
+    return bool(enough and gains.mean() > SIGNIFICANT * gains.std() / len(gains) ** 0.5)
 
 
 def local_psfs(flux: np.ndarray, peaks: list[Peak], mean: np.ndarray, usual: np.ndarray) -> LocalPsfs | None:
@@ -55,11 +68,11 @@ def local_psfs(flux: np.ndarray, peaks: list[Peak], mean: np.ndarray, usual: np.
 
     degree, fits = 0, [_fit(_terms(places, each), cores / heights[:, None], clarity) for each in range(3)]
     for higher in (1, 2):
-        if len(peaks) >= POINTS_FOR_A_TERM * len(fits[higher][0]) and fits[higher][1] < WORTH * fits[degree][1]:
+        if _is_better(fits[higher], fits[degree]):
             degree = higher
     if not degree:
         return None
     nodes = 2 * np.indices((NODES, NODES)).reshape(2, -1).T / (NODES - 1) - 1
     psfs = np.repeat(mean[None], len(nodes), 0)
-    psfs[:, core] += share[core] * (_terms(nodes, degree) @ fits[degree][0] - mean[core])
+    psfs[:, core] += share[core] * (_terms(nodes, degree) @ fits[degree].coefficients - mean[core])
     return LocalPsfs(psfs.reshape(1, NODES, NODES, *mean.shape), ((0, 0), *zip(first, last, strict=True)))
