@@ -14,7 +14,7 @@ from benchmarks.measuring import Rows, restored
 from costa.blind.estimate import find_blur
 from costa.blind.finding import Finding
 from costa.datasets.locate import find_images
-from costa.images.tensors import load_image
+from costa.datasets.pictures import load_picture
 from costa.operators.kernels.generated import load_kernel
 from costa.operators.kernels.kernel import Kernel
 from costa.simulation.faults import compressed
@@ -51,7 +51,7 @@ def generated() -> Rows:
     """Every third image is out of focus, and the others are shaken."""
     scores = []
     for index, file in enumerate(find_images("McMaster")):
-        sharp = load_image(file)
+        sharp = load_picture(file)
         kernel = load_kernel(f"motion:{index}" if index % 3 else f"disc:{RADII[index // 3 % len(RADII)]}")
         y = photographed(sharp, kernel, index)
         scores.append([score(x, sharp) for x in (y, blindly_restored(y)[0], restored(y, kernel))])
@@ -63,7 +63,7 @@ def generated() -> Rows:
 
 
 def sharp_pictures() -> Rows:
-    pictures = [load_image(file) for file in find_images("McMaster")]
+    pictures = [load_picture(file) for file in find_images("McMaster")]
     errors = [(blindly_restored(x)[0].clamp(0, 1) - x).square().mean().item() for x in pictures]
     yield "Sharp McMaster, share left as it is", fmean(error == 0 for error in errors), ""
     if max(errors):
@@ -77,7 +77,7 @@ def _processor_seconds(work: Callable[..., object], *arguments: Tensor) -> float
 
 
 def speed() -> Rows:
-    crops = torch.cat([load_image(file, 256) for file in find_images("BSD32")[:16]])
+    crops = torch.cat([load_picture(file, 256) for file in find_images("BSD32")[:16]])
     mosaic = crops.view(4, 4, 3, 256, 256).permute(2, 0, 3, 1, 4).reshape(1, 3, 1024, 1024)
     kernel = load_kernel("motion:1")
     y = photographed(mosaic, kernel, 0)

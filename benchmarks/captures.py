@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from costa.datasets.locate import data_root
+from costa.datasets.pictures import load_picture
 from costa.errors import CostaError
-from costa.images.tensors import load_image
 from costa.operators.kernels.generated import load_kernel
 
 BORDER, REACH = 15, 5
@@ -30,8 +30,8 @@ def load_captures() -> list[Capture]:
     return [
         Capture(
             name,
-            load_image(folder / f"{name}_blurred.png", colours=1),
-            load_image(folder / f"{name}_sharp.png", colours=1),
+            load_picture(folder / f"{name}_blurred.png", colours=1),
+            load_picture(folder / f"{name}_sharp.png", colours=1),
             load_kernel(str(folder / f"{name}_kernel.npy")),
         )
         for name in names

@@ -18,8 +18,8 @@ from torch import Tensor
 
 from costa.cli.main import run
 from costa.datasets.locate import find_file, find_images
+from costa.datasets.pictures import load_picture
 from costa.denoisers.loading import load_denoiser
-from costa.images.tensors import load_image
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.operator import Convolution
@@ -65,7 +65,7 @@ def resident_megabytes() -> float:
 
 def validation_crops(count: int, size: int) -> list[Tensor]:
     files = find_images("BSD32")
-    return [load_image(file, size) for file in files[:: len(files) // count][:count]]
+    return [load_picture(file, size) for file in files[:: len(files) // count][:count]]
 
 
 def third_party(name: str, file: str) -> torch.nn.Module:

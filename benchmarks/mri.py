@@ -17,7 +17,7 @@ from torch.nn.functional import interpolate
 from benchmarks.measuring import Rows
 from costa.cli.main import run
 from costa.datasets.locate import find_file, find_images
-from costa.images.tensors import load_image
+from costa.datasets.pictures import load_picture
 from costa.operators.mri.calibration import calibration_window, estimate_maps
 from costa.operators.mri.coils import to_image, to_kspace
 from costa.restoration.files.mri.bart import read_cfl
@@ -105,7 +105,7 @@ def _against_truth(name: str, full: torch.Tensor, truth: torch.Tensor, mask: tor
 def _scanned(file: Path) -> tuple[torch.Tensor, torch.Tensor]:
     """A real slice under BART's eight coils, with a phase that is smooth but for some ripples."""
     random = torch.Generator().manual_seed(0)
-    image = interpolate(load_image(file, colours=1), (SIZE, SIZE), mode="area")[0, 0]
+    image = interpolate(load_picture(file, colours=1), (SIZE, SIZE), mode="area")[0, 0]
     smooth, ripples = (
         interpolate(torch.randn(1, 1, n, n, generator=random), SIZE, mode="bicubic")[0, 0] for n in (3, 30)
     )

@@ -16,7 +16,7 @@ from torch.nn.functional import grid_sample, interpolate
 from benchmarks.measuring import Rows
 from benchmarks.mri import PENALTIES, bart, best_pics, read, root_sum_of_squares, scores
 from costa.datasets.locate import find_file, find_images
-from costa.images.tensors import load_image
+from costa.datasets.pictures import load_picture
 from costa.operators.mri.calibration import estimate_maps
 from costa.operators.mri.coils import to_kspace
 from costa.operators.mri.noncartesian import NonCartesianCoils, Trajectory, about_the_echo, gridded_middle
@@ -104,7 +104,7 @@ def _spiral() -> Rows:
 
 def _cine() -> Rows:
     """A chest whose middle beats. The frames take every fourth line in turn, and have no full middle."""
-    image = interpolate(load_image(find_images("chest100")[-2], colours=1), (SIZE, SIZE), mode="area")
+    image = interpolate(load_picture(find_images("chest100")[-2], colours=1), (SIZE, SIZE), mode="area")
     places = torch.stack(torch.meshgrid(*[torch.linspace(-1, 1, SIZE)] * 2, indexing="xy"), dim=-1)
     beat = 0.3 * (2 * torch.pi * torch.arange(FRAMES) / FRAMES).sin().view(-1, 1, 1, 1)
     moved = places * (1 + beat * (-places.square().sum(-1, keepdim=True) / 0.15).exp())

@@ -16,8 +16,8 @@ from torch.nn.functional import interpolate
 
 from benchmarks.measuring import Rows, validation_crops
 from costa.cli.main import run
+from costa.datasets.pictures import load_picture
 from costa.images.levels import quantise
-from costa.images.tensors import load_image
 from costa.images.writing import write_image
 from costa.simulation import blurs, faults
 from costa.simulation.graphics import graphic
@@ -86,7 +86,7 @@ def _gain(file: File, folder: Path) -> tuple[float, bool]:
     with redirect_stdout(printed := io.StringIO()), redirect_stderr(io.StringIO()):
         run(["restore", str(source), "-o", str(output), "--overwrite", "--json", *flags])
     plain = y if file.scale == 1 else interpolate(y, scale_factor=file.scale, mode="bicubic").clamp(0, 1)
-    x = load_image(output, colours=y.shape[1])
+    x = load_picture(output, colours=y.shape[1])
     before, after = ((image - clean).square().mean() + 1e-7 for image in (plain, x))
     return 10 * (before / after).log10().item(), bool(json.loads(printed.getvalue())["warnings"])
 

@@ -12,8 +12,8 @@ import costa
 from benchmarks.measuring import Rows
 from benchmarks.physics_cases import PHYSICS, Counter, measure_with
 from costa.datasets.locate import find_images
+from costa.datasets.pictures import load_picture
 from costa.images.metrics import psnr
-from costa.images.tensors import load_image
 from costa.operators.adapter.dispatch import data_term
 
 
@@ -46,7 +46,7 @@ def _total_variation(y: Any, physics: LinearPhysics, noise: float, clean: Tensor
 
 @torch.no_grad()
 def measure(images: int = 4, size: int = 64) -> Rows:
-    crops = torch.cat([load_image(file, size) for file in find_images("CBSD10")[:images]])
+    crops = torch.cat([load_picture(file, size) for file in find_images("CBSD10")[:images]])
     _, physics, y = measure_with(PHYSICS["Demosaicing"], crops[:1])
     costa.restore(y, physics, 0.01)  # loads the models
     for name, setting in PHYSICS.items():

@@ -10,8 +10,8 @@ import costa
 from benchmarks.captures import load_captures, score
 from benchmarks.measuring import Rows, restored
 from costa.datasets.locate import data_root, find_images
+from costa.datasets.pictures import load_picture
 from costa.images.metrics import psnr
-from costa.images.tensors import load_image
 from costa.operators.kernels.resizing import centred, resizing_kernel
 from costa.simulation.faults import eight_bit
 from costa.simulation.problem import Problem
@@ -27,7 +27,7 @@ def _levin(index: int) -> str:
 def _grey_motion(noise: float) -> float:
     scores = []
     for index, file in enumerate(find_images("McMaster")):
-        m = Problem(_levin(index), noise=noise).measure(load_image(file, colours=1), index)
+        m = Problem(_levin(index), noise=noise).measure(load_picture(file, colours=1), index)
         scores.append(psnr(costa.restore(m.y, m.physics, noise).x, m.clean).item())
     return fmean(scores)
 
@@ -35,7 +35,7 @@ def _grey_motion(noise: float) -> float:
 def real_borders(motion: bool, denoiser: Denoise | None = None) -> float:
     scores = []
     for index, file in enumerate(find_images("McMaster")):
-        problem, x = Problem(_levin(index) if motion else "gaussian:1.6", noise=0.01), load_image(file)
+        problem, x = Problem(_levin(index) if motion else "gaussian:1.6", noise=0.01), load_picture(file)
         y = eight_bit(problem.measure(x, index).y[INSIDE])
         scores.append(psnr(restored(y, problem.load_kernel(), noise=0.01, denoiser=denoiser), x[INSIDE]).item())
     return fmean(scores)
@@ -49,8 +49,8 @@ def _luminance(x: Tensor) -> Tensor:
 def _enlarging(scale: int) -> float:
     scores = []
     for small in sorted((data_root() / "Set5" / f"x{scale}").glob("*_LR.png")):
-        x = eight_bit(restored(load_image(small), centred(resizing_kernel(scale), scale), scale))
-        large = load_image(small.with_name(small.name.replace("_LR", "_HR")))
+        x = eight_bit(restored(load_picture(small), centred(resizing_kernel(scale), scale), scale))
+        large = load_picture(small.with_name(small.name.replace("_LR", "_HR")))
         scores.append(psnr(*(_luminance(image)[..., scale:-scale, scale:-scale] for image in (x, large))).item())
     return fmean(scores)
 

@@ -11,11 +11,11 @@ from tqdm import tqdm
 from costa.datasets.catalogue import DataSet, find_set, known_sets
 from costa.datasets.kernels import levin_findings
 from costa.datasets.locate import find_images, how_to_get
-from costa.datasets.narrow_range import narrow_white
 from costa.datasets.overlap import fingerprint, same_pictures
 from costa.datasets.prepare import is_present
+from costa.datasets.white_level import as_bytes, narrow_white
 from costa.errors import CostaError
-from costa.images.reading import read_rgb8, read_samples
+from costa.images.reading import read_samples
 
 
 @dataclass
@@ -75,10 +75,8 @@ def _inspect_images(paths: list[Path], report: Report) -> list[Path]:
     for path in tqdm(paths, desc=report.name, unit="file", leave=False, disable=None):
         try:
             samples = read_samples(path)[0]
-            whites.append(white := narrow_white(samples))
-            # Pictures that all round to black would look alike.
-            pixels = np.broadcast_to(255 * np.minimum(samples / white, 1), (*samples.shape[:2], 3)) if white else None
-            report.fingerprints[path] = fingerprint(read_rgb8(path) if pixels is None else pixels.astype(np.uint8))
+            whites.append(narrow_white(samples))
+            report.fingerprints[path] = fingerprint(as_bytes(samples))
         except CostaError as error:
             report.findings.append(str(error))
     if narrow := [white for white in whites if white]:

@@ -8,26 +8,18 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import interpolate
 
-from costa.datasets.narrow_range import narrow_white
+from costa.datasets.white_level import as_bytes, as_floats
 from costa.errors import CostaError
-from costa.images.levels import find_levels, normalise
 from costa.images.reading import read_samples
-
-
-def _whole(path: Path, resize: int | None) -> Tensor:
-    samples = read_samples(path)[0]
-    x = torch.from_numpy(normalise(samples, *find_levels(samples)))[None]
-    if samples.dtype == np.uint16 and (white := narrow_white(samples)):
-        x = (x * (65535 / white)).clamp(max=1)
-    if resize is None:
-        return x
-    size = [round(length * resize / min(x.shape[2:])) for length in x.shape[2:]]
-    return interpolate(x, size, mode="bilinear", antialias=True)
+from costa.images.tensors import displayable
 
 
 def load_picture(path: Path, crop: int | None = None, colours: int = 3, resize: int | None = None) -> Tensor:
     """A batch of one, in RGB or grey. The shorter side is brought to `resize`, and then the middle is cut out."""
-    x = _whole(path, resize)
+    x = torch.from_numpy(as_floats(read_samples(path)[0]))[None]
+    if resize is not None:
+        size = [round(length * resize / min(x.shape[2:])) for length in x.shape[2:]]
+        x = interpolate(x, size, mode="bilinear", antialias=True)
     if crop is not None:
         height, width = x.shape[2:]
         if crop > min(height, width):
@@ -37,8 +29,5 @@ def load_picture(path: Path, crop: int | None = None, colours: int = 3, resize: 
 
 
 def load_bytes(path: Path, resize: int | None = None) -> NDArray[np.uint8]:
-    """The same as (H, W, 3) bytes. A plain 8-bit file goes the quick way."""
-    if resize is None and (samples := read_samples(path)[0]).dtype == np.uint8:
-        return np.require(np.dstack([samples] * 3) if samples.shape[2] == 1 else samples, requirements=["C", "W"])
-    x = load_picture(path, resize=resize)[0].nan_to_num(0).clamp(0, 1)
-    return x.mul(255).round().byte().permute(1, 2, 0).contiguous().numpy()
+    """The same as (H, W, 3) bytes."""
+    return as_bytes(read_samples(path)[0]) if resize is None else displayable(load_picture(path, resize=resize)[0])

@@ -15,7 +15,7 @@ from costa.datasets.kernels import split_levin
 from costa.datasets.sources import BadSource, Files, open_source
 from costa.errors import CostaError
 from costa.images.folders import IMAGE_SUFFIXES
-from costa.images.reading import read_rgb8
+from costa.images.reading import read_samples
 
 _ANYWAY = "`costa data prepare --unverified` takes a copy as it is"
 
@@ -77,7 +77,7 @@ def _copy_by_layout(dataset: DataSet, files: Files, source: Path, stage: Path, v
         copy.write_bytes(files[path]())
         if verify:
             try:
-                read_rgb8(copy)
+                read_samples(copy)
             except CostaError as error:
                 raise BadSource(f"{path} in {source} is not a readable image; {_ANYWAY}") from error
     return len(paths)

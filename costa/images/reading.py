@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from costa.errors import CostaError
 from costa.images import mosaic
@@ -15,7 +14,6 @@ from costa.images.colour import as_rgb
 from costa.images.formats.arrays import check_stored_size
 from costa.images.formats.format import Contents, Source
 from costa.images.formats.table import recognized
-from costa.images.levels import find_levels, normalise, quantise
 from costa.images.metadata import enlarged_size, usual_channels
 from costa.images.no_data import blank_note, is_never_measured, untagged_blank
 from costa.images.stack import Frame, Stack
@@ -88,23 +86,6 @@ def read_samples(path: Path, as_shown: bool = True) -> tuple[np.ndarray, np.ndar
     if samples.shape[2] in (2, 4):
         return samples[..., :-1], samples[..., -1:], source
     return samples, None, source
-
-
-def read_pixels(path: Path) -> NDArray[np.float32]:
-    """(1 or 3, H, W), nominally in [0, 1]. Alpha is dropped."""
-    colour, _, _ = read_samples(path)
-    return normalise(colour, *find_levels(colour))
-
-
-def read_rgb8(path: Path) -> NDArray[np.uint8]:
-    """The image as writable, contiguous (H, W, 3) bytes. Alpha is dropped."""
-    colour, _, _ = read_samples(path)
-    if colour.dtype != np.uint8:
-        planes = normalise(colour, *find_levels(colour))
-        colour = np.dstack([quantise(plane, np.dtype(np.uint8), 0.0, 255.0) for plane in planes])
-    if colour.shape[2] == 1:
-        colour = np.dstack([colour] * 3)
-    return np.require(colour, requirements=["C", "W"])
 
 
 def _check_limits(contents: Contents, path: Path, scale: float = 1) -> None:

@@ -1,25 +1,7 @@
-"""Image files as tensors, and tensors as something to show."""
-
-from pathlib import Path
+"""Tensors as something to show."""
 
 import numpy as np
-import torch
 from torch import Tensor
-
-from costa.errors import CostaError
-from costa.images.reading import read_pixels
-
-
-def load_image(path: Path, crop: int | None = None, colours: int = 3) -> Tensor:
-    """A batch of one: the central `crop`² pixels, in RGB or grey."""
-    x = torch.from_numpy(read_pixels(path))[None]
-    if crop is not None:
-        height, width = x.shape[2:]
-        if crop > min(height, width):
-            raise CostaError(f"{path} is {width}×{height}, too small for a crop of {crop}")
-        top, left = (height - crop) // 2, (width - crop) // 2
-        x = x[..., top : top + crop, left : left + crop]
-    return (x.expand(-1, 3, -1, -1) if colours == 3 else x.mean(1, keepdim=True)).contiguous()
 
 
 def displayable(image: Tensor) -> np.ndarray:

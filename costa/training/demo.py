@@ -7,10 +7,11 @@ from PIL import Image
 from skimage import data
 
 from costa.checks import check_iterations, check_positive
+from costa.datasets.pictures import load_picture
 from costa.evaluation.comparison_figure import comparison_figure
 from costa.images.figures import save_figure
 from costa.images.metrics import psnr
-from costa.images.tensors import displayable, load_image
+from costa.images.tensors import displayable
 from costa.restoration.restore import restore
 from costa.training.lightning_cli import run_lightning
 
@@ -53,7 +54,7 @@ def run_demo(out: Path, steps: int, iterations: int) -> dict[str, float]:
         ["fit", *(f"--{name}={json.dumps(section)}" for name, section in sections.items())], report=False
     )
     evaluation = cli.built.evaluation
-    case = evaluation.problem.measure(load_image(out / "images/test/astronaut.png"), seed=0)
+    case = evaluation.problem.measure(load_picture(out / "images/test/astronaut.png"), seed=0)
     restored = restore(case.y, case.physics, noise=case.noise).x
     quality = psnr(restored, case.clean).item()
     also = {f"costa.restore, {quality:.1f} dB": displayable(restored[0])}

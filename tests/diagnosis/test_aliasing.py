@@ -6,9 +6,10 @@ from PIL import Image
 from skimage import data
 from torch.nn.functional import interpolate
 
+from costa.datasets.pictures import load_picture
 from costa.diagnosis.aliasing import aliasing_odds, is_aliased
 from costa.images.metrics import psnr
-from costa.images.tensors import displayable, load_image
+from costa.images.tensors import displayable
 from costa.simulation.faults import eight_bit
 from costa.training.aliasing import fit
 
@@ -46,7 +47,7 @@ def test_an_aliased_picture_is_enlarged_about_as_well_as_by_bicubic(cli, tmp_pat
     status, *printed = cli("restore", tmp_path / "small.png", "-o", tmp_path / "large.png", "--scale", scale)
     assert status == 0 and "without antialiasing" in "".join(printed)
     bicubic = interpolate(y, scale_factor=scale, mode="bicubic")
-    assert psnr(load_image(tmp_path / "large.png"), x) > psnr(bicubic, x) - 0.3
+    assert psnr(load_picture(tmp_path / "large.png"), x) > psnr(bicubic, x) - 0.3
 
 
 @pytest.mark.slow

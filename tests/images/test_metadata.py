@@ -8,11 +8,12 @@ from PIL.ExifTags import GPS, IFD
 from PIL.ExifTags import Base as Tag
 from PIL.TiffImagePlugin import IFDRational
 
+from costa.datasets.pictures import load_picture
 from costa.errors import CostaError
 from costa.images.folders import survey
 from costa.images.formats import extras
 from costa.images.formats.tiff import writing as tiff_writing
-from costa.images.reading import read_pixels, read_stack
+from costa.images.reading import read_samples, read_stack
 from costa.images.stack import Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 
@@ -96,7 +97,7 @@ def test_the_makers_note_stays_in_its_place_and_the_old_thumbnail_goes(tmp_path)
 def test_metadata_that_cannot_be_kept_is_named_and_costs_no_pixels(tmp_path, options, name, line):
     Image.fromarray(RGB).save(tmp_path / "a.webp", **options)
     (said,) = copy(tmp_path / "a.webp", tmp_path / name)
-    assert line in said and read_pixels(tmp_path / name).size == RGB.size
+    assert line in said and read_samples(tmp_path / name)[0].size == RGB.size
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
@@ -127,7 +128,7 @@ def test_deep_photographs_keep_their_bits_and_colour_space_where_they_can(tmp_pa
     said = " ".join(copy(path, tmp_path / "b.jpg"))
     assert "8 bits" in said and "colour space" in said
     for name in ("b.png", "b.jpg"):
-        assert np.abs(read_pixels(tmp_path / name) - np.moveaxis(RGB, 2, 0) / 255).mean() < 0.01
+        assert np.abs(load_picture(tmp_path / name)[0].numpy() - np.moveaxis(RGB, 2, 0) / 255).mean() < 0.01
 
 
 @pytest.mark.parametrize("suffix", [".avif", ".heic"])

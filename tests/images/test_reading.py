@@ -9,10 +9,11 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps
 
+from costa.datasets.pictures import load_bytes
 from costa.errors import CostaError
 from costa.images.folders import list_images
-from costa.images.levels import full_scale
-from costa.images.reading import check_size, read_pixels, read_rgb8, read_samples
+from costa.images.levels import find_levels, full_scale, normalise
+from costa.images.reading import check_size, read_samples
 
 RGBA16 = np.random.default_rng(0).integers(0, 65536, (9, 11, 4), np.uint16)
 RGBA = (RGBA16 >> 8).astype(np.uint8)
@@ -21,7 +22,8 @@ RGB, GREY = RGBA[..., :3].copy(), RGBA[..., 0].copy()
 
 def assert_pixels(path, expected, atol=1e-6):
     """Compare with (H, W) or (H, W, C) values in [0, 1]. Gives the file's type, alpha in [0, 1], and profile."""
-    pixels, (colour, alpha, source) = read_pixels(path), read_samples(path)
+    colour, alpha, source = read_samples(path)
+    pixels = normalise(colour, *find_levels(colour))
     expected = np.moveaxis(np.atleast_3d(expected), -1, 0).astype(np.float32)
     np.testing.assert_allclose(pixels, expected, atol=atol, strict=True)
     assert pixels.flags.c_contiguous
@@ -47,7 +49,7 @@ def test_8_bit_modes_read_as_they_look(tmp_path, suffix, mode):
     image.save(path)
     picture = assert_pixels(path, np.asarray(image.convert("L" if mode in "1L" else "RGB")) / 255)
     assert (picture.dtype, picture.alpha) == ("uint8", None)
-    rgb = read_rgb8(path)
+    rgb = load_bytes(path)
     np.testing.assert_array_equal(rgb, np.asarray(image.convert("RGB")), strict=True)
     assert rgb.flags.writeable
 
@@ -72,7 +74,7 @@ def test_16_bit_png_keeps_every_bit(tmp_path, channels, colours):
     path.write_bytes(imagecodecs.png_encode(RGBA16[..., :channels].copy()))
     picture = assert_pixels(path, RGBA16[..., :colours] / 65535)
     assert (picture.alpha is None) == (channels == colours)
-    np.testing.assert_array_equal(read_rgb8(path), np.rint(RGBA16[..., np.arange(3) % colours] / 257))
+    np.testing.assert_array_equal(load_bytes(path), np.rint(RGBA16[..., np.arange(3) % colours] / 257))
 
 
 @pytest.mark.parametrize(
@@ -197,7 +199,7 @@ def test_the_size_limit_is_ours_and_comes_from_the_header(tmp_path):
     check_size(path, 1)
     path.write_bytes(png_claiming(10_000, 20_001))
     with pytest.raises(CostaError, match=r"a\.png.*200 megapixels"):
-        read_pixels(path)
+        read_samples(path)
 
 
 @pytest.mark.parametrize("kept", [0, 0.02, 0.5, 0.9])
@@ -207,7 +209,7 @@ def test_a_truncated_file_is_named(tmp_path, name, kept):
     np.save(buffer, samples) if name == "npy" else Image.fromarray(samples).save(buffer, name)
     (tmp_path / "a.img").write_bytes(buffer.getvalue()[: int(kept * buffer.tell())])
     with pytest.raises(CostaError, match=r"a\.img: .*(empty|truncated|unknown|it is text)"):
-        read_pixels(tmp_path / "a.img")
+        read_samples(tmp_path / "a.img")
 
 
 @pytest.mark.parametrize(
@@ -225,14 +227,14 @@ def test_a_truncated_file_is_named(tmp_path, name, kept):
 def test_an_array_that_is_no_image_names_the_cause(tmp_path, array, cause):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(CostaError, match=rf"a\.npy.*{cause}"):
-        read_pixels(tmp_path / "a.npy")
+        read_samples(tmp_path / "a.npy")
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".png", ".webp"])
 def test_stacks_are_refused(tmp_path, suffix):
     Image.fromarray(RGB).save(tmp_path / f"a{suffix}", save_all=True, append_images=[Image.fromarray(~RGB)])
     with pytest.raises(CostaError, match=r"2 (pages|frames)"):
-        read_pixels(tmp_path / f"a{suffix}")
+        read_samples(tmp_path / f"a{suffix}")
 
 
 def test_listing_is_sorted_and_skips_hidden_and_stray_files(tmp_path):
@@ -249,4 +251,4 @@ def test_missing_and_empty_places_are_errors(tmp_path):
     with pytest.raises(CostaError, match="does not exist"):
         list_images(tmp_path / "gone")
     with pytest.raises(CostaError, match=r"gone\.png: No such file"):
-        read_pixels(tmp_path / "gone.png")
+        read_samples(tmp_path / "gone.png")

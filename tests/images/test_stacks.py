@@ -8,8 +8,9 @@ import pytest
 import tifffile
 from PIL import Image
 
+from costa.datasets.pictures import load_picture
 from costa.errors import CostaError
-from costa.images.reading import check_size, read_pixels, read_stack
+from costa.images.reading import check_size, read_samples, read_stack
 from costa.images.stack import Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 
@@ -92,7 +93,7 @@ def test_a_look_up_table_does_not_turn_counts_into_colours(tmp_path):
     with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
         np.testing.assert_array_equal(tiff.asarray(), array, strict=True)
         np.testing.assert_array_equal(tiff.pages[0].colormap, table)
-    assert read_pixels(tmp_path / "a.tif").shape == (3, 9, 11)
+    assert read_samples(tmp_path / "a.tif")[0].shape == (9, 11, 3)
     tifffile.imwrite(tmp_path / "indexed.tif", array, imagej=True, colormap=RNG.permuted(table, axis=1))
     assert read_stack(tmp_path / "indexed.tif").frames[0].metadata.channels == "RGB"
 
@@ -193,7 +194,7 @@ def test_the_limits_for_a_stack_come_from_the_header(tmp_path):
 def test_a_fax_reads_as_it_looks(tmp_path, compression):
     page = counts(40, 50) > 60
     Image.fromarray(page).save(tmp_path / "a.tif", compression=compression)
-    np.testing.assert_array_equal(read_pixels(tmp_path / "a.tif")[0], page)
+    np.testing.assert_array_equal(load_picture(tmp_path / "a.tif")[0, 0], page)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -202,7 +203,7 @@ def test_plain_ycbcr_reads_as_the_same_picture_in_rgb(tmp_path, orientation):
     tags = [(274, 3, 1, orientation)]
     tifffile.imwrite(tmp_path / "rgb.tif", np.asarray(image), extratags=tags)
     tifffile.imwrite(tmp_path / "a.tif", np.asarray(image.convert("YCbCr")), photometric="ycbcr", extratags=tags)
-    np.testing.assert_allclose(*(read_pixels(tmp_path / name) for name in ("a.tif", "rgb.tif")), atol=0.02)
+    np.testing.assert_allclose(*(load_picture(tmp_path / name) for name in ("a.tif", "rgb.tif")), atol=0.02)
 
 
 def test_a_last_strip_with_rows_to_spare_is_read_in_full_depth(tmp_path):

@@ -7,8 +7,8 @@ from deepinv.physics import BlurFFT
 from skimage import data
 
 import costa
+from costa.datasets.pictures import load_picture
 from costa.images.metrics import psnr
-from costa.images.tensors import load_image
 from costa.measurement.measurement import Measurement
 from costa.measurement.noise_model import NoiseModel
 from costa.operators.convolution.operator import Convolution
@@ -145,6 +145,6 @@ def test_in_python_a_mask_and_nan_mean_the_same_and_images_stay_apart(scene):
 def test_no_wave_of_coloured_stripes_grows_across_a_wide_flat_wall(real_data):
     if not (real_data / "shaken").is_dir():
         pytest.skip("COSTA_DATA has no shaken photographs")
-    y = load_image(real_data / "shaken/house1.jpg")[..., 288:480, 448:]
+    y = load_picture(real_data / "shaken/house1.jpg")[..., 288:480, 448:]
     x = restored(y, load_kernel(str(real_data / "shaken/house1_kernel.png")), noise=0.1).x
     assert (x - x.mean(1, keepdim=True)).diff(2, dim=3).abs().max() < 0.12

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import costa
-from costa.images.tensors import load_image
+from costa.datasets.pictures import load_picture
 from costa.linalg import norm
 from costa.simulation.problem import Problem
 from costa.solvers.operators import Solver
@@ -121,7 +121,7 @@ def test_an_operator_that_reuses_its_output_buffer_is_still_bounded():
 
 @pytest.mark.slow
 def test_pgd_with_dncnn_collapses_and_the_stabilized_run_ends_above_its_peak(real_data):
-    m = Problem(str(real_data / "kernels/levin_8.npy")).measure(load_image(real_data / "set3c/starfish.png", 96), 0)
+    m = Problem(str(real_data / "kernels/levin_8.npy")).measure(load_picture(real_data / "set3c/starfish.png", 96), 0)
     denoiser = costa.load_denoiser("dncnn", real_data / "weights/dncnn_sigma2_color.safetensors")
     operator = Solver("pgd", gamma=1.9).operator(denoiser, m.data, m.noise)
     anchor = costa.Anchor(costa.load_denoiser("v1c"), m.physics, m.y, sigma=0.032, rho=9.7)  # as tuned on BSD32
