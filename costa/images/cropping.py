@@ -59,16 +59,13 @@ def kept_frames(stack: Stack, region: Region) -> np.ndarray:
 
 
 def cropped(stack: Stack, region: Region) -> Stack:
-    """The frames of a stack that holds no samples get zeros."""
+    """Frames that stay on disk give placeholders."""
     (depth, rows, columns), numbers = region, kept_frames(stack, region)
     origin, frames = (columns.start, rows.start, depth.start if depth else 0), []
     for frame in (stack.frames[number] for number in numbers.flat):
-        samples, how = frame.samples, frame.metadata.acquisition
-        if isinstance(samples, np.ndarray):
-            samples = samples[rows.start : rows.stop, columns.start : columns.stop].copy()
-        else:
-            samples = np.broadcast_to(np.zeros((), samples.dtype), (len(rows), len(columns), 1))
-        how = how.moved(to_old_pixels((1, 1), True, origin))
+        samples = frame.samples[rows.start : rows.stop, columns.start : columns.stop]
+        samples = samples if frame.read else samples.copy()
+        how = frame.metadata.acquisition.moved(to_old_pixels((1, 1), True, origin))
         frames.append(Frame(samples, replace(frame.metadata, origin=origin, acquisition=how)))
     # A TIFF's first page speaks for the others.
     of_the_file = {name: getattr(stack.frames[0].metadata, name) for name in ("tiff", "exif", "xmp", "iptc")}

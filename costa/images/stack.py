@@ -1,21 +1,32 @@
 """Every image of a file, in the file's own type, and how they belong together."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from costa.images.acquisition import Acquisition
 from costa.images.metadata import Kept, Metadata
 
 
-@dataclass(frozen=True, eq=False)
+def placeholder(size: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Grey samples that take no memory, for a frame of which only the size and the type matter."""
+    return np.broadcast_to(np.zeros((), dtype), (*size, 1))
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class Frame:
     samples: np.ndarray
     """Upright, (H, W, C), with the channels that the metadata names."""
     metadata: Metadata
+    read: Callable[[], np.ndarray] | None = None
+    """Gives the samples of a frame that stays on disk. `samples` is then a placeholder."""
+
+    def loaded(self) -> np.ndarray:
+        return self.samples if self.read is None else self.read()
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def _fitted(frame: Frame, form: Format) -> Frame:
         metadata = replace(metadata, channels=metadata.channels.replace("A", ""))
     if metadata.lossy_depth and form.narrows and samples.dtype == np.uint16:
         samples = np.dstack([np.rint(plane / np.float32(257)).astype(np.uint8) for plane in np.moveaxis(samples, 2, 0)])
-    return Frame(samples, metadata)
+    return Frame(samples, metadata, frame.read)
 
 
 def _loss(stack: Stack, form: Format, scale: float, dtype: str | None) -> str | None:

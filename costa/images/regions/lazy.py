@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, cast
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from costa.errors import CostaError
 from costa.images.metadata import Metadata
-from costa.images.stack import Arrangement, Frame, Stack
+from costa.images.stack import Arrangement, Frame, Stack, placeholder
 
 MOST_PLANES = 1_000_000
 
@@ -31,34 +32,6 @@ class WritableRegions(Regions, Protocol):
     def write(self, planes: Sequence[int], rows: slice, columns: slice, samples: np.ndarray) -> None: ...
 
 
-@dataclass(frozen=True, slots=True)
-class _Samples:
-    """As much of an array (H, W, 1) as it takes to check a stack, and to write it page by page."""
-
-    regions: Regions
-    plane: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return *self.regions.size, 1
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.regions.dtype.newbyteorder("=")
-
-    @property
-    def itemsize(self) -> int:
-        return self.dtype.itemsize
-
-    @property
-    def nbytes(self) -> int:
-        return math.prod(self.shape) * self.itemsize
-
-    def reshape(self, shape: tuple[int, ...]) -> np.ndarray:
-        height, width = self.regions.size
-        return self.regions.read([self.plane], slice(0, height), slice(0, width)).reshape(shape)
-
-
 @dataclass(frozen=True, eq=False)
 class LazyStack:
     regions: Regions
@@ -67,7 +40,12 @@ class LazyStack:
 
 
 def lazy_stack(regions: Regions, metadata: Sequence[Metadata], arrangement: Arrangement) -> Stack:
-    frames = [Frame(cast(np.ndarray, _Samples(regions, plane)), each) for plane, each in enumerate(metadata)]
+    def read(plane: int) -> np.ndarray:
+        return regions.read([plane], slice(0, height), slice(0, width))[0, ..., None]
+
+    height, width = regions.size
+    samples = placeholder(regions.size, regions.dtype.newbyteorder("="))
+    frames = [Frame(samples, each, partial(read, plane)) for plane, each in enumerate(metadata)]
     return Stack(frames, arrangement)
 
 

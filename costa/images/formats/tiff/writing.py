@@ -62,7 +62,7 @@ def write_tiff(output: Output, stack: Stack) -> list[str]:
                 # tifffile refuses the tags that point to directories, so their neighbours hold their places.
                 tags += [(code - 1, _LONG8 if big else _LONG, 1, 0, True) for code in directories]
             tags = [(tiff_tags.DESCRIPTION, _ASCII, 0, text, True) for text in descriptions] + tags
-            samples = np.moveaxis(frame.samples, -1, 0) if is_planar(frame) else frame.samples
+            samples = np.moveaxis(frame.loaded(), -1, 0) if is_planar(frame) else frame.loaded()
             writer.write(samples.reshape(page_shape(frame)), extratags=tags, **_options(frame))
     if directories:
         _append(file, directories)

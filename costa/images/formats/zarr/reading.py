@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from costa.images.formats.arrays import array_sources
 from costa.images.formats.extras import require
 from costa.images.formats.format import Contents
 from costa.images.formats.tiff.ome import acquisitions
-from costa.images.formats.zarr.arrays import ZarrPlanes, is_store, open_array
+from costa.images.formats.zarr.arrays import ZarrPlanes, is_store
 from costa.images.formats.zarr.gaps import find_gaps
 from costa.images.metadata import Kept, Metadata
 from costa.images.regions.lazy import LazyStack, lazy_stack
@@ -130,11 +130,12 @@ def lazy_store(path: Path) -> LazyStack:
 
 def open_store(given: Input) -> Contents:
     lazy = lazy_store(given.path)
-    regions, frames = cast(ZarrPlanes, lazy.regions), lazy.stack.frames
+    frames, arrangement = lazy.stack.frames, lazy.stack.arrangement
+    shape = (*arrangement.shape, *lazy.regions.size)
 
     def load() -> np.ndarray:
-        return open_array(regions.path)[...].transpose(np.argsort(regions.order))
+        return lazy.regions.read(range(len(frames)), slice(None), slice(None)).reshape(shape)
 
-    planes = array_sources((*regions.outer, *regions.size), load, "HW")
+    planes = array_sources(shape, load, "HW")
     sources = [replace(plane, **vars(frame.metadata)) for plane, frame in zip(planes, frames, strict=True)]
-    return Contents(sources, lazy.stack.arrangement)
+    return Contents(sources, arrangement)

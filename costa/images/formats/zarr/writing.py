@@ -141,7 +141,7 @@ def write_store(path: Path, stack: Stack, provenance: str) -> list[str]:
         store = NewStore.begin(made, stack, PLANE_CHUNK)
         height, width = store.finest.size
         for plane, frame in enumerate(stack.frames):
-            store.finest.write([plane], slice(0, height), slice(0, width), frame.samples.reshape((height, width)))
+            store.finest.write([plane], slice(0, height), slice(0, width), frame.loaded())
         for level in store.reductions():
             for reduce in level:
                 reduce()

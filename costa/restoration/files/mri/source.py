@@ -15,7 +15,7 @@ from costa.images.acquisition import Acquisition
 from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.levels import full_scale, quantise
 from costa.images.metadata import Metadata
-from costa.images.stack import Arrangement, Frame, Stack
+from costa.images.stack import Arrangement, Frame, Stack, placeholder
 from costa.images.writing import check_stack_writable, write_stack
 from costa.operators.mri.coils import as_channels, to_image
 from costa.operators.mri.noncartesian import Trajectory, gridded
@@ -167,7 +167,7 @@ def _write(images: np.ndarray, unit: float, scan: Scan, options: Options, output
 def _residual(scan: Scan, path: Path) -> Extra:
     """Complex, and shaped like the k-space."""
     *shape, coils, height, width = scan.kspace.shape
-    plane = Frame(np.broadcast_to(np.complex64(0), (height, width, 1)), Metadata(channels="L"))
+    plane = Frame(placeholder((height, width), np.complex64), Metadata(channels="L"))
     stack = Stack([plane] * (math.prod(shape) * coils), Arrangement(shape=(*shape, *[coils] * (coils > 1))))
 
     def arranged(part: _SlicePart, share: Share) -> Share:

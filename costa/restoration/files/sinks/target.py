@@ -18,7 +18,7 @@ from costa.images.losses import losses
 from costa.images.metadata import Metadata
 from costa.images.regions.lazy import WritableRegions, lazy_stack
 from costa.images.regions.raw import RawPlanes, npy_to_fill
-from costa.images.stack import Arrangement
+from costa.images.stack import Arrangement, Frame, Stack, placeholder
 from costa.images.writing import write_stack
 from costa.restoration.method import Method
 from costa.restoration.steps import Step
@@ -45,10 +45,12 @@ class Target:
     def begin(self, folder: Path, volumes: list[bool]) -> WritableRegions:
         """What an earlier run has written stays. `volumes` says which parts are: two must not share a chunk."""
         self.path = folder / ("result.zarr" if self.form is ZARR else "result.npy")
-        planes = RawPlanes(self.path, 0, self.size, self.dtype) if self.form is ZARR else self._array()
-        self.stack = lazy_stack(planes, self.metadata, self.arrangement)
         if self.form is not ZARR:
+            planes = self._array()
+            self.stack = lazy_stack(planes, self.metadata, self.arrangement)
             return planes
+        samples = placeholder(self.size, self.dtype)
+        self.stack = Stack([Frame(samples, each) for each in self.metadata], self.arrangement)
         depth, *sides = VOLUME_CHUNK if any(volumes) else PLANE_CHUNK
         self._store = NewStore.begin(self.path, self.stack, (depth if all(volumes) else 1, *sides))
         return self._store.finest
