@@ -1,6 +1,7 @@
 """Writes that leave either the old file or the whole new one."""
 
 import os
+import shutil
 import signal
 import stat
 import tempfile
@@ -34,7 +35,7 @@ def check_output(path: Path) -> None:
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a hidden sibling of `path` to write to, which replaces `path` if the block succeeds."""
-    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    partial = _hidden_sibling(path)
     with _naming(path), _removed_in_the_end(partial):
         path.parent.mkdir(parents=True, exist_ok=True)
         if old := _replaced(path):  # What was private must not be readable in the meantime.
@@ -47,6 +48,30 @@ def atomic_path(path: Path) -> Iterator[Path]:
             raise
         _check_room(partial)
         move_over(partial, path)
+
+
+@contextmanager
+def scratch_folder(path: Path) -> Iterator[Path]:
+    """Yield a hidden folder in which to make `path`. It goes in the end, with all that is left in it."""
+    folder = _hidden_sibling(path)
+    try:
+        with _naming(path):
+            folder.mkdir(0o700, parents=True)
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def swap_in(new: Path, path: Path) -> None:
+    """For a folder. What was at `path` is left beside `new`, for the caller to remove."""
+    old = new.with_name("old")
+    try:
+        if os.path.lexists(path):
+            path.rename(old)
+        new.rename(path)
+    finally:
+        if os.path.lexists(old) and not os.path.lexists(path):
+            old.rename(path)
 
 
 def move_over(new: Path, path: Path) -> None:
@@ -68,6 +93,10 @@ def beside(path: Path, suffix: str) -> Path:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def _hidden_sibling(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
 
 
 def _check_room(partial: Path) -> None:

@@ -1,15 +1,12 @@
 """Copy a data set out of a folder or an archive: all of it, or nothing."""
 
 import hashlib
-import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from tqdm import tqdm
 
-from costa.atomic import refuse_overwrite
+from costa.atomic import refuse_overwrite, scratch_folder, swap_in
 from costa.datasets.catalogue import DataSet
 from costa.datasets.kernels import split_levin
 from costa.datasets.sources import BadSource, Files, open_source
@@ -30,13 +27,16 @@ def prepare(dataset: DataSet, source: Path, root: Path, overwrite: bool = False,
         raise CostaError(f"{source} is already in {target}; check it with `costa data check {dataset.name}`")
     if is_present(dataset, root) and not overwrite:
         refuse_overwrite(target)
-    with open_source(source) as files, _staged(target) as stage:
+    with open_source(source) as files, scratch_folder(target) as scratch:
+        stage = scratch / "new"
+        stage.mkdir()
         if verify and dataset.checksums:
             count = _copy_by_checksum(dataset, files, source, stage)
         else:
             count = _copy_by_layout(dataset, files, source, stage, verify)
         if dataset.role == "kernels" and (stage / "Levin09.mat").exists():
             split_levin(stage)
+        swap_in(stage, target)
     return count
 
 
@@ -90,29 +90,3 @@ def _candidates(dataset: DataSet, files: Files) -> list[str]:
 
 def _progress(dataset: DataSet, paths: list[str]) -> Iterator[str]:
     yield from tqdm(paths, desc=dataset.name, unit="file", leave=False, disable=None)
-
-
-@contextmanager
-def _staged(target: Path) -> Iterator[Path]:
-    """Yield a hidden folder to fill, which replaces `target` if the block succeeds."""
-    stage = target.with_name(f".{target.name}.{uuid.uuid4().hex[:12]}.partial")
-    old = stage.with_suffix(".old")
-    try:
-        stage.mkdir(parents=True)
-        yield stage
-        if target.exists() or target.is_symlink():
-            target.rename(old)
-        try:
-            stage.rename(target)
-        except BaseException:
-            if not target.exists() and (old.exists() or old.is_symlink()):
-                old.rename(target)
-            raise
-        # Only a link goes, never what it points to.
-        if old.is_symlink() or old.is_file():
-            old.unlink()
-        shutil.rmtree(old, ignore_errors=True)
-    except OSError as error:
-        raise CostaError(f"cannot write {target}: {error.strerror or error}") from error
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)

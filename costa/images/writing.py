@@ -42,7 +42,8 @@ def write_stack(stack: Stack, path: Path, provenance: str = "") -> list[str]:
     lines = losses(stack, form, suffix_of(path))
     stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
     if form.write_folder:
-        return lines + form.write_folder(path, stack, provenance)
+        form.write_folder(path, stack, provenance)
+        return lines
     assert form.write is not None
     with atomic_path(path) as partial, Output(partial, path.name, provenance) as output:
         try:

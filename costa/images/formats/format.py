@@ -55,7 +55,7 @@ class Format:
     open: Callable[[Input], Contents]
     write: Callable[[Output, Stack], list[str]] | None = None
     """Returns a line for each thing that it could not keep after all."""
-    write_folder: Callable[[Path, Stack, str], list[str]] | None = None
+    write_folder: Callable[[Path, Stack, str], None] | None = None
     """In place of `write`. It takes the final path and the provenance, and is itself atomic."""
     successor: str | None = None
     """What a result adds to its name in a folder, if the format is only read."""

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from costa.atomic import inherit
+from costa.atomic import inherit, swap_in
 from costa.errors import CostaError
 from costa.images.formats.extras import require
 from costa.images.formats.zarr.arrays import is_store
@@ -55,5 +55,4 @@ def put_in_place(made: Path, path: Path) -> None:
         folder, file = path.stat(), next(filter(Path.is_file, sorted(path.iterdir()))).stat()
         for entry in (*made.rglob("*"), made):
             inherit(entry, folder if entry.is_dir() else file)
-        path.rename(made.with_name("old"))
-    made.rename(path)
+    swap_in(made, path)

@@ -1,7 +1,5 @@
 """An OME-Zarr is made in three steps: its finest level, its pyramid, and last the metadata that makes it an image."""
 
-import shutil
-import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from costa.errors import CostaError
+from costa.atomic import scratch_folder
 from costa.images.acquisition import Channel
 from costa.images.formats.extras import require
 from costa.images.formats.tiff.new_ome import new_ome
@@ -115,8 +113,7 @@ class NewStore:
             corners = product(*(range(0, length, n) for length, n in zip(array.shape, array.chunks, strict=True)))
             yield map(partial(partial, _reduce, finer, coarser), corners)
 
-    def seal(self, provenance: str) -> list[str]:
-        """Returns a line for each thing that was not kept."""
+    def seal(self, provenance: str) -> None:
         top = open_array(self.path / str(len(self.shapes) - 1))
         middle = top[
             tuple(slice(max((n - c) // 2, 0), (n + c) // 2) for n, c in zip(top.shape, top.chunks, strict=True))
@@ -132,23 +129,17 @@ class NewStore:
             group.require_group("OME").attrs.update({"ome": series} if "ome" in attributes else series)
             (self.path / OME_XML).write_bytes(new_ome(self.stack, provenance, in_tiff=False)[0])
         group.attrs.update(attributes)
-        return []
 
 
-def write_store(path: Path, stack: Stack, provenance: str) -> list[str]:
-    stack, made = _grey(stack), path.with_name(f".{uuid.uuid4().hex[:12]}.partial") / "new"
-    try:
-        store = NewStore.begin(made, stack, PLANE_CHUNK)
+def write_store(path: Path, stack: Stack, provenance: str) -> None:
+    stack = _grey(stack)
+    with scratch_folder(path) as scratch:
+        store = NewStore.begin(scratch / "new", stack, PLANE_CHUNK)
         height, width = store.finest.size
         for plane, frame in enumerate(stack.frames):
             store.finest.write([plane], slice(0, height), slice(0, width), frame.loaded())
         for level in store.reductions():
             for reduce in level:
                 reduce()
-        lines = store.seal(provenance)
-        put_in_place(made, path)
-    except OSError as error:
-        raise CostaError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        shutil.rmtree(made.parent, ignore_errors=True)
-    return lines
+        store.seal(provenance)
+        put_in_place(store.path, path)

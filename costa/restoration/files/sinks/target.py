@@ -71,11 +71,10 @@ class Target:
             for level in self._store.reductions():
                 for _, outcome in method.run(Step(n, partial(_without_method, work)) for n, work in enumerate(level)):
                     outcome()
-            lines = self._store.seal(provenance)
+            self._store.seal(provenance)
             put_in_place(self.path, self.output)
         elif suffix == ".npy":
-            lines = []
             move_over(self.path, self.output)
         else:
             return write_stack(self.stack, self.output, provenance)
-        return losses(self.stack, self.form, suffix) + lines
+        return losses(self.stack, self.form, suffix)
