@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from deepinv.models import Denoiser, Reconstructor
@@ -94,16 +94,10 @@ class GSPnP(Reconstructor):
             running = running & ~settled & (steps < self.iterations) & (lam * tau > MIN_STEP)
 
 
-def load_gspnp(
-    weights: str | Path | None = None,
-    channels: int = 3,
-    lam: float | None = None,
-    sigma_gain: float | None = None,
-    iterations: int = 400,
-) -> GSPnP:
-    """GSPnP around GS-DRUNet."""
+def load_gspnp(weights: str | Path | None = None, channels: int = 3, **settings: Any) -> GSPnP:
+    """Around GS-DRUNet. The `settings` are those of `GSPnP`."""
     denoiser = load_pretrained("gsdrunet", weights, channels)
     # Sizes and channels are adapted inside the potential, so that ∇g is its exact gradient.
     drunet = denoiser.network.get_submodule("student_grad.model")
     network = BlackBox(drunet, denoiser.channels, takes_sigma=True, multiple=8)
-    return GSPnP(network, lam, sigma_gain, iterations).eval()
+    return GSPnP(network, **settings).eval()

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 from deepinv.models import Reconstructor
@@ -77,16 +78,10 @@ class WCRR(Reconstructor):
             streak = (streak + 1) * accept
 
 
-def load_wcrr(
-    weights: str | Path | None = None,
-    channels: int = 3,
-    lam: float | None = None,
-    sigma: float | None = None,
-    iterations: int = 500,
-) -> WCRR:
+def load_wcrr(weights: str | Path | None = None, channels: int = 3, **settings: Any) -> WCRR:
     """WCRR from the authors' WCRR-CNN checkpoint. It is a grey model that serves any `channels`."""
 
     def build(state: State) -> WCRR:
-        return WCRR(RidgeRegularizer.from_state(state), lam, sigma, iterations)
+        return WCRR(RidgeRegularizer.from_state(state), **settings)
 
     return load_network("wcrr", build, weights, url=None, file="wcrr_cnn.pth")

@@ -4,10 +4,9 @@ import hashlib
 import re
 from pathlib import Path
 
-from costa.atomic import refuse_overwrite
 from costa.datasets.catalogue import DataSet
 from costa.datasets.download import download
-from costa.datasets.prepare import is_present, prepare
+from costa.datasets.prepare import prepare
 from costa.datasets.sources import BadSource
 from costa.errors import CostaError
 
@@ -22,8 +21,6 @@ def fetch(dataset: DataSet, root: Path, overwrite: bool = False, url: str | None
             f"{dataset.name} must be fetched by hand: {dataset.by_hand}, "
             f"then run `costa data prepare {dataset.name} PATH`"
         )
-    if is_present(dataset, root) and not overwrite:
-        refuse_overwrite(root / dataset.name)
     archive = root / DOWNLOADS / _file_name(url)
     if not archive.exists():
         download(url, archive)

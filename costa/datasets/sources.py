@@ -35,7 +35,7 @@ def open_source(source: Path) -> Iterator[Files]:
         with _reading(source):
             files = _folder(source) if source.is_dir() else _archive(source, stack)
         yield {
-            name: partial(_read, read, f"{name} in {source}")
+            name: _reading(f"{name} in {source}")(read)
             for name, read in files.items()
             if not any(part.startswith(".") for part in PurePosixPath(name).parts)
         }
@@ -91,11 +91,6 @@ def _from_zip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
 def _refuse_huge(name: str, size: int) -> None:
     if size > LARGEST_FILE:
         raise BadSource(f"{name} would unpack to {size} bytes, too many for an image")
-
-
-def _read(read: Callable[[], bytes], label: str) -> bytes:
-    with _reading(label):
-        return read()
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def _drowned(x: Tensor, levels: Tensor) -> Tensor:
     return (samples.std(1) > levels / 4) & (samples.mean(1).abs() < levels + 1)
 
 
-def per_image(sigma: float | Tensor, x: Tensor, name: str = "sigma") -> Tensor:
+def per_image(sigma: float | Tensor, x: Tensor) -> Tensor:
     """One checked noise level for each image of `x`, shaped (B,)."""
     if x.ndim != 4 or not x.is_floating_point():
         raise CostaError(f"images must be floats shaped (B, C, H, W), not {x.dtype} {tuple(x.shape)}")
@@ -41,12 +41,12 @@ def per_image(sigma: float | Tensor, x: Tensor, name: str = "sigma") -> Tensor:
         return torch.full((len(x),), sigma, dtype=dtype, device=x.device)
     levels = torch.as_tensor(sigma, dtype=dtype, device=x.device).flatten()
     if len(levels) not in (1, len(x)):
-        raise CostaError(f"{name} has {len(levels)} values for a batch of {len(x)}")
+        raise CostaError(f"sigma has {len(levels)} values for a batch of {len(x)}")
     levels = levels.expand(len(x))
     if isinstance(sigma, int | float) or not _trusted.get():
         least, most = torch.stack(levels.detach().aminmax()).tolist()
         if most > 1:
             most = torch.where(_drowned(x, levels.detach()), 1, levels.detach()).max().item()
         for extreme in (min(least, most), most):
-            check_noise_level(extreme, name)
+            check_noise_level(extreme)
     return levels

@@ -101,20 +101,20 @@ def read_stored(path: Path) -> tuple[Header, dict[str, Tensor]]:
     return header, state
 
 
-def read_denoiser(path: Path) -> tuple[OwnDenoiser, Header]:
+def read_checked(path: Path) -> tuple[Header, dict[str, Tensor], OwnDenoiser | None]:
+    """As `read_stored`, with the network if it can be built from the file."""
     header, state = read_stored(path)
-    if header.get("kind") == USERS_OWN:
-        raise CostaError(
-            f"{path} holds the weights of your own network, and not its code: "
-            "open it with DenoiserTraining.load_from_checkpoint(FILE, denoiser=network), or name it as model.denoiser"
-        )
     try:
-        return _build(header, state), header
+        return header, state, None if header.get("kind") == USERS_OWN else _build(header, state)
     except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise CostaError(f"{path} is damaged: its weights do not fit its configuration") from error
 
 
-def read_checked(path: Path) -> tuple[Header, dict[str, Tensor], OwnDenoiser | None]:
-    """As `read_stored`, with the network if it can be built from the file."""
-    header, state = read_stored(path)
-    return header, state, None if header.get("kind") == USERS_OWN else read_denoiser(path)[0]
+def read_denoiser(path: Path) -> tuple[OwnDenoiser, Header]:
+    header, _, denoiser = read_checked(path)
+    if denoiser is None:
+        raise CostaError(
+            f"{path} holds the weights of your own network, and not its code: "
+            "open it with DenoiserTraining.load_from_checkpoint(FILE, denoiser=network), or name it as model.denoiser"
+        )
+    return denoiser, header

@@ -13,7 +13,7 @@ IMAGE_SUFFIXES = tuple(sorted({Path(f"a{suffix}").suffix for suffix, form in BY_
 UNFINISHED = ".unfinished"
 
 
-def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[list[Path], dict[Path, str]]:
+def survey(folder: Path, extras: bool = True) -> tuple[list[Path], dict[Path, str]]:
     """The image files in `folder`, and why each other file is left out. Both are sorted."""
     if not folder.is_dir():
         raise CostaError(f"{folder} is not a folder" if folder.exists() else f"{folder} does not exist")
@@ -31,7 +31,7 @@ def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[l
                 skipped[path] = "it is an unfinished result"
         kept = [name for name in folders if Path(parent, name) not in skipped]
         names += (stores := [name for name in kept if is_store(Path(parent, name))])
-        folders[:] = [name for name in kept if recursive and name not in stores]
+        folders[:] = [name for name in kept if name not in stores]
         for path in (Path(parent, name) for name in names):
             if reason := _reason_to_skip(path, extras):
                 skipped[path] = reason
@@ -40,9 +40,9 @@ def survey(folder: Path, recursive: bool = True, extras: bool = True) -> tuple[l
     return sorted(images), dict(sorted(skipped.items()))
 
 
-def list_images(folder: Path, recursive: bool = True) -> list[Path]:
+def list_images(folder: Path) -> list[Path]:
     """The image files in `folder`, sorted, without hidden files and folders."""
-    images, _ = survey(folder, recursive, extras=False)
+    images, _ = survey(folder, extras=False)
     if not images:
         raise no_image(folder)
     return images

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from costa.errors import CostaError
+from costa.errors import CostaError, first_line
 from costa.images import mosaic
 from costa.images.colour import as_rgb
 from costa.images.formats.arrays import check_stored_size
@@ -124,7 +124,7 @@ def _open(path: Path) -> Iterator[Contents]:
 
 
 @contextmanager
-def naming_failures(path: Path) -> Iterator[None]:
+def naming_failures(path: Path | str) -> Iterator[None]:
     """Give every failure inside the block the file's name."""
     try:
         yield
@@ -133,7 +133,7 @@ def naming_failures(path: Path) -> Iterator[None]:
     except MemoryError as error:
         raise CostaError(f"cannot read {path}: not enough memory") from error
     except Exception as error:  # Decoders raise nearly any type on a damaged file.
-        cause = getattr(error, "strerror", None) or f"it is truncated or corrupt ({error})"
+        cause = getattr(error, "strerror", None) or f"it is truncated or corrupt ({first_line(error)})"
         raise CostaError(f"cannot read {path}: {cause}") from error
 
 

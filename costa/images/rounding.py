@@ -41,7 +41,7 @@ def spill(values: np.ndarray, top: float, closed: np.ndarray, saturated: np.ndar
         _, rings = np.unique(distance.round(2), return_inverse=True)
         rooms = np.bincount(rings.ravel(), room.ravel())
         part += room * ((owed - rooms.cumsum() + rooms) / rooms.clip(min=1e-30)).clip(0, 1)[rings.reshape(part.shape)]
-    return np.count_nonzero(regions)
+    return int(np.count_nonzero(regions))
 
 
 def round_keeping_sum(values: np.ndarray) -> None:

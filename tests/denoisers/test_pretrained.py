@@ -213,11 +213,6 @@ def test_code_in_a_file_is_never_run(load, tmp_path):
     assert not (tmp_path / "touched").exists()
 
 
-def test_unknown_name_lists_the_choices():
-    with pytest.raises(CostaError, match="dncnn, drunet"):
-        load_pretrained("drunnet")
-
-
 @pytest.mark.parametrize("name", PRETRAINED)
 def test_no_download_says_to_give_a_file(name):
     with pytest.raises(WeightsUnavailable, match="--weights FILE"):

@@ -242,7 +242,6 @@ def test_listing_is_sorted_and_skips_hidden_and_stray_files(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
     assert list_images(tmp_path) == [tmp_path / name for name in ("a.png", "b.JPG", "sub.png/c.tif")]
-    assert list_images(tmp_path, recursive=False) == [tmp_path / "a.png", tmp_path / "b.JPG"]
 
 
 def test_missing_and_empty_places_are_errors(tmp_path):

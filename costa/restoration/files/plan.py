@@ -12,6 +12,7 @@ from costa.images.formats.kernel_files import file_of
 from costa.images.formats.table import result_name, suffix_of
 from costa.images.formats.zarr.arrays import is_store
 from costa.images.formats.zarr.replacing import check_replaceable
+from costa.restoration.files.mri.bart import pair_of
 from costa.restoration.files.options import Options
 from costa.restoration.files.sinks.unfinished import is_unfinished, unfinished_folder
 
@@ -69,9 +70,7 @@ def is_done(output: Path) -> bool:
 
 def _with_header(path: Path) -> list[Path]:
     """BART keeps an array in two files."""
-    if path.suffix.lower() != ".cfl":
-        return [path]
-    return [path, path.with_suffix(".HDR" if path.suffix.isupper() else ".hdr")]
+    return [path, pair_of(path)[0]] if path.suffix.lower() == ".cfl" else [path]
 
 
 def _written(options: Options, output: Path) -> list[Path]:

@@ -69,10 +69,6 @@ def embedded(frame: Frame, colours: int | None = None) -> tuple[dict[str, Any], 
     return {key: value for key, value in extras.items() if value}, losses
 
 
-def squeezed(frame: Frame) -> np.ndarray:
-    return np.ascontiguousarray(frame.samples[..., 0] if frame.samples.shape[2] == 1 else frame.samples)
-
-
 def as_image(frame: Frame) -> Image.Image:
     return Image.frombytes(frame.metadata.channels, frame.samples.shape[1::-1], frame.samples.tobytes())
 

@@ -13,7 +13,7 @@ from costa.images.exif import PREFIX
 from costa.images.formats.format import Contents, Format
 from costa.images.formats.photos import png_chunks
 from costa.images.formats.photos.animation import animated, timing_options
-from costa.images.formats.photos.pillow import as_image, embedded, encoded, pillow_source, squeezed
+from costa.images.formats.photos.pillow import as_image, embedded, encoded, pillow_source
 from costa.images.metadata import Kept
 from costa.images.stack import Stack
 from costa.images.streams import Input, Output
@@ -77,7 +77,7 @@ def _write(output: Output, stack: Stack) -> list[str]:
     if len(stack.frames) > 1:
         content = encoded([as_image(each) for each in stack.frames], "PNG", **timing_options(stack))
     else:
-        content = bytes(imagecodecs.png_encode(squeezed(frame)))
+        content = bytes(imagecodecs.png_encode(np.ascontiguousarray(frame.samples)))
     png_chunks.write_with_chunks(output.file, content, [*chunks.items(), *text])
     return losses
 

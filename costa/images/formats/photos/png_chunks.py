@@ -6,6 +6,8 @@ import zlib
 from collections.abc import Iterable
 from typing import BinaryIO
 
+from PIL.PngImagePlugin import putchunk
+
 from costa.errors import CostaError
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -60,6 +62,5 @@ def write_with_chunks(file: BinaryIO, png: bytes, chunks: Iterable[tuple[bytes, 
     """Write an encoded PNG with `chunks` right after its header."""
     file.write(png[:_END_OF_HEADER])
     for name, content in chunks:
-        file.write(struct.pack(">I", len(content)) + name + content)
-        file.write(struct.pack(">I", zlib.crc32(name + content)))
+        putchunk(file, name, content)
     file.write(memoryview(png)[_END_OF_HEADER:])

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from costa.errors import CostaError, first_line
+from costa.errors import CostaError
+from costa.images.reading import naming_failures
 from costa.images.regions.lazy import Regions, count_planes
 from costa.images.regions.opening import open_lazily
 from costa.restoration.files.options import Options
@@ -47,10 +48,8 @@ class Exposures(NamedTuple):
         """(exposures, bins)."""
         (height, width), planes = self.regions.size, range(self.number)
         rows = slice(0, height) if self.is_sinogram else slice(row, row + 1)
-        try:
+        with naming_failures(f"row {row}"):
             return self.regions.read(planes, rows, slice(0, width)).reshape(-1, width).astype(np.float32)
-        except (OSError, ValueError, RuntimeError) as error:  # as decoders raise on a damaged file
-            raise CostaError(f"cannot read row {row}: it is truncated or corrupt ({first_line(error)})") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +112,8 @@ def _given_angles(text: str, views: int) -> np.ndarray:
 
 def read_projections(path: Path, options: Options) -> Projections:
     """The flags replace what the file has."""
-    try:
+    with naming_failures(path):
         found = _data_exchange(path) if h5py.is_hdf5(path) else Projections(_stack(path))
-    except (OSError, ValueError) as error:
-        raise CostaError(f"cannot read {path}: {first_line(error)}") from error
     views, rows, bins = found.views.shape
     if views < FEWEST_VIEWS or not FEWEST_BINS <= bins <= MOST_BINS or views * bins > MOST_RAYS:
         needed = f"at least {FEWEST_VIEWS} views of {FEWEST_BINS} to {MOST_BINS:,} bins, and {MOST_RAYS:,} rays at most"

@@ -15,7 +15,7 @@ from costa.errors import CostaError
 from costa.images.acquisition import Acquisition
 from costa.images.formats.table import BY_SUFFIX, suffix_of
 from costa.images.metadata import Metadata
-from costa.images.stack import Arrangement, Frame, Stack, placeholder
+from costa.images.stack import Arrangement, Frame, Stack
 from costa.images.writing import check_stack_writable, write_stack
 from costa.operators.parallel_beam import Geometry
 from costa.restoration.files.ct.reading import Projections, read_projections
@@ -102,7 +102,7 @@ def _sink(output: Path, rows: int, bins: int, options: Options, settings: dict[s
 def _residual(views: int, rows: int, bins: int, path: Path) -> Extra:
     """Shaped like the projections. Those of one row are a sinogram."""
     size, shape = ((rows, bins), (views,)) if rows > 1 else ((views, bins), ())
-    plane = Frame(placeholder(size, np.float32), Metadata(channels="L"))
+    plane = Frame(np.broadcast_to(np.float32(0), (*size, 1)), Metadata(channels="L"))
     check_stack_writable(stack := Stack([plane] * math.prod(shape), Arrangement(shape=shape)), path)
 
     def arranged(row: _Row, share: Share) -> Share:

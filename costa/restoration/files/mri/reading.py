@@ -1,29 +1,20 @@
 """k-space, its mask and its coils' maps, from whichever kind of file holds them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from costa.diagnosis.kspace_shifts import is_off_the_grid, put_right
-from costa.errors import CostaError, first_line
+from costa.errors import CostaError
 from costa.images.formats.npy import peek
+from costa.images.reading import naming_failures
 from costa.images.streams import open_input
 from costa.restoration.files.masks import read_mask
 from costa.restoration.files.mri.bart import DIMS, MAPS, cartesian_scan, laid_out, read_cfl, scan_along
 from costa.restoration.files.mri.scan import Scan, check_count, grid_of
 
 SMALLEST_SIDE = 8
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, ValueError, EOFError, KeyError, IndexError, SyntaxError) as error:  # XML's errors are the last
-        raise CostaError(f"cannot read {path}: {getattr(error, 'strerror', None) or first_line(error)}") from error
 
 
 def _is_bart(path: Path) -> bool:
@@ -62,7 +53,7 @@ def _coils_of(array: np.ndarray) -> np.ndarray:
 
 
 def _read_mask(path: Path, scan: Scan) -> np.ndarray:
-    with _naming(path):
+    with naming_failures(path):
         if _is_bart(path):
             given = read_cfl(path).squeeze()
         else:
@@ -81,7 +72,7 @@ def _read_mask(path: Path, scan: Scan) -> np.ndarray:
 
 def _read_trajectory(path: Path) -> np.ndarray:
     """(3, samples, shots, …), with all of BART's dimensions."""
-    with _naming(path):
+    with naming_failures(path):
         points = (_finite(read_cfl(path)) if _is_bart(path) else _read_npy(path)).real.astype(np.float32)
         if points.ndim < 3 or len(points) not in (2, 3):
             raise CostaError(f"a trajectory must be (3, samples, shots), as BART has it, not {points.squeeze().shape}")
@@ -96,7 +87,7 @@ def _read_bart(path: Path, mask: Path | None, trajectory: np.ndarray | None) -> 
     """A mask of BART's is broadcast as BART does it, before a 3-D scan is parted into slices."""
     array = read_cfl(path)
     if mask is not None:
-        with _naming(mask):
+        with naming_failures(mask):
             given = read_cfl(mask)
         if not _broadcasts(given.shape, array.shape):
             raise CostaError(f"the mask {mask} is {given.shape[:4]}, but the k-space is {array.shape[:4]}")
@@ -120,7 +111,7 @@ def read_scan(path: Path, mask: Path | None = None, traj: Path | None = None) ->
     """Only .npy has no convention for its shifts, so only there are they put right."""
     trajectory = None if traj is None else _read_trajectory(traj)
     both_bart = mask is not None and _is_bart(mask) and _is_bart(path)
-    with _naming(path):
+    with naming_failures(path):
         with open_input(path) as file:
             is_hdf5 = file.read(4) == b"\x89HDF"
         if is_hdf5 and traj is not None:
@@ -154,7 +145,7 @@ def read_scan(path: Path, mask: Path | None = None, traj: Path | None = None) ->
 
 def with_maps(scan: Scan, path: Path) -> Scan:
     """All of BART's sets are kept, for an object that folds over. Off the grid, the maps say what the matrix is."""
-    with _naming(path):
+    with naming_failures(path):
         if _is_bart(path):
             given = _finite(read_cfl(path))
             sets = np.split(given, given.shape[MAPS], MAPS)
