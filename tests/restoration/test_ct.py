@@ -14,9 +14,13 @@ from skimage.transform import radon
 
 from benchmarks.ct import attenuation, ellipses, projected
 from costa.diagnosis.sinogram import find_centre, find_stripes, sinogram_noise
+from costa.errors import CostaError
 from costa.operators.adapter.adjoint import adjoint_error
 from costa.operators.parallel_beam import Geometry, ParallelBeam, WeightedBeam
 from costa.restoration.files.ct.slices import line_integrals
+from costa.restoration.files.ct.source import survey_projections
+from costa.restoration.files.options import Options
+from costa.restoration.files.records import Record
 
 pytest.importorskip("finufft")
 
@@ -123,6 +127,19 @@ def test_one_sinogram_with_no_flats_may_be_of_counts_or_of_line_integrals(restor
 
 
 @pytest.mark.slow
+def test_a_job_does_not_go_on_with_other_weights_of_the_same_name():
+    def job(weights):
+        Path("own.pth").write_bytes(weights)
+        options = Options(ct=True, denoiser="drunet", weights="own.pth", skip_existing=True)
+        return survey_projections(Path("scan.h5"), Path("x.npy"), options, Record()).sink.unfinished
+
+    write_scan()
+    (first := job(b"first")).open()
+    first.close(keep=True)
+    with pytest.raises(CostaError, match="the weights differs"):
+        job(b"second").open()
+
+
 def test_an_object_wider_than_the_detector_gets_no_bright_rim(restored):
     np.save("wide.npy", projected(SHAPES, np.pi * np.arange(90) / 90, BINS, 32, 55))
     middle = np.s_[10:-10, 10:-10]

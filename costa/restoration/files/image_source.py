@@ -36,7 +36,7 @@ from costa.restoration.files.restoring import Blurred, ImagePart, with_shared_fi
 from costa.restoration.files.sinks.disk import DiskSink
 from costa.restoration.files.sinks.memory import MemorySink
 from costa.restoration.files.sinks.target import Target
-from costa.restoration.files.sinks.unfinished import digest, is_unfinished
+from costa.restoration.files.sinks.unfinished import digest, is_unfinished, network_settings
 from costa.restoration.files.source import Extra, Sink, Survey
 from costa.restoration.files.window import LEAST_SEEN, Window
 from costa.restoration.method import Method
@@ -91,15 +91,11 @@ def _opened(source: Path, output: Path, given: GivenKernels, held: Held | None) 
 
 def _decisive_settings(reader: DiskReader, stack: Stack, kernels: list[Kernel | None], options: Options) -> dict:
     """The kernels count by their taps, rounded so that another processor gives the same."""
-
-    def file_or_name(value: str | None) -> str | None:
-        return digest(Path(value).read_bytes()) if value and Path(value).is_file() else value
-
     taps = [(kernel.taps / kernel.taps.max()).half().numpy() for kernel in dict.fromkeys(kernels) if kernel]
     layout = stack.arrangement.shape, stack.arrangement.axes, reader.regions.size, str(reader.regions.dtype)
     return {
         **{f"--{name}": getattr(options, name) for name in _DECISIVE_FLAGS},
-        **{f"the {name}": file_or_name(getattr(options, name)) for name in ("denoiser", "weights", "anchor")},
+        **network_settings(options),
         **{f"--{name}": "given" for name in options.extras},
         "the kernel": digest(*taps),
         "the input": repr((layout, reader.blank, reader.levels)),

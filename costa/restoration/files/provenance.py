@@ -1,6 +1,5 @@
 """The lines that a result keeps of how it was made."""
 
-import hashlib
 import shlex
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from costa import __version__
 from costa.images.formats.kernel_files import file_of
 from costa.restoration.files.options import Options
 from costa.restoration.files.records import Record
+from costa.restoration.files.sinks.unfinished import file_digest
 
 # They do not change the pixels.
 _UNRECORDED = {"report", "overwrite", "skip_existing", "save_kernel", "device", "workers", "scheduler"}
@@ -25,10 +25,7 @@ def _without_folders(text: str) -> str:
 
 def _digest(specs: list[str]) -> str:
     """A shell comment that tells files of one name apart, and with them their DICOM series."""
-    sums = []
-    for path in filter(None, map(file_of, specs)):
-        with path.open("rb") as file:
-            sums.append(hashlib.file_digest(file, "sha256").hexdigest()[:12])
+    sums = [file_digest(path)[:12] for path in filter(None, map(file_of, specs))]
     return f"  # sha256 {' '.join(sums)}" if sums else ""
 
 

@@ -13,9 +13,9 @@ from costa import __version__
 from costa.diagnosis.sinogram import at_the_edges, find_centre, sinogram_noise
 from costa.errors import CostaError
 from costa.images.acquisition import Acquisition
-from costa.images.formats.table import BY_SUFFIX, suffix_of
+from costa.images.formats.table import suffix_of
 from costa.images.metadata import Metadata
-from costa.images.stack import Arrangement, Frame, Stack
+from costa.images.stack import Arrangement, Frame, Stack, placeholder
 from costa.images.writing import check_stack_writable, write_stack
 from costa.operators.parallel_beam import Geometry
 from costa.restoration.files.ct.reading import Projections, read_projections
@@ -28,7 +28,7 @@ from costa.restoration.files.sinks.disk import DiskSink
 from costa.restoration.files.sinks.layout import Layout
 from costa.restoration.files.sinks.memory import MemorySink
 from costa.restoration.files.sinks.target import Target
-from costa.restoration.files.sinks.unfinished import digest
+from costa.restoration.files.sinks.unfinished import digest, network_settings
 from costa.restoration.files.source import Extra, Share, Sink, Survey
 from costa.restoration.method import Method
 
@@ -94,15 +94,13 @@ def _sink(output: Path, rows: int, bins: int, options: Options, settings: dict[s
         return DiskSink(target, settings, options.skip_existing)
     stack = Stack([Frame(plane, metadata) for plane in np.zeros((rows, bins, bins, 1), np.float32)], arrangement)
     check_stack_writable(stack, output)
-    if "float32" not in (BY_SUFFIX[suffix_of(output)].dtypes or ("float32",)):
-        raise CostaError(f"cannot write {output}: attenuation needs floats, as in .tif, .zarr, .npy or .nii")
     return MemorySink(output, stack, partial(write_stack, stack, output), "slices")
 
 
 def _residual(views: int, rows: int, bins: int, path: Path) -> Extra:
     """Shaped like the projections. Those of one row are a sinogram."""
     size, shape = ((rows, bins), (views,)) if rows > 1 else ((views, bins), ())
-    plane = Frame(np.broadcast_to(np.float32(0), (*size, 1)), Metadata(channels="L"))
+    plane = Frame(placeholder(size, np.float32), Metadata(channels="L"))
     check_stack_writable(stack := Stack([plane] * math.prod(shape), Arrangement(shape=shape)), path)
 
     def arranged(row: _Row, share: Share) -> Share:
@@ -136,8 +134,9 @@ def survey_projections(source: Path, output: Path, options: Options, record: Rec
     centre = find_centre(integrals, angles, is_truncated) if options.centre is None else options.centre
     record.notes += [f"the centre of rotation was found at {centre:.2f}"] * (options.centre is None)
     geometry = Geometry(torch.from_numpy(angles).float(), bins, centre, round(WIDER * bins) if is_truncated else bins)
-    decisive = ("noise", "solver", "iterations", "spacing", "denoiser", "weights", "anchor")
+    decisive = ("noise", "solver", "iterations", "spacing")
     settings: dict[str, object] = {f"--{name}": getattr(options, name) for name in decisive}
+    settings |= network_settings(options)
     settings |= {"the geometry": [digest(angles), rows, *geometry[1:]], "costa's version": __version__}
     first = _Row(0, projections, open_beam, geometry, options.noise)
     parts = [replace(first, number=row) for row in range(rows)]

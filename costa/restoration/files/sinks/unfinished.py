@@ -4,6 +4,7 @@ import hashlib
 import json
 import shutil
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from costa.atomic import beside, write_text
 from costa.errors import CostaError
 from costa.images.folders import UNFINISHED
+from costa.restoration.files.options import Options
 
 FORMAT_VERSION = 2
 _JOB, _LOCK = "job.json", ".lock"
@@ -36,6 +38,22 @@ def digest(*parts: bytes | np.ndarray) -> str:
     for part in parts:
         hashed.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).data)
     return hashed.hexdigest()[:16]
+
+
+@lru_cache
+def _read_once(path: Path, changed: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def file_digest(path: Path) -> str:
+    return _read_once(path.absolute(), path.stat().st_ctime_ns)
+
+
+def network_settings(options: Options) -> dict[str, str | None]:
+    """A file counts by its content."""
+    named = {f"the {name}": getattr(options, name) for name in ("denoiser", "weights", "anchor")}
+    return named | {key: file_digest(Path(value)) for key, value in named.items() if value and Path(value).is_file()}
 
 
 class Unfinished:
