@@ -42,7 +42,8 @@ def write_stack(stack: Stack, path: Path, provenance: str = "") -> list[str]:
     lines = losses(stack, form, suffix_of(path))
     stack = replace(stack, frames=[_fitted(frame, form) for frame in stack.frames])
     if form.write_folder:
-        return lines + form.write_folder(path, stack, provenance)
+        form.write_folder(path, stack, provenance)
+        return lines
     assert form.write is not None
     with atomic_path(path) as partial, Output(partial, path.name, provenance) as output:
         try:
@@ -70,7 +71,7 @@ def _fitted(frame: Frame, form: Format) -> Frame:
         metadata = replace(metadata, channels=metadata.channels.replace("A", ""))
     if metadata.lossy_depth and form.narrows and samples.dtype == np.uint16:
         samples = np.dstack([np.rint(plane / np.float32(257)).astype(np.uint8) for plane in np.moveaxis(samples, 2, 0)])
-    return Frame(samples, metadata)
+    return Frame(samples, metadata, frame.read)
 
 
 def _loss(stack: Stack, form: Format, scale: float, dtype: str | None) -> str | None:
