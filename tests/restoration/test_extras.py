@@ -71,6 +71,12 @@ def test_a_job_that_was_killed_goes_on_with_its_residual(cli, restore, monkeypat
     np.testing.assert_array_equal(np.load("r.npy"), np.load("expected.npy"))
 
 
+def test_a_photograph_has_no_uncertainty_and_nothing_is_left_of_the_attempt(cli, photo):
+    np.save("a.npy", photo[0, 0, :32, :32])
+    status, _, errors = cli("restore", *["a.npy", "-o", "b.npy", "--uncertainty", "u.npy"])
+    assert status == 1 and "--solver counted insists" in errors and list(Path().iterdir()) == [Path("a.npy")]
+
+
 def test_each_plane_and_colour_has_its_own(restore, photo):
     y = (photo[0].permute(1, 2, 0)[:32, :40].numpy() * 200).astype(np.uint8)
     y = np.dstack([ndimage.gaussian_filter(y, (1, 1, 0)), np.full((32, 40), 200, np.uint8)])
@@ -152,7 +158,7 @@ def test_that_of_projections_is_shaped_like_them(restore, rows, name):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--uncertainty u.npy", "needs a restorer that gives one"),
+        ("--uncertainty u.npy --solver schedule", "only the restorer for photon-limited data"),
         ("--residual r.png", "cannot keep float32"),
         ("--residual a.npy --overwrite", "--residual needs a file of its own"),
         ("--residual b.npy", "--residual needs a file of its own"),
