@@ -41,11 +41,11 @@ def norm_rescaled(weight: Tensor) -> Tensor:
     degree = max(weight.shape[-1] - 1, 1)
     points = OVERSAMPLING * degree
     with torch.no_grad():
-        gram = _gram(weight)
+        # On the host: cuSOLVER reserves about a megabyte for each of these thousands of tiny matrices.
+        gram = _gram(weight.cpu())
         gram = nn.functional.pad(gram, (0, points - gram.shape[-1]) * 2).roll((1 - weight.shape[-1],) * 2, (2, 3))
         largest = torch.linalg.eigvalsh(torch.fft.rfft2(gram).permute(2, 3, 0, 1))[..., -1]
-        place = largest.argmax()
-        row, column = place // largest.shape[1], place % largest.shape[1]
+        row, column = divmod(int(largest.argmax()), largest.shape[1])
     taps = torch.arange(weight.shape[-1], device=weight.device, dtype=weight.dtype)
     wave = torch.exp(2j * math.pi / points * (row * taps[:, None] + column * taps))
     peak = torch.linalg.matrix_norm((weight * wave).sum((2, 3)), ord=2)
