@@ -10,13 +10,13 @@ def comparable(x: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def psnr(x: Tensor, reference: Tensor) -> Tensor:
-    from torchmetrics.functional.image import peak_signal_noise_ratio  # takes seconds, which restoring need not pay
-
-    return peak_signal_noise_ratio(*comparable(x, reference), data_range=1.0, dim=(1, 2, 3), reduction="none").view(-1)
+    """Written out, because torchmetrics' copies constants to the device, and so waits for it at every step of a run."""
+    x, reference = comparable(x, reference)
+    return -10 * (x - reference).square().flatten(1).mean(1).log10()
 
 
 def ssim(x: Tensor, reference: Tensor) -> Tensor:
-    from torchmetrics.functional.image import structural_similarity_index_measure
+    from torchmetrics.functional.image import structural_similarity_index_measure  # takes seconds to import
 
     result = structural_similarity_index_measure(*comparable(x, reference), data_range=1.0, reduction="none")
     assert isinstance(result, Tensor)

@@ -1,12 +1,14 @@
 """One step of Algorithm 1."""
 
-import math
 from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from costa.linalg import dot, norm
+
+# A limit that every finite step meets, and no other.
+UNLIMITED = torch.finfo(torch.float64).max
 
 
 class Contraction(Protocol):
@@ -17,48 +19,48 @@ class Contraction(Protocol):
 
 class Step(NamedTuple):
     x: Tensor
-    eta: Tensor
-    theta: Tensor
-    eta_blended: Tensor
+    reach: Tensor  # ‖T(x) − p‖, which is not finite where T failed
+    share: Tensor  # 1 − θ
     distance: Tensor  # ‖x − p‖ after the step
-    failed: Tensor  # T gave NaN or Inf
-    replaced: bool = False  # the anchor stood in for such a step, in some image
+    used_anchor: bool = False
 
 
 def share_of_black_box(u: Tensor, v: Tensor, limit: Tensor) -> Tensor:
-    """1 − θ: the largest s in [0, 1] with ‖v + s(u − v)‖ = limit, or else the s of least norm.
+    """1 − θ: the largest s in [0, 1] with ‖v + s(u − v)‖ = limit, or else the s of least norm. 0 if u is not finite.
 
-    Solving for 1 − θ keeps its digits when u is huge and θ would round to 1.
+    It solves for the way from v towards u, which keeps its digits when u is huge and θ would round to 1.
     """
-    length = norm(u - v)
-    along = dot(v.conj(), (u - v) / length).real
-    slack = limit**2 - norm(v) ** 2
-    root = (along**2 + slack).sqrt()
-    s = torch.where(along > 0, slack / (along + root), root - along) / length
-    return torch.where((s >= 0) & (s <= 1), s, (-along / length).clamp(0, 1)).nan_to_num(0)
+    direction = u - v
+    length = norm(direction)
+    along = dot(v.conj(), direction).real / length
+    discriminant = limit.square() - norm(v).square() + along.square()
+    way = discriminant.relu().sqrt() - along
+    return (way / length).clamp(0, 1).nan_to_num(0)
 
 
-def blend(x: Tensor, black_box: Tensor, anchor: Contraction | None, p: Tensor, xi: float, radius: Tensor) -> Step:
-    """(1 − θ)T(x) + θS(x), with the least θ that keeps ‖· − p‖ within max(ξ‖x − p‖, radius).
+def limit_of(distance: Tensor, xi: float, radius: Tensor) -> Tensor:
+    """How far from p a step may end. At x = p the paper's step is free, and sets the radius."""
+    limit = (xi * distance).maximum(radius)
+    return limit.masked_fill_(limit == 0, UNLIMITED)
 
-    `p` is in double precision, and so are all the sums. With no anchor, η is measured and nothing is blended.
+
+def unblended(black_box: Tensor, reach: Tensor) -> Step:
+    return Step(black_box, reach, torch.ones_like(reach), reach)
+
+
+def blend(x: Tensor, black_box: Tensor, anchor: Contraction, p: Tensor, limit: Tensor, lazy: bool) -> Step:
+    """(1 − θ)T(x) + θS(x), with the least θ that keeps ‖· − p‖ within `limit`. `p` and all sums are in float64.
+
+    If `lazy`, it waits for the device to learn whether S is needed. The result is the same.
     """
-    u, r = black_box - p, norm(x - p)
-    distance = norm(u)
-    failed = ~distance.isfinite()
-    eta = torch.where(failed, math.inf, torch.where(r > 0, distance / r, 0))
-    # At x = p the paper's step is free, and sets the radius.
-    limit = torch.where((r > 0) | (radius > 0), (xi * r).maximum(radius), math.inf)
-    blended = failed | (distance > limit)
-    # The step's one wait for the device. It saves running the anchor when T behaves.
-    any_blended, any_failed = (False, False) if anchor is None else torch.stack([blended.any(), failed.any()]).tolist()
-    if anchor is None or not any_blended:
-        return Step(black_box, eta, torch.zeros_like(eta), eta, distance, failed)
-    v = anchor(x) - p
-    if any_failed:
-        # 0 × NaN is NaN, so bad values must go before the blend. S itself overflows only from a huge x.
-        u, v = torch.where(failed, 0, u), v.nan_to_num(0, 0, 0)
-    s = torch.where(failed, 0, torch.where(blended, share_of_black_box(u, v, limit), 1))
-    new = torch.where(blended, (p + s * u + (1 - s) * v).to(x.dtype), black_box)
-    distance = norm(new - p)
-    return Step(new, eta, 1 - s, torch.where(r > 0, distance / r, 0), distance, failed, any_failed)
+    u = black_box - p
+    reach = norm(u)
+    tame = reach <= limit
+    if lazy and tame.all():
+        return unblended(black_box, reach)
+    # 0 × NaN is NaN, so bad values must go before the blend. S itself overflows only from a huge x.
+    v = (anchor(x) - p).nan_to_num(0, 0, 0)
+    share = share_of_black_box(u, v, limit).masked_fill_(tame, 1)
+    blended = p + v.lerp(u.nan_to_num(0, 0, 0), share.to(v.dtype))
+    new = torch.where(tame, black_box, blended.to(x.dtype))
+    return Step(new, reach, share, norm(new - p), used_anchor=True)

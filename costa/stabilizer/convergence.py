@@ -27,6 +27,7 @@ RELATIVE = 10
 @dataclass(frozen=True)
 class ConvergingRun(Run):
     converged: Tensor  # (B,): the image's last step was under the tolerance
+    iterations: Tensor  # (B,): the steps that the image took, after which it rested
 
 
 def check_theta(theta: float | None) -> None:
@@ -59,7 +60,7 @@ def settle(
     pull = AdaptivePull(p, x0, enough, white_norm, of_states) if theta is None else Pull(p, theta, enough)
     with full_precision():  # TF32's rounding is a discontinuity, which would drive θ to 1
         run = iterate(operator, x0, max_iterations, p=p, pull=pull, reference=reference, watch=watch, progress=progress)
-        result = ConvergingRun(**vars(run), converged=pull.converged.flatten())
+        result = ConvergingRun(**vars(run), converged=pull.converged.flatten(), iterations=pull.calls.flatten())
         if not (differentiable and torch.is_grad_enabled()):
             return result
         share = pull.share.to(run.x.real.dtype)

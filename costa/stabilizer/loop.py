@@ -15,8 +15,15 @@ from costa.errors import CostaError
 from costa.images.metrics import psnr
 from costa.linalg import Map, norm
 from costa.operators.complex_images import as_channels, widened
-from costa.stabilizer.blend import Contraction, blend
+from costa.stabilizer.blend import UNLIMITED, Contraction, blend, limit_of, unblended
 from costa.stabilizer.pull import Pull
+
+STEPS_BETWEEN_WAITS = 16
+
+
+def may_wait(step: int, x: Tensor) -> bool:
+    """Whether to read a value that would only save work. A GPU then runs dry, while on a CPU it costs nothing."""
+    return x.is_cpu or step % STEPS_BETWEEN_WAITS == 0
 
 
 @dataclass(frozen=True)
@@ -57,10 +64,10 @@ def iterate(
     check_iterations(iterations=iterations or None)
     to_image = getattr(operator, "image", lambda x: x)
     x, p = x0.detach().clone(), widened(p)
-    ball, everywhere = torch.as_tensor(radius).to(p.real), p.real.new_tensor(math.inf)
-    traces = torch.full((6, iterations, len(x)), math.nan, dtype=torch.float64, device=x.device)
-    non_finite = torch.zeros(len(x), dtype=torch.long, device=x.device)
-    warned = False
+    ball, everywhere = torch.as_tensor(radius).to(p.real).clamp(max=UNLIMITED), p.real.new_tensor(UNLIMITED)
+    traces = torch.full((5, iterations, len(x)), math.nan, dtype=torch.float64, device=x.device)
+    first_distance = norm(x - p)
+    step = unblended(x, first_distance)
     for k in tqdm(range(iterations), disable=None if progress else True, leave=False):
         with trusted_levels(k > 0):  # the first call shows a σ in the wrong unit
             black_box = operator(x.clone())  # T may write to its argument
@@ -68,31 +75,39 @@ def iterate(
             raise CostaError(f"the operator must return a tensor shaped like x, {tuple(x.shape)}")
         # A copy, because T may also reuse its output buffer.
         black_box = black_box.detach().to(x.dtype, copy=True)
-        step = pull(x, black_box) if pull else blend(x, black_box, anchor, p, xi, ball if k >= start else everywhere)
-        if step.replaced and not warned:
-            warned = True
-            warnings.warn(f"the operator gave NaN or Inf at iteration {k}; such steps take the anchor's", stacklevel=4)
-        non_finite += step.failed.flatten()
-        values = [step.eta, step.theta, step.eta_blended, step.distance, norm(widened(step.x) - x)]
-        traces[:5, k] = torch.stack(values).flatten(1)
+        if pull is not None:
+            step = pull(x, black_box)
+        elif anchor is not None:
+            limit = limit_of(step.distance, xi, ball if k >= start else everywhere)
+            # A solver that needed the anchor will most likely need it again.
+            step = blend(x, black_box, anchor, p, limit, lazy=not step.used_anchor or may_wait(k, x))
+        else:
+            step = unblended(black_box, norm(black_box - p))
+        values = [step.reach, step.share, step.distance, norm(widened(step.x) - x)]
+        traces[:4, k] = torch.stack(values).flatten(1)
         x = step.x
         image = x if reference is None and watch is None else to_image(x)
         if reference is not None:
-            traces[5, k] = psnr(as_channels(image), as_channels(reference))
+            traces[4, k] = psnr(as_channels(image), as_channels(reference))
         if (watch is not None and watch(image)) or (pull is not None and pull.finished):
             traces = traces[:, : k + 1]
             break
-    eta, theta, eta_blended, distance, step_norm, quality = traces
+    reach, share, distance, step_norm, quality = traces
+    failed = ~reach.isfinite()
+    if (anchor is not None or pull is not None) and failed.any():
+        first = int(failed.nonzero()[0, 0])
+        warnings.warn(f"the operator gave NaN or Inf at iteration {first}; such steps take the anchor's", stacklevel=4)
+    before = torch.cat([first_distance.view(1, -1), distance])[:-1]
     return Run(
         x,
         to_image(x),
-        eta,
-        theta,
-        eta_blended,
-        distance,
-        step_norm,
-        None if reference is None else quality,
-        non_finite,
+        eta=torch.where(before > 0, reach / before, 0).masked_fill(failed, math.inf),
+        theta=1 - share,
+        eta_blended=torch.where(before > 0, distance / before, 0),
+        distance=distance,
+        step_norm=step_norm,
+        psnr=None if reference is None else quality,
+        non_finite=failed.sum(0),
     )
 
 

@@ -39,24 +39,24 @@ class Pull:
         self.p, self.enough = widened(p.detach()), enough
         self.share = torch.full_like(enough, 1 - theta)
         self.converged = self.abandoned = torch.zeros_like(enough, dtype=torch.bool)
+        self.calls = torch.zeros_like(enough, dtype=torch.long)
         self.finished = False
 
     def __call__(self, x: Tensor, black_box: Tensor) -> Step:
         offset, u = x - self.p, black_box - self.p
-        reach, r = norm(u), norm(offset)
+        reach = norm(u)
         moving = ~(self.converged | self.abandoned)
-        failed = moving & ~reach.isfinite()
-        u = torch.where(reach.isfinite(), u, 0)  # a failed step goes back to p
+        self.calls += moving
+        finite = reach.isfinite()
+        failed = moving & ~finite
+        u = torch.where(finite, u, 0)  # a failed step goes back to p
         new, arrived, hopeless = self._next(x, offset, u, moving, failed)
         new = torch.where(moving, (self.p + new).to(x.dtype), x)
         self.share = torch.where(hopeless, 0, self.share)
         self.converged = self.converged | moving & ~failed & arrived
         self.abandoned = self.abandoned | hopeless
-        # The step's one wait for the device.
-        self.finished, any_failed = torch.stack([(self.converged | self.abandoned).all(), failed.any()]).tolist()
-        distance = norm(new - self.p)
-        eta = torch.where(failed, math.inf, torch.where(r > 0, reach / r, 0))
-        return Step(new, eta, 1 - self.share, torch.where(r > 0, distance / r, 0), distance, failed, any_failed)
+        self.finished = bool((self.converged | self.abandoned).all())  # the step's one wait for the device
+        return Step(new, torch.where(moving | finite, reach, 0), self.share, norm(new - self.p))
 
     def _residual(self, offset: Tensor, u: Tensor) -> Tensor:
         return norm(self.share * u - offset)

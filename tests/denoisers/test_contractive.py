@@ -109,6 +109,14 @@ def test_the_compiled_backend_equals_the_fused_one():
     assert torch.allclose(denoiser(x, 0.05), fused, atol=1e-5)
 
 
+def test_the_reference_trains_after_it_has_run_in_inference_mode():
+    denoiser, x = build(CONFIGS / "variants/v1c.yaml"), torch.rand(1, 3, 83, 5)
+    denoiser.backend = "reference"
+    with torch.inference_mode():
+        denoiser(x, 0.05)
+    assert torch.autograd.grad(denoiser(x.requires_grad_(), 0.05).sum(), x)[0].any()
+
+
 def test_threads_do_not_change_the_result():
     denoiser, x, before = build(CONFIGS / "variants/v1c.yaml"), torch.rand(1, 3, 201, 190), torch.get_num_threads()
     results = []
