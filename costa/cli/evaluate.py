@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="finished cases there are kept (runs/COMMAND/CONFIG)")
     parser.add_argument("--devices", type=int, default=1, metavar="N", help="processes or GPUs to share the cases")
     parser.add_argument("--accelerator", default="auto", choices=("auto", "cpu", "cuda"))
+    parser.add_argument("--batch-size", type=int, metavar="N", help="cases that run at once (16 on a GPU, 1 on a CPU)")
 
 
 def output_folder(args: argparse.Namespace) -> Path:
@@ -33,7 +34,9 @@ def run(args: argparse.Namespace) -> int:
     from costa.evaluation.config import Evaluation
     from costa.evaluation.config_file import read_config
     from costa.evaluation.evaluate import evaluate
+    from costa.evaluation.runner import Hardware
 
-    if summary := evaluate(read_config(path, Evaluation), output_folder(args), args.devices, args.accelerator):
+    hardware = Hardware(args.devices, args.accelerator, args.batch_size)
+    if summary := evaluate(read_config(path, Evaluation), output_folder(args), hardware):
         print(summary)
     return 0

@@ -11,8 +11,10 @@ def run(args: argparse.Namespace) -> int:
     path = config_path(args)
 
     from costa.evaluation.config_file import read_config
+    from costa.evaluation.runner import Hardware
     from costa.evaluation.sweep import Sweep, sweep
 
-    if summary := sweep(read_config(path, Sweep), output_folder(args), args.devices, args.accelerator):
+    hardware = Hardware(args.devices, args.accelerator, args.batch_size)
+    if summary := sweep(read_config(path, Sweep), output_folder(args), hardware):
         print(summary)
     return 0

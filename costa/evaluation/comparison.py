@@ -1,9 +1,10 @@
-"""One image, reconstructed without the stabilizer, with it, and by `converge`."""
+"""Images, reconstructed without the stabilizer, with it, and by `converge`."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from costa.images.metrics import psnr
 from costa.images.tensors import displayable
@@ -11,7 +12,7 @@ from costa.simulation.simulated import Simulated
 from costa.solvers.operators import Denoise, Solver
 from costa.stabilizer.anchor import Anchor
 from costa.stabilizer.convergence import converge
-from costa.stabilizer.loop import Run, iterate, stabilize
+from costa.stabilizer.loop import iterate, stabilize
 
 
 @dataclass(frozen=True)
@@ -21,44 +22,41 @@ class Comparison:
     pictures: dict[str, np.ndarray]
 
 
-def trace(run: Run, name: str) -> np.ndarray:
-    """One of the first image's traces. A PSNR that has become NaN counts as 0 dB."""
-    values = getattr(run, name)[:, 0].cpu().numpy()
-    return np.nan_to_num(values, nan=0.0) if name == "psnr" else values
+def by_image(trace: Tensor | None, is_psnr: bool = False) -> np.ndarray:
+    """A run's trace on the host, as (B, iterations). A PSNR that has become NaN counts as 0 dB."""
+    assert trace is not None
+    values = trace.cpu().double().numpy().T
+    return np.nan_to_num(values, nan=0.0) if is_psnr else values
 
 
 def compare(
-    case: Simulated,
-    solver: Solver,
-    denoiser: Denoise,
-    contractive: Any,
-    iterations: int,
-    earlier: Comparison | None,
-) -> Comparison:
-    """`earlier`, a comparison of the same case with another anchor, saves the vanilla run."""
-    anchor = Anchor(contractive, case.data, case.y, noise=case.noise)
+    m: Simulated, solver: Solver, denoiser: Denoise, contractive: Any, iterations: int, earlier: list[Comparison]
+) -> list[Comparison]:
+    """One for each image. `earlier` ones, of the same images with another anchor, save the vanilla run."""
+    anchor = Anchor(contractive, m.data, m.y, noise=m.noise)
     p = anchor.fixed_point()
     if earlier:
-        vanilla_psnr, collapsed = earlier.curves["psnr_vanilla"], earlier.pictures["vanilla"]
+        vanilla_psnr = np.stack([each.curves["psnr_vanilla"] for each in earlier])
+        collapsed = [each.pictures["vanilla"] for each in earlier]
     else:
-        run = iterate(solver.operator(denoiser, case.data, case.noise), case.x0, iterations, p=p, reference=case.clean)
-        vanilla_psnr, collapsed = trace(run, "psnr"), displayable(run.image[0])
-    run = stabilize(solver.operator(denoiser, case.data, case.noise), anchor, case.x0, iterations, reference=case.clean)
-    curves = {"psnr_vanilla": vanilla_psnr, "psnr_stabilized": trace(run, "psnr")}
-    curves |= {name: trace(run, name) for name in ("eta", "eta_blended", "theta", "step_norm")}
-    settled = converge(
-        solver.operator(denoiser, case.data, case.noise), anchor, max_iterations=iterations, reference=case.clean
-    )
-    curves["psnr_converged"] = np.pad(trace(settled, "psnr"), (0, iterations - len(settled.eta)), mode="edge")
-    images = {
-        "clean": case.clean,
-        "degraded": case.x0,
-        "anchor": p,
-        "stabilized": run.image,
-        "converged": settled.image,
-    }
-    pictures = {name: displayable(image[0]) for name, image in images.items()} | {"vanilla": collapsed}
-    return Comparison(curves, psnr(p, case.clean).item(), pictures)
+        run = iterate(solver.operator(denoiser, m.data, m.noise), m.x0, iterations, p=p, reference=m.clean)
+        vanilla_psnr = by_image(run.psnr, is_psnr=True)
+        collapsed = [displayable(image) for image in run.image]
+    run = stabilize(solver.operator(denoiser, m.data, m.noise), anchor, m.x0, iterations, reference=m.clean)
+    curves = {"psnr_vanilla": vanilla_psnr, "psnr_stabilized": by_image(run.psnr, is_psnr=True)}
+    curves |= {name: by_image(getattr(run, name)) for name in ("eta", "eta_blended", "theta", "step_norm")}
+    settled = converge(solver.operator(denoiser, m.data, m.noise), anchor, max_iterations=iterations, reference=m.clean)
+    rest = (0, 0), (0, iterations - len(settled.eta))
+    curves["psnr_converged"] = np.pad(by_image(settled.psnr, is_psnr=True), rest, mode="edge")
+    images = {"clean": m.clean, "degraded": m.x0, "anchor": p, "stabilized": run.image, "converged": settled.image}
+    return [
+        Comparison(
+            {name: curve[index] for name, curve in curves.items()},
+            anchor_psnr,
+            {name: displayable(image[index]) for name, image in images.items()} | {"vanilla": collapsed[index]},
+        )
+        for index, anchor_psnr in enumerate(psnr(p, m.clean).tolist())
+    ]
 
 
 def mean_curves(results: list[Comparison]) -> dict[str, np.ndarray]:

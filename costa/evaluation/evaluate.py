@@ -11,7 +11,7 @@ from costa.evaluation.config import Cell, Evaluation, label
 from costa.evaluation.models import Models
 from costa.evaluation.plots import curves_figure, mean_curves, pictures_figure
 from costa.evaluation.publish import publish
-from costa.evaluation.runner import Scores, picture_path, run_cases
+from costa.evaluation.runner import Hardware, Scores, picture_path, run_cases
 from costa.evaluation.summary import score_names, summarize
 from costa.evaluation.tables import write_csv
 from costa.evaluation.typeset import latex, markdown
@@ -34,12 +34,12 @@ def _draw_column(cells: dict[Cell, list[Case]], scores: dict[Case, Scores], stem
     return list(figures)
 
 
-def evaluate(config: Evaluation, out: Path, devices: int = 1, accelerator: str = "auto") -> str | None:
+def evaluate(config: Evaluation, out: Path, hardware: Hardware = Hardware()) -> str | None:
     """Returns what to tell the user, on the first process."""
     cells = config.cases()
     every_case = [case for cases in cells.values() for case in cases]
     models = Models(every_case)
-    scores = run_cases(every_case, models, {cases[0] for cases in cells.values()}, out, devices, accelerator)
+    scores = run_cases(every_case, models, {cases[0] for cases in cells.values()}, out, hardware)
     if scores is None:
         return None
     rows = summarize(cells, scores, config.reference)

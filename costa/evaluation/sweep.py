@@ -16,7 +16,7 @@ from costa.evaluation.black_box import BlackBox
 from costa.evaluation.case import AnchorSpec, Case
 from costa.evaluation.models import Models
 from costa.evaluation.publish import publish
-from costa.evaluation.runner import run_cases
+from costa.evaluation.runner import Hardware, run_cases
 from costa.evaluation.tables import write_csv
 from costa.images.figures import save_figure
 from costa.simulation.problem import Problem
@@ -114,11 +114,11 @@ def _heat_maps(config: Sweep, rows: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def sweep(config: Sweep, out: Path, devices: int = 1, accelerator: str = "auto") -> str | None:
+def sweep(config: Sweep, out: Path, hardware: Hardware = Hardware()) -> str | None:
     """Returns what to tell the user, on the first process."""
     cells = config.cases()
     every_case = [case for cases in cells.values() for case in cases]
-    scores = run_cases(every_case, Models(every_case), set(), out, devices, accelerator)
+    scores = run_cases(every_case, Models(every_case), set(), out, hardware)
     if scores is None:
         return None
     if not scores:

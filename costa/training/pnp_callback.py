@@ -1,6 +1,7 @@
 """Vanilla against stabilized PnP, with the anchor as it stands."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from costa.datasets.locate import find_images
 from costa.datasets.pictures import load_picture
 from costa.denoisers.loading import load_own
 from costa.errors import CostaError
+from costa.evaluation.batches import default_batch_size, in_batches
 from costa.evaluation.black_box import BlackBox
 from costa.evaluation.comparison import Comparison, compare, mean_curves, summary
 from costa.evaluation.comparison_figure import comparison_figure
@@ -170,12 +172,16 @@ class PnPEvaluation(Callback):
         quiet = not (trainer.is_global_zero and trainer.progress_bar_callback)
         # The vanilla run does not depend on the anchor, so it is made once, unless the black box may be learning too.
         fixed = isinstance(self.black_box, BlackBox) and self._network not in pl_module.modules()
+        network, anchor = with_sigma(self._network), with_sigma(self._anchor)
+
+        def work(indices: list[int], m: Simulated) -> list[Comparison]:
+            is_known = fixed and all(index in self._results for index in indices)
+            earlier = [self._results[index] for index in indices] if is_known else []
+            return compare(m, self.solver, network, anchor, self.iterations, earlier)
+
         with apart(device), evaluating(self._network, device), evaluating(self._anchor, device):
-            for index in tqdm(own, "PnP evaluation", leave=False, disable=quiet):
-                case, earlier = self._case(index, device), self._results.get(index) if fixed else None
-                self._results[index] = compare(
-                    case, self.solver, with_sigma(self._network), with_sigma(self._anchor), self.iterations, earlier
-                )
+            results = in_batches(work, own, partial(self._case, device=device), default_batch_size(device))
+            self._results.update(tqdm(results, "PnP evaluation", len(own), leave=False, disable=quiet))
         return [result for _, result in sorted(gather(list(self._results.items())), key=lambda pair: pair[0])]
 
     def _draw(self, trainer: Trainer, results: list[Comparison], curves: dict[str, np.ndarray], step: int) -> None:
