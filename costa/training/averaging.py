@@ -23,9 +23,9 @@ class Averaging:
 
     @torch.no_grad()
     def _swap(self) -> None:
-        held = [parameter.clone() for parameter in self._trained()]
-        for parameter, other in zip(self._trained(), self.aside or held, strict=True):
-            parameter.copy_(other)
+        trained = self._trained()
+        held = list(torch._foreach_mul(trained, 1))  # copies, in one operation
+        torch._foreach_copy_(trained, self.aside or held)
         self.aside, self._in_step = held, not self._in_step
 
     def begin_step(self) -> None:

@@ -3,7 +3,7 @@
 import time
 from dataclasses import asdict, fields, replace
 from functools import partial
-from math import inf
+from math import inf, isfinite
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Self
@@ -38,6 +38,7 @@ from costa.training.task import Task
 from costa.typed_settings import as_settings
 
 UNAVERAGED = f"{HEADER_KEY}_unaveraged"
+LOSSES_PER_READING = 50
 # Each argument of DenoiserTraining is a field of one of these, or the architecture of a kind.
 PARTS = (Network, Task, Settings, Optimization)
 KEYS = {field.name for part in PARTS for field in fields(part)} - {"options"}
@@ -71,6 +72,7 @@ class DenoiserTraining(LightningModule):
         self._averaging = Averaging(self.denoiser, self.optimization.ema) if self.optimization.ema else None
         self._parents = lineage(self.denoiser)
         self._scores: list[tuple[str, float]] = []
+        self._unread_losses: list[tuple[int, Tensor]] = []  # with their steps
         self._images_scored = 0
         self.metrics: dict[str, float] = {}
         self._scored_at = -1  # the step whose weights `metrics` describe
@@ -152,13 +154,28 @@ class DenoiserTraining(LightningModule):
                 batch = move_data_to_device(
                     batch | {"drawn": self.draw(move_data_to_device(batch, "cpu"))}, self.device
                 )
-        with trusted_levels():
-            loss = self._objective.loss(batch, self.global_step)
-        value = loss.detach().cpu()  # read once, for the check, the log and the progress bar
-        if not value.isfinite():
-            raise CostaError(f"the loss is {value.item()} at step {self.global_step}: lower the learning rates")
-        self.log("train/loss", value, prog_bar=True)
+        try:
+            with trusted_levels():
+                loss = self._objective.loss(batch, self.global_step)
+        except Exception:
+            self._read_losses()  # an earlier one may be the cause
+            raise
+        self._unread_losses.append((self.global_step, loss.detach()))
+        if loss.is_cpu or batch_idx % LOSSES_PER_READING == 0:
+            self._read_losses()
+        self.log("train/loss", loss.detach())
         return loss
+
+    def _read_losses(self) -> None:
+        """Ends the run if one was not finite. Reading waits for the device, as `prog_bar` would at every step."""
+        unread, self._unread_losses = self._unread_losses, []
+        values = torch.stack([loss.reshape(()) for _, loss in unread]).tolist() if unread else []
+        for (step, _), value in zip(unread, values, strict=True):
+            if not isfinite(value):
+                raise CostaError(f"the loss is {value} at step {step}: lower the learning rates")
+            self.trainer.progress_bar_metrics["train/loss"] = value
+
+    on_validation_start = on_train_end = _read_losses
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
@@ -227,6 +244,10 @@ class DenoiserTraining(LightningModule):
         self._report("test")
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._read_losses()
+        # Another process's loss, or a gradient alone, can spoil the weights too.
+        if not all(weight.isfinite().all() for weight in self.denoiser.parameters() if weight.requires_grad):
+            raise CostaError(f"the weights are not finite at step {self.global_step}: lower the learning rates")
         data = getattr(self.trainer, "datamodule", None)
         # A shared file should not tell where the data lay.
         sets = data.train if isinstance(data, ImageData) and self.uses_images else ()

@@ -1,11 +1,15 @@
 import copy
 import csv
+import math
 
 import pytest
 import torch
+from lightning.pytorch import Trainer
 
+import costa
 from costa.denoisers.pyramid.symmetry import Bank, features
 from costa.denoisers.storage import read_denoiser
+from costa.training.checkpoints import Checkpoints
 from costa.training.muon import Muon
 
 
@@ -30,6 +34,32 @@ def test_a_bank_of_turned_filters_moves_as_the_whole_matrix_would():
     bank.weight.grad, whole.grad = gradient, gradient[:, bank.copies].flatten(0, 1)
     Muon([{"params": [bank.weight, whole], "lr": 0.1}], 0.1, {bank.weight: bank.copies}).step()
     assert torch.allclose(bank().permute(0, 2, 3, 1).flatten(1), whole, atol=1e-5)
+
+
+def test_weights_that_are_updated_together_move_as_each_would_alone():
+    shapes = [(4, 3, 3, 3), (4, 3, 3, 3), (4, 27), (30, 8), (30, 8), (8, 8), (5,), (5,)]
+    together = [torch.nn.Parameter(torch.randn(shape)) for shape in shapes]
+    alone = copy.deepcopy(together)
+    optimizers = [Muon([{"params": weights, "lr": 0.1}], 0.1) for weights in (together, *([each] for each in alone))]
+    for step in range(3):
+        for index, (weight, twin) in enumerate(zip(together, alone, strict=True)):
+            weight.grad = twin.grad = None if index == step else 10.0**-index * torch.randn_like(weight)
+        for optimizer in optimizers:
+            optimizer.step()
+    assert all(torch.allclose(*pair, atol=1e-5) for pair in zip(together, alone, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("loss", "message"),
+    [(lambda x, _: x.sum() * math.nan, "loss is nan at step 0"), (lambda x, _: (0 * x.sum()).sqrt(), "weights are")],
+    ids=["loss", "gradient"],
+)
+def test_what_is_not_finite_ends_the_run_before_it_is_saved(photos, tmp_path, loss, message):
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_checkpointing": False, "limit_val_batches": 0}
+    trainer = Trainer(max_steps=1, accelerator="cpu", default_root_dir=tmp_path, callbacks=[Checkpoints(1)], **quiet)
+    with pytest.raises(costa.CostaError, match=message):
+        trainer.fit(costa.DenoiserTraining(loss=loss), costa.ImageData((str(photos / "train"),), patch_size=16))
+    assert not (tmp_path / "last.ckpt").exists()
 
 
 @pytest.mark.slow
