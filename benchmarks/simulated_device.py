@@ -21,10 +21,12 @@ READS |= {"_linalg_check_errors", "allclose"}
 # Those of torch's list that image code meets. CUDA has no deterministic version of them.
 NONDETERMINISTIC = {"put", "put_", "reflection_pad2d_backward", "_adaptive_avg_pool2d_backward"}
 NONDETERMINISTIC |= {"upsample_bicubic2d_backward", "grid_sampler_2d_backward", "histc", "bincount"}
+# cuSOLVER's batched eigensolver reserves about a megabyte for each matrix, however small.
+MOST_EIGENPROBLEMS = 256
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 
 # "waits": the host needed a value from the device. "uploads": it sent one from memory that is not pinned.
-# "pinned": a loader pinned a tensor.
+# "pinned": a loader pinned a tensor. "operations": those that launch a kernel, which a view or `empty` does not.
 counts: Counter[str] = Counter()
 
 
@@ -71,11 +73,12 @@ class Remote(Tensor):
         kwargs, name = kwargs or {}, operation.overloadpacket.__name__
         leaves_device = kwargs.get("device") is not None and kwargs["device"].type == "cpu"
         _inspect(name, args, kwargs, leaves_device)
+        counts["operations"] += not (operation.is_view or "empty" in name or name == "_unsafe_view")
         held_args, held_kwargs = tree_map(_on_cpu, (args, kwargs))
         result = operation(*held_args, **held_kwargs)
         if name == "copy_":
             return args[0]
-        if leaves_device:
+        if leaves_device or result is None:
             return result
         return return_and_correct_aliasing(operation, args, kwargs, tree_map_only(Tensor, Remote, result))
 
@@ -96,6 +99,9 @@ def _inspect(name: str, args: tuple, kwargs: dict, leaves_device: bool) -> None:
         counts["waits"] += not isinstance(args[0], Remote)
         counts["uploads"] += not isinstance(args[1], Remote)
         return
+    if name == "_foreach_copy_":
+        counts["uploads"] += sum(not isinstance(source, Remote) for source in args[1])
+        return
     indices = [index for index in args[1] if index is not None] if name in INDEXING else []
     operands = tree_leaves((args[0], args[2:]) if indices else (args, kwargs))
     # CUDA takes scalars and indices from the CPU, but a convolution or a concatenation takes nothing.
@@ -105,6 +111,8 @@ def _inspect(name: str, args: tuple, kwargs: dict, leaves_device: bool) -> None:
         _refuse(f"a CPU generator cannot draw on {DEVICE}")
     if name in NONDETERMINISTIC and torch.are_deterministic_algorithms_enabled():
         _refuse(f"{name} has no deterministic implementation on CUDA")
+    if name == "_linalg_eigh" and (matrices := args[0].shape[:-2].numel()) > MOST_EIGENPROBLEMS:
+        _refuse(f"cuSOLVER's workspace for {matrices} matrices would take about as many megabytes")
     counts["waits"] += name in READS or leaves_device or any(index.dtype == torch.bool for index in indices)
     counts["uploads"] += sum(not isinstance(index, Remote) for index in indices)
 

@@ -15,6 +15,11 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: "real_data" not in item.fixturenames)
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
+        pytest.skip("there is no CUDA GPU")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     root = Path(os.environ.get("COSTA_DATA", "data"))

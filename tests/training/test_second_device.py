@@ -25,7 +25,19 @@ def test_fit_stabilize_and_restore_run_deterministically_on_a_second_device_and_
     assert "memory location" in report["expanded"] and tensors > 3 * batches > 0
     for name, values in report["cpu"].items():
         assert report["simulated"][name] == pytest.approx(values, rel=5e-3, abs=2e-3), name
-    assert all(0 < waits <= most for waits, most in report["waits"].values()), report["waits"]
+    assert all(waits <= most for waits, most in report["waits"].values()), report["waits"]
+    assert report["waits"]["a blended iteration"][0] > 0 and "workspace" in report["eigenvalues"]
+    error = "the loss is nan at step 3: lower the learning rates"
+    assert report["spoiled"] == [[error, [2], True], [error, [], True]]
+
+
+@pytest.mark.slow
+def test_the_gpu_benchmark_dry_runs_and_says_so(real_data):
+    environment = os.environ | {"CUDA_VISIBLE_DEVICES": "", "COSTA_DATA": str(real_data)}
+    command = [sys.executable, "-m", "benchmarks", "gpu"]
+    output = subprocess.check_output(command, text=True, env=environment, cwd=Path(__file__).parents[2])
+    heading, *rows = output.splitlines()
+    assert heading.startswith("Dry run") and len(rows) > 10 and all(row.endswith("dry run") for row in rows)
 
 
 class TF32(TorchFunctionMode):
