@@ -88,7 +88,8 @@ def _blank(y: Tensor, colour: Tensor, quantum: float, is_for_display: bool) -> B
     rises = profiles - profiles[:, :1]
     first = rises[:, 1:3].amax(1)
     goes_on = (profiles[:, 2:] > 0).all(1) & (rises[:, 3:].mean(1) > first / 3)
-    jumps = (first >= LEAST_JUMP * quantum) & (first > JUMP * rises[:, 4]) & goes_on
+    is_drawn = (profiles[:, 3:].diff() == 0).all(1)  # what lies beyond is flat too
+    jumps = (first >= LEAST_JUMP * quantum) & (first > JUMP * rises[:, 4]) & goes_on & ~is_drawn
     if area.sum() < 2 * RUN**2 or len(jumps) < 2 * RUN or jumps.float().mean() <= 0.5:
         return None
     if (rises[:, 1] < JUMP * rises[:, 2]).float().mean() < 0.5 and not is_for_display:

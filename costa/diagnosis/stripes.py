@@ -9,13 +9,15 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d
+from torch.nn.functional import avg_pool1d, one_hot
 
 from costa.boxes import box_means
 from costa.measurement.white_noise import MEDIAN_DEVIATION
 
-# Each row is read in this many segments, and at no more samples than this.
-SEGMENTS, MOST_SAMPLES = 4, 1024
+# Each row is read in this many segments, which may interleave in pieces of so many samples.
+SEGMENTS, INTERLEAVED = 4, 4
+# Stripes are looked for at so many samples of a row, or at every eighth, and then measured at more.
+TRIED_SAMPLES, LONGEST_STRIDE, MOST_SAMPLES = 128, 8, 2048
 FEWEST_ROWS = 32
 # In cycles for each pixel: where a scene leaves the least in the profile, and where the spectrum's slope is read.
 FINE, MIDDLE = (0.3, 0.5), (0.06, 0.2)
@@ -23,6 +25,9 @@ FINE, MIDDLE = (0.3, 0.5), (0.06, 0.2)
 CLEAR, STRONGEST = 4.0, 5.0
 # A blur that leaves less than this of the fine band leaves no scene there.
 BLURRED = 0.25
+# The steps of white offsets have twice the power of the fine band, and a correlation of −1/2 with the next step.
+# Beyond these, they are a scene's.
+NARROW, NARROW_UNLESS_WHITE, CORRELATED = 10.0, 4.5, -0.25
 # A step of this many deviations is an edge of the scene.
 EDGE = 4.0
 
@@ -33,15 +38,18 @@ def _deviation(values: Tensor) -> Tensor:
 
 
 def _may_be_striped(planes: Tensor) -> bool:
-    """A quick test, which most pictures fail: the rows' means bend more than those of unrelated samples would."""
+    """A quick test, which most pictures fail: the rows' sums bend more than those of unrelated samples would."""
     bends = planes[:: 1 + len(planes) // 4].diff(2, dim=1)
     limit = 2 * _deviation(bends)
     bends = bends.clamp(-limit, limit).nan_to_num_()
-    return bool(_deviation(bends.mean(2)) ** 2 * bends.shape[2] > CLEAR * bends.square().mean())
+    return bool(_deviation(bends.sum(2) / bends.norm(dim=2)) ** 2 > CLEAR)
 
 
-def _steps(planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """From each row to the next, where the scene is quiet: (P, H − 1), and (P, H − 1, SEGMENTS); and the noise."""
+def _steps(planes: Tensor, may_drift: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """From each row to the next, where the scene is quiet: (P, H − 1), and (P, H − 1, SEGMENTS); and the noise.
+
+    Where stripes may drift along their rows, the segments interleave.
+    """
     steps = planes.diff(dim=1)
     usual = steps.nanmedian(2, keepdim=True).values.nan_to_num()
     rest = steps - usual
@@ -49,15 +57,15 @@ def _steps(planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     sample = activity.flatten()[:: 1 + activity.numel() // 20_000]
     quiet = sample[sample > 0].quantile(0.3) if sample.any() else sample.new_ones(())
     weight = (2 - activity / (2.5 * quiet)).clamp(0, 1) * ~rest.isnan()
-    sums, weights = (
-        torch.stack([part.sum(2) for part in each.tensor_split(SEGMENTS, 2)], dim=2)
-        for each in (weight * rest.nan_to_num(), weight)
-    )
+    columns = torch.arange(planes.shape[2])
+    segment = columns // INTERLEAVED % SEGMENTS if may_drift else columns * SEGMENTS // len(columns)
+    members = one_hot(segment, SEGMENTS).to(planes)
+    sums, weights = (weight * rest.nan_to_num()) @ members, weight @ members
     whole = usual[..., 0] + sums.sum(2) / weights.sum(2).clamp(min=1)
     # A busy segment still has a say, by its median, in whether they all agree.
-    medians = torch.stack([part.nanmedian(2).values for part in rest.tensor_split(SEGMENTS, 2)], dim=2).nan_to_num()
-    is_quiet = weights > 0.1 * planes.shape[2] / SEGMENTS
-    return whole, usual + torch.where(is_quiet, sums / weights, medians), (quiet / 2).sqrt()
+    medians = torch.stack([rest[..., segment == each].nanmedian(2).values for each in range(SEGMENTS)], dim=2)
+    is_quiet = weights > 0.1 * len(columns) / SEGMENTS
+    return whole, usual + torch.where(is_quiet, sums / weights, medians.nan_to_num()), (quiet / 2).sqrt()
 
 
 def _spectrum(steps: Tensor) -> Tensor:
@@ -70,16 +78,19 @@ def _smoothed(power: Tensor) -> Tensor:
     return avg_pool1d(power, 9, 1, 4, count_include_pad=False)
 
 
-def _row_offsets(planes: Tensor, is_blurred: bool, averaged: int = 1) -> Tensor | None:
-    """(P, H), for planes (P, H, W) in which NaN is not measured. Each is the mean of `averaged` planes."""
-    planes = planes[..., :: math.ceil(planes.shape[2] / MOST_SAMPLES)]
+def _estimate(planes: Tensor, may_drift: bool, averaged: int) -> Tensor | None:
     if min(planes.shape[1:]) < FEWEST_ROWS or not _may_be_striped(planes):
         return None
-    steps, segments, noise = _steps(planes)
+    steps, segments, noise = _steps(planes, may_drift)
     spread = _deviation(steps - steps.median())
     is_edge = (steps - steps.median()).abs() > EDGE * spread
     apart = (segments - steps[..., None]) * ~is_edge[..., None]
-    spectrum = _spectrum(torch.where(is_edge, steps.median(), steps))
+    steps = torch.where(is_edge, steps.median(), steps)
+    centred = steps - steps.mean()
+    is_white = (centred[:, 1:] * centred[:, :-1]).mean() < CORRELATED * centred.square().mean()
+    if not (is_white or may_drift):
+        return None
+    spectrum = _spectrum(steps)
     spectrum[:, 0] = 0
     power = spectrum.abs().square()
     # What the scene and the noise put into the profile differs from segment to segment.
@@ -93,18 +104,27 @@ def _row_offsets(planes: Tensor, is_blurred: bool, averaged: int = 1) -> Tensor 
         return power[:, inside].median() / MEDIAN_DEVIATION**2 - of_scene, of_scene
 
     (fine, of_scene), (middle, _) = shared_power(FINE), shared_power(MIDDLE)
-    if is_blurred:  # no scene is so fine, so those are stripes that drift along their rows
-        fine, middle, of_scene = fine + of_scene, middle + of_scene, noise**2 / planes.shape[2]
     fine = fine.minimum(spread**2)
-    # In a broad spectrum, the fine band has its share of the steps' variance.
-    if not max(CLEAR * of_scene, spread**2 / 10) < fine < averaged * (STRONGEST * noise) ** 2:
+    if (
+        not max(CLEAR * of_scene, spread**2 / (NARROW if is_white else NARROW_UNLESS_WHITE))
+        < fine
+        < averaged * (STRONGEST * noise) ** 2
+    ):
         return None
     # From white to 1/f, as the read noise of infrared arrays is.
-    slope = ((middle / fine).clamp(min=1).log() / math.log(sum(FINE) / sum(MIDDLE))).clamp(max=1)
+    slope = ((middle / fine).clamp(min=1).log() / math.log(sum(FINE) / sum(MIDDLE))).clamp(max=float(may_drift))
     stripes = fine * (sum(FINE) / 2 / frequencies.clamp(min=frequencies[1])) ** slope
     # The periodogram scatters, so only a clear excess over the stripes' power is taken for the scene's.
     excess = (_smoothed(power) - 2 * stripes).maximum(power - 8 * stripes).relu()
     return torch.fft.irfft(spectrum * stripes / (stripes + excess), dim=1, norm="ortho")[:, : planes.shape[1]]
+
+
+def _row_offsets(planes: Tensor, may_drift: bool, averaged: int = 1) -> Tensor | None:
+    """(P, H), for planes (P, H, W) in which NaN is not measured. Each is the mean of `averaged` planes."""
+    width = planes.shape[2]
+    coarse, fine = min(max(width // TRIED_SAMPLES, 1), LONGEST_STRIDE), math.ceil(width / MOST_SAMPLES)
+    offsets = _estimate(planes[..., ::coarse].contiguous(), may_drift, averaged)
+    return offsets if offsets is None or fine >= coarse else _estimate(planes[..., ::fine], may_drift, averaged)
 
 
 def _passed(kernel: Tensor) -> float:
@@ -114,19 +134,22 @@ def _passed(kernel: Tensor) -> float:
     return torch.fft.rfft(profile, length)[math.floor(FINE[0] * length) :].abs().max().item()
 
 
-def find_stripes(planes: Tensor, kernel: Tensor, scale: int) -> list[Tensor]:
-    """Offsets that broadcast to planes (P, H, W): those that all share, as a camera's columns do, and their own."""
+def find_stripes(planes: Tensor, kernel: Tensor | None) -> list[Tensor]:
+    """Offsets that broadcast to planes (P, H, W): those that all share, as a camera's columns do, and their own.
+
+    Give the kernel if no compression has touched them. Where it leaves no scene as fine as stripes, those may drift.
+    """
     found = []
     for turned in (False, True):
-        rows, taps = (planes.mT, kernel.mT) if turned else (planes, kernel)
-        terms, is_blurred = [], scale == 1 and _passed(taps) < BLURRED
+        rows, terms = planes.mT if turned else planes, []
+        may_drift = kernel is not None and _passed(kernel.mT if turned else kernel) < BLURRED
         if (
             len(planes) > 1
-            and (shared := _row_offsets(rows.nanmean(0, keepdim=True), is_blurred, len(planes))) is not None
+            and (shared := _row_offsets(rows.nanmean(0, keepdim=True), may_drift, len(planes))) is not None
         ):
             terms.append(shared[..., None])
             rows = rows - terms[0]
-        if (own := _row_offsets(rows, is_blurred)) is not None:
+        if (own := _row_offsets(rows, may_drift)) is not None:
             terms.append(own[..., None])
         found += [term.mT if turned else term for term in terms]
     return found

@@ -15,6 +15,9 @@ from costa.measurement.measurement import Cause, Measurement
 from costa.measurement.white_noise import image_noise
 from costa.operators.filling import filled
 
+# Of the usual variance.
+WORTHLESS = 1e4
+
 
 def _without(m: Measurement, cause: Cause, pixels: Tensor | None) -> Measurement:
     """`pixels` is broadcast to y. Nothing is left out if nothing would be left."""
@@ -43,6 +46,8 @@ def without_blank(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     if m.y.ndim == 4 and not can_ring(kernel, scale):
         return m
     y = m.y if m.measured is None else m.y.where(m.measured, torch.nan)
+    if m.variance is not None:  # what is stated to be worthless is filled in
+        y = y.masked_fill(m.variance > WORTHLESS * m.variance.nanmedian(), torch.nan)
     shape = (1, 1, *m.y.shape[2:])
     for area, unmeasured in find_blank(y[0] if y.ndim == 5 else y[0, :, None], _quantum(m.y), is_for_display(m)):
         if (rest := _without(m, Cause.BLANK, unmeasured.view(shape))) is not m:
@@ -54,7 +59,7 @@ def without_stripes(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     """What is clipped stays so."""
     planes = (m.y if m.measured is None else m.y.where(m.measured, torch.nan))[0]
     planes = planes.flatten(0, -3).float()
-    if not (terms := find_stripes(planes, kernel.float(), scale)):
+    if not (terms := find_stripes(planes, None if scale > 1 or is_for_display(m) else kernel.float())):
         return m
     stripes = [term.expand(len(planes), -1, -1).reshape(*m.y.shape[:-2], *term.shape[1:]).to(m.y) for term in terms]
     y = m.y - sum(stripes)
@@ -96,6 +101,7 @@ def without_defects(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
         if m is before:
             break
     if (clipped := find_clipped(m.y[0], seen(), kernel, scale, white, m.ceiling)) is not None:
-        top, m = m.y.max().item(), _without(m, Cause.CLIPPED, grown(clipped, 1))
+        # Compression smears a light's rim. Elsewhere, that rim tells the most of its flux.
+        top, m = m.y.max().item(), _without(m, Cause.CLIPPED, grown(clipped, int(is_for_display(m))))
         m = replace(m, clipped=clipped[None], ceiling=top) if Cause.CLIPPED in m.left_out else m
     return replace(m, white=white)

@@ -12,14 +12,14 @@ from costa.diagnosis.stripes import find_stripes
 from costa.operators.convolution.operator import Convolution, no_blur
 from costa.operators.kernels.kernel import Kernel
 
-SHARP, NOISE = torch.ones(1, 1), 0.02
+NOISE = 0.02
 ROWS, COLUMNS = np.indices((128, 160))
 PICTURES = {name: getattr(data, name)()[100:228, 200:360] / 255 for name in ("camera", "brick", "grass", "moon")}
 
 
-def found(scene, rng, kernel=SHARP):
+def found(scene, rng):
     planes = torch.tensor(np.array(scene + rng.normal(0, NOISE, scene.shape), ndmin=3)).float()
-    return sum(find_stripes(planes, kernel, 1), torch.zeros_like(planes)).numpy()
+    return sum(find_stripes(planes, None), torch.zeros_like(planes)).numpy()
 
 
 @given(st.integers(0, 2**31), st.sampled_from(["camera", "moon"]), st.booleans(), st.floats(0.7, 2.5))

@@ -59,6 +59,15 @@ def test_a_calibrated_sky_subtracted_image_is_restored_alike_and_is_not_negative
     assert x.min() >= 0 and np.allclose(fluxes_in(x, places), fluxes_in(restored(y).x, places), rtol=0.08)
 
 
+@pytest.mark.parametrize("iterations", [None, 200])
+def test_a_light_that_is_sharper_than_the_kernel_and_a_million_times_the_noise_does_not_run_away(iterations):
+    y = scenes.exposed(np.full((48, 48), 30.0), np.random.default_rng(0))
+    y[..., 20:24, 20:24] += 1e7 * (1 + torch.rand(4, 4))
+    blur = Convolution(Kernel.of(torch.tensor(scenes.bell(1.2, 1.2)).float()), (48, 48), 2)
+    x = restore_measurement(Measurement(y, blur), Method(CPU, solver="counted", iterations=iterations)).x
+    assert x.mean().item() == pytest.approx(y.mean().item(), rel=0.3) and x.median().item() == pytest.approx(130, abs=10)
+
+
 def test_a_sky_that_is_well_under_zero_stays_there():
     assert restored(field([3000] * 9)[0] - 260).x.median().item() == pytest.approx(-60, abs=2)
 

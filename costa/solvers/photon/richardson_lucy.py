@@ -36,7 +36,8 @@ def accelerated(
     """
     weight, sharpening = problem.weight, problem.blur.sharpening
     own, around = weight * (1 + sharpening * problem.local_weight), -weight * sharpening
-    ahead = x
+    # Far under zero, a sharpened misfit would raise its neighbours without bound.
+    ahead, target = x, target.clamp(min=-shift)
     for done, momentum in enumerate(momenta, 1):
         misfit = target / (problem.forward(ahead).relu() + shift) - 1
         misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))

@@ -27,7 +27,7 @@ def level(m):
 @pytest.mark.slow
 def test_no_plane_is_taken_for_another_kind_than_the_rest(planes):
     rng, scene = np.random.default_rng(0), ndimage.gaussian_filter(data.camera()[100:196, 200:296] / 255, 1.5)
-    stack = [scene + np.sqrt(1e-4 + 5.6e-4 * scene) * rng.normal(size=scene.shape) for _ in range(12)]
+    stack = [scene + np.sqrt(1e-4 + 1e-4 * scene) * rng.normal(size=scene.shape) for _ in range(12)]
     together, alone = planes(stack)
     assert len({m.noise.grows for m in alone}) == 2, "the scene must be one that could be either"
     assert len({(m.noise.grows, m.restorer) for m in together}) == 1

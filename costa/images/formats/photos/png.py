@@ -77,7 +77,8 @@ def _write(output: Output, stack: Stack) -> list[str]:
     if len(stack.frames) > 1:
         content = encoded([as_image(each) for each in stack.frames], "PNG", **timing_options(stack))
     else:
-        content = bytes(imagecodecs.png_encode(np.ascontiguousarray(frame.samples)))
+        samples = frame.samples[..., 0] if frame.samples.shape[2] == 1 else frame.samples
+        content = bytes(imagecodecs.png_encode(np.ascontiguousarray(samples)))
     png_chunks.write_with_chunks(output.file, content, [*chunks.items(), *text])
     return losses
 
