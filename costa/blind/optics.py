@@ -20,6 +20,7 @@ from costa.solvers.photon.richardson_lucy import SHIFT, accelerated
 
 # The side of a bin in λ/NA, the planes and bins of the sample, and the samples of the radius in λ/NA.
 BIN, SAMPLE, FINENESS = 1.2, (40, 28, 28), 10
+# In so few iterations, these leave less of the residual than a constant momentum does.
 MOMENTA = [min(k / (k + 2), 0.8) for k in range(20)]
 # A PSF fits if the RMS residual is under this, in deviations of one voxel's noise.
 FITS = 0.3
@@ -70,7 +71,7 @@ def fit_optics(m: Measurement, stated: Objective, spacing: tuple[float, ...]) ->
     def misfit(lens: Objective) -> float:
         taps = torch.from_numpy(microscope_psf(lens, bins, shape, fineness=FINENESS))
         problem = Problem.of(y, weight, Canvas(taps[None], shape), detector)
-        fitted = problem.forward(accelerated(problem, problem.start, problem.y + SHIFT, SHIFT, MOMENTA))
+        fitted = problem.forward(accelerated(problem, problem.start, problem.y + SHIFT, SHIFT, len(MOMENTA), MOMENTA))
         residual = weight * (problem.y - fitted) / problem.deviation(fitted)
         return (residual.norm() / weight.norm().clamp(min=1)).item()
 

@@ -65,7 +65,9 @@ def test_a_light_that_is_sharper_than_the_kernel_and_a_million_times_the_noise_d
     y[..., 20:24, 20:24] += 1e7 * (1 + torch.rand(4, 4))
     blur = Convolution(Kernel.of(torch.tensor(scenes.bell(1.2, 1.2)).float()), (48, 48), 2)
     x = restore_measurement(Measurement(y, blur), Method(CPU, solver="counted", iterations=iterations)).x
-    assert x.mean().item() == pytest.approx(y.mean().item(), rel=0.3) and x.median().item() == pytest.approx(130, abs=10)
+    assert x.mean().item() == pytest.approx(y.mean().item(), rel=0.3) and x.median().item() == pytest.approx(
+        130, abs=10
+    )
 
 
 def test_a_sky_that_is_well_under_zero_stays_there():

@@ -133,7 +133,7 @@ def test_the_iteration_finds_points_from_their_noiseless_blur():
     scene, psf = torch.zeros(1, 6, 16, 16), lopsided_psf(3, 5, 5)
     scene[0, 2, 5, 6], scene[0, 3, 10, 9] = 5000, 2000
     problem = problem_of(Canvas(psf, (6, 16, 16), circular=True).forward(scene), psf)
-    x = accelerated(problem, problem.start, problem.y + SHIFT, SHIFT, [0.3] * 200)
+    x = accelerated(problem, problem.start, problem.y + SHIFT, SHIFT, 60)
     assert (problem.unit * problem.blur.crop(x) - scene).norm() < 0.03 * scene.norm()
 
 

@@ -12,7 +12,7 @@ from costa.errors import CostaError
 # What each voxel tells a round's U-Net, what is answered for it, and what describes the problem as a whole.
 FEATURES, ANSWERS, TRAITS = 16, 9, 14
 SATURATION_FEATURES, ERROR_FEATURES = 8, 28
-# Of a round's first iterations, before training. Any later iteration has the last one.
+# Of a round's first iterations, before training.
 MOMENTA = (0.0, 0.3, 0.5, 0.6, 0.65, 0.7)
 
 
@@ -53,10 +53,9 @@ class PhotonNetwork(nn.Module):
             }
         )
 
-    def momenta(self, index: int, iterations: int) -> list[Tensor]:
-        """For each iteration of a round."""
-        learned = self.momentum.view(len(self.rounds), -1)[index]
-        return [learned[min(k, len(learned) - 1)] for k in range(iterations)]
+    def momenta(self, index: int) -> tuple[Tensor, ...]:
+        """For the first iterations of a round."""
+        return self.momentum.view(len(self.rounds), -1)[index].unbind()
 
     def forward(self, *args: object, **kwargs: object) -> Tensor:
         raise CostaError("the network for photon-limited images is no denoiser: give it to restore, with a blur")

@@ -14,6 +14,7 @@ SHIFT = 2.0
 LEAST_FACTOR = 0.05
 # The momentum repeats this share of the last step, as in Kim and Fessler's method, and takes back no more than that.
 OVERSHOOT, MOST_BACK = 0.7, 2 / 3
+MOMENTUM = 0.93
 
 
 def plain(problem: Problem, iterations: int, on_round: Callable[[], object] = int) -> Tensor:
@@ -28,9 +29,14 @@ def plain(problem: Problem, iterations: int, on_round: Callable[[], object] = in
 
 
 def accelerated(
-    problem: Problem, x: Tensor, target: Tensor, shift: Tensor | float, momenta: Sequence[Tensor | float]
+    problem: Problem,
+    x: Tensor,
+    target: Tensor,
+    shift: Tensor | float,
+    iterations: int,
+    momenta: Sequence[Tensor | float] = (),
 ) -> Tensor:
-    """Towards Ax + shift = target, with a step for each momentum.
+    """Towards Ax + shift = target. The first steps may have momenta of their own.
 
     The misfit is sharpened as a preconditioner, but not where it is flat, even beside a hole.
     """
@@ -38,12 +44,15 @@ def accelerated(
     own, around = weight * (1 + sharpening * problem.local_weight), -weight * sharpening
     # Far under zero, a sharpened misfit would raise its neighbours without bound.
     ahead, target = x, target.clamp(min=-shift)
-    for done, momentum in enumerate(momenta, 1):
+    for k in range(iterations):
         misfit = target / (problem.forward(ahead).relu() + shift) - 1
         misfit = torch.addcmul(own * misfit, around, smoothed(weight * misfit))
         change = (problem.adjoint(misfit) * problem.step).clamp(min=LEAST_FACTOR - 1) * ahead
         previous, x = x, ahead + change
-        if done < len(momenta):
-            onward = momentum * (x - previous).add(change, alpha=OVERSHOOT)
-            ahead = x + onward.clamp(min=-MOST_BACK * x)
+        if k == iterations - 1:
+            break
+        moved = x - previous
+        # With so much momentum, sharp points would swing for ever, so each voxel restarts when it turns round.
+        momentum = momenta[k] if k < len(momenta) else MOMENTUM * ((ahead - previous) * moved >= 0)
+        ahead = x + (momentum * moved.add(change, alpha=OVERSHOOT)).clamp(min=-MOST_BACK * x)
     return x

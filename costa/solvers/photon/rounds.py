@@ -36,7 +36,7 @@ LOWEST_CEILING = 0.4
 # A thorough solve makes this many of the last rounds so many times as long.
 PROLONGED_ROUNDS, PROLONGATION = 2, 4
 # It is chosen if the residual before them has this many times the noise's variance.
-SIGNIFICANT_MISFIT = 1.5
+SIGNIFICANT_MISFIT = 1.2
 
 
 class Estimate(NamedTuple):
@@ -171,9 +171,9 @@ def unrolled(
         on_round()
         length = lengths[index]
         prolonged = min(math.log(max(length / usual[index], 1), PROLONGATION), 1)
-        momenta, traits = network.momenta(index, length), problem.traits(prolonged)
+        traits = problem.traits(prolonged)
         before = blur.crop(sources) + split.diffuse
-        sources = accelerated(problem, sources, split.target, split.shift, momenta)
+        sources = accelerated(problem, sources, split.target, split.shift, length, network.momenta(index))
         x = blur.crop(sources) + split.diffuse + 1e-3
         mean = smoothed(x)
         residual = residual_of(problem, problem.forward(sources) + split.blurred)
