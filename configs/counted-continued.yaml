@@ -18,7 +18,7 @@ evaluation:
 trainer:
   default_root_dir: runs/counted-continued
   precision: bf16-mixed
-  max_steps: 6200
-  val_check_interval: 3100
+  max_steps: 6350
+  val_check_interval: 6350
   # Every gradient is longer than this, so each step counts alike.
   gradient_clip_val: 1.0

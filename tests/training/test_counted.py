@@ -57,7 +57,7 @@ def test_a_tube_is_hollow():
 
 def test_the_best_standard_error_of_gaussian_errors_is_their_deviation():
     errors, guesses = 3 * torch.randn(50_000), torch.arange(2, 4, 0.1)
-    losses = [_standard_error_loss(Estimate(errors, guess, *[None] * 3), 0 * errors) for guess in guesses]
+    losses = [_standard_error_loss(Estimate(errors, None, guess, *[None] * 5), 0 * errors) for guess in guesses]
     assert guesses[torch.stack(losses).argmin()].item() == pytest.approx(3, abs=0.11)
 
 
