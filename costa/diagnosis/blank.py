@@ -51,6 +51,16 @@ def _flat_values(y: Tensor) -> list[Tensor]:
     return [colours[:, (colours.sum(0) == value).byte().argmax()] for value in commonest]
 
 
+def _distance(y: Tensor, colour: Tensor, is_for_display: bool) -> Tensor:
+    """Channel by channel, which saves memory."""
+    distance = sum((channel - value).abs_() for channel, value in zip(y, colour, strict=True)) / len(y)
+    assert isinstance(distance, Tensor)
+    if not is_for_display or len(y) != len(LUMA):
+        return distance
+    luma = sum(share * (channel - value) for share, channel, value in zip(LUMA, y, colour, strict=True))
+    return distance.div_(4).add_(abs(luma))
+
+
 def _area(distance: Tensor, tolerance: float) -> Tensor:
     equal, area = distance == 0, torch.zeros_like(distance, dtype=torch.bool)
     for dim in (1, 2):
@@ -78,10 +88,7 @@ def _edge_profiles(distance: Tensor, area: Tensor) -> Tensor:
 
 
 def _blank(y: Tensor, colour: Tensor, quantum: float, is_for_display: bool) -> Blank | None:
-    difference = y - colour.view(-1, 1, 1, 1)
-    distance = difference.abs().mean(0)
-    if is_for_display and len(y) == len(LUMA):
-        distance = distance / 4 + torch.tensordot(y.new_tensor(LUMA), difference, 1).abs_()
+    distance = _distance(y, colour, is_for_display)
     sample = distance.flatten()[:: 1 + distance.numel() // 50_000]
     area = _area(distance, is_for_display * RINGING * sample[sample > 0].median().nan_to_num().item())
     profiles = _edge_profiles(distance, area)
@@ -98,12 +105,12 @@ def _blank(y: Tensor, colour: Tensor, quantum: float, is_for_display: bool) -> B
     return Blank(area | (grown(area, 1) & is_nearer), grown(area, 2))
 
 
-def find_blank(y: Tensor, quantum: float, is_for_display: bool) -> list[Blank]:
-    """In y (C, D, H, W), which may have NaN. `quantum` is the step between its counts."""
+def find_blank(y: Tensor, top: float, quantum: float, is_for_display: bool) -> list[Blank]:
+    """In y (C, D, H, W), which may have NaN. `top` is its largest value, and `quantum` the step between its counts."""
     corners, found = y[:, :, [0, 0, -1, -1], [0, -1, 0, -1]].flatten(1), []
     for colour in _flat_values(y):
         # A light that was clipped has a flat top too, and steep sides.
-        may_be_a_light = colour.max() >= y.nan_to_num(-torch.inf).max() and not (colour == corners.T).all(1).any()
+        may_be_a_light = colour.max() >= top and not (colour == corners.T).all(1).any()
         if not may_be_a_light and (blank := _blank(y, colour, quantum, is_for_display)):
             found.append(blank)
     return found

@@ -105,11 +105,8 @@ def _estimate(planes: Tensor, may_drift: bool, averaged: int) -> Tensor | None:
 
     (fine, of_scene), (middle, _) = shared_power(FINE), shared_power(MIDDLE)
     fine = fine.minimum(spread**2)
-    if (
-        not max(CLEAR * of_scene, spread**2 / (NARROW if is_white else NARROW_UNLESS_WHITE))
-        < fine
-        < averaged * (STRONGEST * noise) ** 2
-    ):
+    least = max(CLEAR * of_scene, spread**2 / (NARROW if is_white else NARROW_UNLESS_WHITE))
+    if not least < fine < averaged * (STRONGEST * noise) ** 2:
         return None
     # From white to 1/f, as the read noise of infrared arrays is.
     slope = ((middle / fine).clamp(min=1).log() / math.log(sum(FINE) / sum(MIDDLE))).clamp(max=float(may_drift))
@@ -121,10 +118,9 @@ def _estimate(planes: Tensor, may_drift: bool, averaged: int) -> Tensor | None:
 
 def _row_offsets(planes: Tensor, may_drift: bool, averaged: int = 1) -> Tensor | None:
     """(P, H), for planes (P, H, W) in which NaN is not measured. Each is the mean of `averaged` planes."""
-    width = planes.shape[2]
-    coarse, fine = min(max(width // TRIED_SAMPLES, 1), LONGEST_STRIDE), math.ceil(width / MOST_SAMPLES)
-    offsets = _estimate(planes[..., ::coarse].contiguous(), may_drift, averaged)
-    return offsets if offsets is None or fine >= coarse else _estimate(planes[..., ::fine], may_drift, averaged)
+    stride = min(max(planes.shape[2] // TRIED_SAMPLES, 1), LONGEST_STRIDE)
+    offsets = _estimate(planes[..., ::stride].contiguous(), may_drift, averaged)
+    return offsets if offsets is None or stride == 1 else _estimate(planes, may_drift, averaged)
 
 
 def _passed(kernel: Tensor) -> float:
@@ -143,10 +139,9 @@ def find_stripes(planes: Tensor, kernel: Tensor | None) -> list[Tensor]:
     for turned in (False, True):
         rows, terms = planes.mT if turned else planes, []
         may_drift = kernel is not None and _passed(kernel.mT if turned else kernel) < BLURRED
-        if (
-            len(planes) > 1
-            and (shared := _row_offsets(rows.nanmean(0, keepdim=True), may_drift, len(planes))) is not None
-        ):
+        rows = rows[..., :: math.ceil(rows.shape[2] / MOST_SAMPLES)]
+        shared = _row_offsets(rows.nanmean(0, keepdim=True), may_drift, len(planes)) if len(planes) > 1 else None
+        if shared is not None:
             terms.append(shared[..., None])
             rows = rows - terms[0]
         if (own := _row_offsets(rows, may_drift)) is not None:

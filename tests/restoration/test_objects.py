@@ -59,6 +59,23 @@ def test_optics_that_fit_stay_as_stated(restored):
     assert "do not fit" not in said(restored(y, f"{' '.join(OPTICS)} --solver rl --iterations 1")[1])
 
 
+def test_an_empty_channel_has_nothing_to_fit_and_stays_as_it_is(restored):
+    x, record = restored(np.full((6, 40, 40), 7), " ".join(OPTICS))
+    assert (x == 7).all() and "do not fit" not in said(record)
+
+
+def test_beads_of_another_file_say_how_the_psf_varies_in_images_of_their_size(restored):
+    np.save("beads.npy", y := drawn_out_field(0.6))
+    flags = "--kernel beads:beads.npy --solver rl --iterations 1"
+    assert "changes" in said(restored(y, flags)[1]) and "changes" not in said(restored(y[:100], flags)[1])
+
+
+def test_a_varying_psf_serves_an_enlarged_result(restored):
+    x, record = restored(drawn_out_field(0.6), "--kernel stars --scale 2")
+    fluxes, errors = counting.measured(x.reshape(160, 2, 160, 2).mean((1, 3)), GRID)
+    assert "changes" in said(record) and fluxes == pytest.approx(5e4, rel=0.07) and errors.max() < 0.15
+
+
 def test_an_index_mismatch_makes_the_psf_change_with_depth(restored):
     y = exposed(ndimage.gaussian_filter(np.random.default_rng(0).random((30, 24, 24)) ** 20 * 1e4, 1.5))
     flags = "--spacing 0.4,0.1,0.1 --solver rl --iterations 1 --kernel confocal:NA=1.3,wavelength=520"

@@ -60,9 +60,8 @@ def _measured(m: Measurement, offset: float) -> Measured:
 
 def _image(volume: Tensor, blur: Convolution) -> Tensor:
     """The operator's own x, which may reach beyond the borders of y."""
-    for dim, axis, samples, length in zip(
-        (-1, -2, -3), blur.reach[::-1], blur.samples[::-1], blur.shape[::-1], strict=False
-    ):
+    axes = zip(blur.reach, blur.samples, blur.shape, strict=True)
+    for dim, (axis, samples, length) in enumerate(axes, -len(blur.samples)):
         first = (volume.shape[dim] - axis.scale * samples) // 2 - axis.before
         places = torch.arange(first, first + length, device=volume.device)
         volume = volume.index_select(dim, places.clamp(0, volume.shape[dim] - 1))
@@ -125,6 +124,7 @@ class PhotonLimited:
             fitted = x.clone()
         if (error := restored.standard_error) is not None:  # the network takes the offset as known
             error = (error.square() + OFFSET_ERROR**2 * block.noise.line[0]).sqrt()
+        is_shipped = not is_plain and method.denoiser is None
         return Restoration(
             x=x,
             p=outward(safe.x) if method.keep_p else x.new_empty(0),
@@ -132,8 +132,7 @@ class PhotonLimited:
             uncertainty=None if error is None else float(unit.span) * _image(error, block.blur).to(block.y),
             noise=float(unit.span) * block.level,
             iterations=restored.iterations,
-            settings={"solver": method.solver or "counted"}
-            | ({} if is_plain or method.denoiser else {"denoiser": "counted"}),
+            settings={"solver": method.solver or "counted"} | ({"denoiser": "counted"} if is_shipped else {}),
             warnings=[] if is_clean or is_plain else list(_warnings(block, measured, restored, posed)),
         )
 
