@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from costa.diagnosis.limits import grown
+from costa.measurement.white_noise import finest_detail
 
 # So many equal pixels in a row or a column are flat. It is also the side of JPEG's blocks.
 RUN = 8
@@ -17,6 +18,11 @@ RUN = 8
 MOST_VALUES, MOST_LINES, MOST_PLACES = 2, 256, 2000
 # A jump is this many steps between counts at least. In two pixels, it goes this share of the way that four go.
 LEAST_JUMP, JUMP = 4, 0.75
+# Along an axis on which the blur leaves this share of a point in two pixels, a scene may jump too.
+# Only under the second does a blurred edge still look soft once its foot has been taken for ringing.
+SHARP, SOFT = 0.8, 0.6
+# The share of its hull that a framed picture fills; and the lower quartile of a noisy one's finest detail, in counts.
+CONVEX, NOISY = 0.98, 0.25
 # JPEG's ringing beside a bar, as a share of the picture's distance from its value.
 RINGING = 0.1
 # Compression smears colour, and keeps only this sum of the channels sharp.
@@ -73,10 +79,11 @@ def _area(distance: Tensor, tolerance: float) -> Tensor:
     return area
 
 
-def _edge_profiles(distance: Tensor, area: Tensor) -> Tensor:
-    """(n, RUN + 1): from the last pixel of the area outwards, along each axis."""
+def _edge_profiles(distance: Tensor, area: Tensor, axes: list[int]) -> Tensor:
+    """(n, RUN + 1): from the last pixel of the area outwards, along these axes."""
     profiles = []
-    for dim, length in enumerate(area.shape):
+    for dim in axes:
+        length = area.shape[dim]
         places = (area.narrow(dim, 0, length - 1) != area.narrow(dim, 1, length - 1)).nonzero()
         places = places[:: 1 + len(places) // MOST_PLACES].T
         leaves, along = area[*places][:, None], places[dim, :, None]
@@ -87,17 +94,33 @@ def _edge_profiles(distance: Tensor, area: Tensor) -> Tensor:
     return torch.cat(profiles)
 
 
-def _blank(y: Tensor, colour: Tensor, quantum: float, is_for_display: bool) -> Blank | None:
+def _is_a_frame(area: Tensor) -> bool:
+    picture, hull = ~area, torch.ones_like(area)
+    for dim in (1, 2):
+        hull &= picture.cummax(dim).values & picture.flip(dim).cummax(dim).values.flip(dim)
+    return bool(picture.sum() > CONVEX * hull.sum())
+
+
+def _is_noisy(y: Tensor, area: Tensor, quantum: float) -> bool:
+    detail = finest_detail(y[:1])[0][~area[:, 1:-1, 1:-1]].abs()
+    return bool(detail[:: 1 + len(detail) // 50_000].nanquantile(0.25) > NOISY * quantum)
+
+
+def _blank(
+    y: Tensor, colour: Tensor, axes: list[int], ringing: float, quantum: float, is_for_display: bool
+) -> Blank | None:
     distance = _distance(y, colour, is_for_display)
     sample = distance.flatten()[:: 1 + distance.numel() // 50_000]
-    area = _area(distance, is_for_display * RINGING * sample[sample > 0].median().nan_to_num().item())
-    profiles = _edge_profiles(distance, area)
+    area = _area(distance, ringing * sample[sample > 0].median().nan_to_num().item())
+    profiles = _edge_profiles(distance, area, axes)
     rises = profiles - profiles[:, :1]
     first = rises[:, 1:3].amax(1)
     goes_on = (profiles[:, 2:] > 0).all(1) & (rises[:, 3:].mean(1) > first / 3)
-    is_drawn = (profiles[:, 3:].diff() == 0).all(1)  # what lies beyond is flat too
-    jumps = (first >= LEAST_JUMP * quantum) & (first > JUMP * rises[:, 4]) & goes_on & ~is_drawn
+    jumps = (first >= LEAST_JUMP * quantum) & (first > JUMP * rises[:, 4]) & goes_on
     if area.sum() < 2 * RUN**2 or len(jumps) < 2 * RUN or jumps.float().mean() <= 0.5:
+        return None
+    # A drawing's panels are flat and can be abrupt. But it has no noise, and they lie all over it.
+    if is_for_display and not (_is_a_frame(area) or _is_noisy(y, area, quantum)):
         return None
     if (rises[:, 1] < JUMP * rises[:, 2]).float().mean() < 0.5 and not is_for_display:
         return Blank(area, area)
@@ -105,12 +128,22 @@ def _blank(y: Tensor, colour: Tensor, quantum: float, is_for_display: bool) -> B
     return Blank(area | (grown(area, 1) & is_nearer), grown(area, 2))
 
 
-def find_blank(y: Tensor, top: float, quantum: float, is_for_display: bool) -> list[Blank]:
+def _sharpness(spread: Tensor) -> float:
+    return (spread.sort().values[-2:].sum() / spread.sum()).item()
+
+
+def find_blank(y: Tensor, kernel: Tensor, top: float, quantum: float, is_for_display: bool) -> list[Blank]:
     """In y (C, D, H, W), which may have NaN. `top` is its largest value, and `quantum` the step between its counts."""
+    planar = kernel.reshape(-1, *kernel.shape[-2:]).sum(0)
+    sharpness = {1: _sharpness(planar.sum(1)), 2: _sharpness(planar.sum(0))}
+    axes = [0, 1, 2] if y.shape[1] > 1 else [dim for dim, share in sharpness.items() if share < SHARP]
+    ringing = RINGING if is_for_display and max(sharpness.values()) < SOFT else 0.0
+    if not axes:  # then such an area does no harm
+        return []
     corners, found = y[:, :, [0, 0, -1, -1], [0, -1, 0, -1]].flatten(1), []
     for colour in _flat_values(y):
         # A light that was clipped has a flat top too, and steep sides.
         may_be_a_light = colour.max() >= top and not (colour == corners.T).all(1).any()
-        if not may_be_a_light and (blank := _blank(y, colour, quantum, is_for_display)):
+        if not may_be_a_light and (blank := _blank(y, colour, axes, ringing, quantum, is_for_display)):
             found.append(blank)
     return found

@@ -1,8 +1,8 @@
 """Stripes, as a term of the forward model: y = Ax + an offset for each row + one for each column + noise.
 
 A scene also has a mean profile across its rows. The offsets differ from that in three ways: they are the same all along
-a row, they are in every row, and their spectrum is broad. So a horizon, which is one step, and a fence, which is one
-frequency, stay. Given the spectra of both, the offsets' posterior mean is a Wiener filter of the profile.
+a row, they are in every row, and their spectrum is broad. So a horizon, which is one step, and a fence, which
+repeats, stay. Given the spectra of both, the offsets' posterior mean is a Wiener filter of the profile.
 """
 
 import math
@@ -28,6 +28,8 @@ BLURRED = 0.25
 # The steps of white offsets have twice the power of the fine band, and a correlation of −1/2 with the next step.
 # Beyond these, they are a scene's.
 NARROW, NARROW_UNLESS_WHITE, CORRELATED = 10.0, 4.5, -0.25
+# Steps that come again with this correlation are those of a fence, a weave or a line of type.
+PERIODIC = 0.5
 # A step of this many deviations is an edge of the scene.
 EDGE = 4.0
 
@@ -74,20 +76,33 @@ def _spectrum(steps: Tensor) -> Tensor:
     return torch.fft.rfft(torch.cat([profile, profile.flip(1)], dim=1), dim=1, norm="ortho")
 
 
+def _correlations(steps: Tensor) -> Tensor:
+    """Of the steps (P, n) with those 0, 1, 2, … rows on."""
+    power = torch.fft.rfft(steps - steps.mean(), 2 * steps.shape[1]).abs().square().sum(0)
+    covariances = torch.fft.irfft(power)[: steps.shape[1] // 3]
+    return covariances / covariances[0]
+
+
 def _smoothed(power: Tensor) -> Tensor:
     return avg_pool1d(power, 9, 1, 4, count_include_pad=False)
+
+
+def _roughness(planes: Tensor, noise: Tensor) -> Tensor:
+    """The flattest places count the most, as the paper between letters does."""
+    return (planes.diff(dim=1).abs() + noise / 10).log().nanmean()
 
 
 def _estimate(planes: Tensor, may_drift: bool, averaged: int) -> Tensor | None:
     if min(planes.shape[1:]) < FEWEST_ROWS or not _may_be_striped(planes):
         return None
     steps, segments, noise = _steps(planes, may_drift)
+    if _correlations(steps)[2:].max() > PERIODIC:
+        return None
     spread = _deviation(steps - steps.median())
     is_edge = (steps - steps.median()).abs() > EDGE * spread
     apart = (segments - steps[..., None]) * ~is_edge[..., None]
     steps = torch.where(is_edge, steps.median(), steps)
-    centred = steps - steps.mean()
-    is_white = (centred[:, 1:] * centred[:, :-1]).mean() < CORRELATED * centred.square().mean()
+    is_white = _correlations(steps)[1] < CORRELATED
     if not (is_white or may_drift):
         return None
     spectrum = _spectrum(steps)
@@ -113,7 +128,8 @@ def _estimate(planes: Tensor, may_drift: bool, averaged: int) -> Tensor | None:
     stripes = fine * (sum(FINE) / 2 / frequencies.clamp(min=frequencies[1])) ** slope
     # The periodogram scatters, so only a clear excess over the stripes' power is taken for the scene's.
     excess = (_smoothed(power) - 2 * stripes).maximum(power - 8 * stripes).relu()
-    return torch.fft.irfft(spectrum * stripes / (stripes + excess), dim=1, norm="ortho")[:, : planes.shape[1]]
+    offsets = torch.fft.irfft(spectrum * stripes / (stripes + excess), dim=1, norm="ortho")[:, : planes.shape[1]]
+    return offsets if _roughness(planes - offsets[..., None], noise) < _roughness(planes, noise) else None
 
 
 def _row_offsets(planes: Tensor, may_drift: bool, averaged: int = 1) -> Tensor | None:

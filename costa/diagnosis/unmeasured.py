@@ -49,7 +49,7 @@ def without_blank(m: Measurement, kernel: Tensor, scale: int) -> Measurement:
     if m.variance is not None:  # what is stated to be worthless is filled in
         y = y.masked_fill(m.variance > WORTHLESS * m.variance.nanmedian(), torch.nan)
     shape, volume = (1, 1, *m.y.shape[2:]), y[0] if y.ndim == 5 else y[0, :, None]
-    for area, unmeasured in find_blank(volume, m.y.max().item(), _quantum(m.y), is_for_display(m)):
+    for area, unmeasured in find_blank(volume, kernel, m.y.max().item(), _quantum(m.y), is_for_display(m)):
         if (rest := _without(m, Cause.BLANK, unmeasured.view(shape))) is not m:
             m = replace(rest, blank=area.view(shape) if m.blank is None else area.view(shape) | m.blank)
     return m

@@ -31,8 +31,14 @@ def test_most_of_the_offsets_of_rows_or_columns_are_found(seed, name, turned, st
 
 @pytest.mark.parametrize(
     "scene",
-    [*PICTURES.values(), 0.3 + 0.05 * (ROWS > 70), 0.3 + 0.04 * (COLUMNS % 7 < 2), 0.3 + 0.3 * (COLUMNS**2 % 11 < 5)],
-    ids=[*PICTURES, "horizon", "fence", "bar code"],
+    [
+        *PICTURES.values(),
+        0.3 + 0.05 * (ROWS > 70),
+        0.3 + 0.04 * (COLUMNS % 7 < 2),
+        0.3 + 0.3 * (COLUMNS**2 % 11 < 5),
+        PICTURES["camera"] * (COLUMNS % 9 > 0),
+    ],
+    ids=[*PICTURES, "horizon", "fence", "bar code", "cage"],
 )
 def test_a_scenes_own_lines_are_no_stripes(scene, rng):
     assert not found(scene, rng).any()

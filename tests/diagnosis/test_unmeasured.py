@@ -5,12 +5,14 @@ from scipy import ndimage
 from skimage import data
 
 from benchmarks.photon_limited.scenes import bell
+from costa.diagnosis.blank import find_blank
 from costa.diagnosis.inspection import inspect
 from costa.diagnosis.limits import grown
 from costa.measurement.measurement import Measurement
 from costa.operators.convolution.operator import Convolution
 from costa.operators.kernels.kernel import Kernel
 from costa.simulation import dark_scenes, faults
+from costa.simulation.graphics import graphic
 
 SPOT = torch.from_numpy(bell(1.2, 1.2, 1.2)).float()
 BLURS = pytest.mark.parametrize("spec", ["gaussian:1.2", "disc:3", "motion:3"])
@@ -86,6 +88,12 @@ def test_bars_of_any_colour_are_found_even_after_compression(shoot, coffee, colo
     blank = examined(y, kernel).blank[0, 0]
     edge = 19 - bool(quality)  # compression mixes the last row with the picture
     assert blank[:edge].all() and blank[-edge:].all() and blank[19:-19].float().mean() < 0.03
+
+
+def test_the_flat_panels_of_blurred_drawings_are_seldom_taken_for_blank_areas(shoot, rng):
+    shots = [shoot(graphic(120, rng), spec, noise=0) for spec in ["gaussian:0.8", "motion:3", "disc:2"] * 10]
+    found = [find_blank(faults.eight_bit(y)[:, None], kernel, y.max().item(), 1 / 255, True) for y, kernel in shots]
+    assert sum(map(bool, found)) <= 1
 
 
 @pytest.mark.parametrize("sky", [100, 0])
