@@ -21,8 +21,8 @@ LEAST_JUMP, JUMP = 4, 0.75
 # Along an axis on which the blur leaves this share of a point in two pixels, a scene may jump too.
 # Only under the second does a blurred edge still look soft once its foot has been taken for ringing.
 SHARP, SOFT = 0.8, 0.6
-# The share of its hull that a framed picture fills; and the lower quartile of a noisy one's finest detail, in counts.
-CONVEX, NOISY = 0.98, 0.25
+# Shares that allow for a ragged edge; and the lower quartile of a noisy picture's finest detail, in counts.
+CONVEX, EXACT, NOISY = 0.997, 0.9, 0.25
 # JPEG's ringing beside a bar, as a share of the picture's distance from its value.
 RINGING = 0.1
 # Compression smears colour, and keeps only this sum of the channels sharp.
@@ -95,10 +95,12 @@ def _edge_profiles(distance: Tensor, area: Tensor, axes: list[int]) -> Tensor:
 
 
 def _is_a_frame(area: Tensor) -> bool:
-    picture, hull = ~area, torch.ones_like(area)
-    for dim in (1, 2):
-        hull &= picture.cummax(dim).values & picture.flip(dim).cummax(dim).values.flip(dim)
-    return bool(picture.sum() > CONVEX * hull.sum())
+    """Whether the rest is convex: the middle between two of its pixels lies in it."""
+    step = 1 + max(area.shape) // MOST_LINES
+    picture = ~area[:, ::step, ::step]
+    places = picture.nonzero()
+    others = places[torch.randperm(len(places), generator=torch.Generator().manual_seed(0))]
+    return bool(picture[*((places + others) // 2).T].float().mean() > CONVEX)
 
 
 def _is_noisy(y: Tensor, area: Tensor, quantum: float) -> bool:
@@ -120,7 +122,8 @@ def _blank(
     if area.sum() < 2 * RUN**2 or len(jumps) < 2 * RUN or jumps.float().mean() <= 0.5:
         return None
     # A drawing's panels are flat and can be abrupt. But it has no noise, and they lie all over it.
-    if is_for_display and not (_is_a_frame(area) or _is_noisy(y, area, quantum)):
+    is_exact = (distance[area] == 0).float().mean() > EXACT
+    if is_for_display and not (_is_a_frame(area) or (is_exact and _is_noisy(y, area, quantum))):
         return None
     if (rises[:, 1] < JUMP * rises[:, 2]).float().mean() < 0.5 and not is_for_display:
         return Blank(area, area)
