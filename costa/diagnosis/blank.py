@@ -14,6 +14,8 @@ from costa.measurement.white_noise import finest_detail
 
 # So many equal pixels in a row or a column are flat. It is also the side of JPEG's blocks.
 RUN = 8
+# The widest that a sensor's bad column or row is.
+THIN = 3
 # At how many values, lines and places on an edge it looks.
 MOST_VALUES, MOST_LINES, MOST_PLACES = 2, 256, 2000
 # A jump is this many steps between counts at least. In two pixels, it goes this share of the way that four go.
@@ -90,7 +92,10 @@ def _edge_profiles(distance: Tensor, area: Tensor, axes: list[int]) -> Tensor:
         steps = torch.arange(RUN + 1)
         indices = [each[:, None] for each in places]
         indices[dim] = torch.where(leaves, along + steps, along + 1 - steps).clamp(0, length - 1)
-        profiles.append(distance[*indices])
+        outwards = distance[*indices]
+        # A dead column has the picture on both sides, and is filled in.
+        indices[dim] = torch.where(leaves, along - THIN, along + 1 + THIN).clamp(0, length - 1)
+        profiles.append(outwards[area[*indices][:, 0]] if dim else outwards)
     return torch.cat(profiles)
 
 

@@ -106,6 +106,13 @@ def test_wedges_tiles_and_planes_of_zeros_are_found_in_a_volume_also_on_a_sky_th
     assert torch.equal(m.blank[0, 0], missing) and torch.equal(m.measured[0, 0], ~missing)
 
 
+def test_a_dead_column_is_filled_in_and_no_blank_area(shoot, rng):
+    y, kernel = shoot(torch.full((1, 1, 224, 84), 0.3))
+    y[..., 25] = 0
+    m = examined(y, kernel)
+    assert m.blank is None and m.left_out == {"in bad columns or rows": 200}
+
+
 @pytest.mark.parametrize("photons", [0.02, 0.5])
 def test_the_zeros_that_a_photon_counter_measures_are_no_blank_area(rng, photons):
     light = ndimage.gaussian_filter(3e3 * (rng.random((12, 40, 60)) < 0.001), 1.2) + photons
