@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d, pixel_shuffle
@@ -35,8 +36,8 @@ LIVE_GATE = 4.0
 LOWEST_CEILING = 0.4
 # A thorough solve makes this many of the last rounds so many times as long.
 PROLONGED_ROUNDS, PROLONGATION = 2, 4
-# It is chosen if the residual before them has this many times the noise's variance.
-SIGNIFICANT_MISFIT = 1.2
+# The residual before them, in variances of the noise, from which they grow, and at which they have that length.
+SIGNIFICANT_MISFIT = (1.2, 1.6)
 
 
 class Estimate(NamedTuple):
@@ -136,8 +137,10 @@ def thorough_iterations(network: PhotonNetwork) -> int:
     return sum(usual) + (PROLONGATION - 1) * sum(usual[-PROLONGED_ROUNDS:])
 
 
-def _is_significant(problem: Problem, residual: Residual) -> bool:
-    return bool(residual.whole.square().sum() > SIGNIFICANT_MISFIT * problem.weight.sum())
+def _needed_iterations(network: PhotonNetwork, problem: Problem, residual: Residual) -> int:
+    """They grow by degrees, so that neighbouring blocks, and a preview and the whole, get about the same."""
+    misfit = float(residual.whole.detach().square().nan_to_num().sum() / problem.weight.sum().clamp(min=1))
+    return round(np.interp(misfit, SIGNIFICANT_MISFIT, (sum(network.config.iterations), thorough_iterations(network))))
 
 
 def _round_lengths(usual: tuple[int, ...], iterations: int) -> list[int]:
@@ -155,7 +158,7 @@ def unrolled(
     with_error: bool = True,
     on_round: Callable[[], object] = int,
 ) -> Estimate:
-    """With no number of iterations, the residual chooses the usual or the thorough one, which waits for the device."""
+    """With no number of iterations, the residual chooses it, which waits for the device."""
     usual = network.config.iterations
     saturation = _saturation(network, problem)
     # A sample counts whole until it is more likely clipped than not.
@@ -177,8 +180,8 @@ def unrolled(
         x = blur.crop(sources) + split.diffuse + 1e-3
         mean = smoothed(x)
         residual = residual_of(problem, problem.forward(sources) + split.blurred)
-        if iterations is None and index == len(usual) - PROLONGED_ROUNDS - 1 and _is_significant(problem, residual):
-            lengths = _round_lengths(usual, thorough_iterations(network))
+        if iterations is None and index == len(usual) - PROLONGED_ROUNDS - 1:
+            lengths = _round_lengths(usual, _needed_iterations(network, problem, residual))
         of_change, of_x = detail_of(x - before, residual.deviation), detail_of(x - mean, residual.deviation)
         features = round_features(problem, x, residual, [of_change, of_x, of_y], split.share)
         answers, memory = network.rounds[index](features, traits, memory)
