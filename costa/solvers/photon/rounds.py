@@ -37,7 +37,8 @@ LOWEST_CEILING = 0.4
 # A thorough solve makes this many of the last rounds so many times as long.
 PROLONGED_ROUNDS, PROLONGATION = 2, 4
 # The residual before them, in variances of the noise, from which they grow, and at which they have that length.
-SIGNIFICANT_MISFIT = (1.2, 1.6)
+# The fitted variance can itself be a third off.
+SIGNIFICANT_MISFIT = (1.35, 1.6)
 
 
 class Estimate(NamedTuple):
