@@ -42,11 +42,16 @@ def _count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
-def parse_spacing(text: str, error: type[Exception] = CostaError) -> tuple[float, ...]:
+def _numbers(text: str) -> tuple[float, ...]:
+    """Empty unless all of a list with commas are numbers."""
     try:
-        steps = tuple(map(float, text.split(",")))
+        return tuple(map(float, text.split(",")))
     except ValueError:
-        steps = ()
+        return ()
+
+
+def parse_spacing(text: str, error: type[Exception] = CostaError) -> tuple[float, ...]:
+    steps = _numbers(text)
     if len(steps) not in (2, 3) or not all(1e-4 <= step <= 1e6 for step in steps):
         raise error(f"{text!r} is not Z,Y,X or Y,X in micrometres, such as 0.3,0.13,0.13")
     return steps
@@ -57,10 +62,7 @@ def _spacing(text: str) -> tuple[float, ...]:
 
 
 def _widths(text: str) -> tuple[float, ...]:
-    try:
-        widths = tuple(map(float, text.split(",")))
-    except ValueError:
-        widths = ()
+    widths = _numbers(text)
     if len(widths) not in (1, 2, 3) or not all(1.5 <= width <= 50 for width in widths):
         raise argparse.ArgumentTypeError(f"{text!r} is not a width from 1.5 to 50 pixels, such as 2.0 or 3,2,2")
     return widths

@@ -44,8 +44,19 @@ from costa.restoration.method import Method
 SMALLEST_SIDE = 8
 # In pixels of the result. Up to these, and `sampling.WHOLE` for a volume, a file is held in memory.
 LARGE_PLANE, LARGE_STACK, MANY_PLANES = 2**25, 2**26, 10_000
-_DECISIVE_FLAGS = ("scale", "noise", "solver", "iterations", "sampling", "spacing", "dtype", "block", "crop")
-_KERNEL_FLAGS = ("resolution", "exact-kernel")
+_DECISIVE_FLAGS = (
+    "scale",
+    "noise",
+    "solver",
+    "iterations",
+    "sampling",
+    "spacing",
+    "dtype",
+    "block",
+    "crop",
+    "resolution",
+    "exact-kernel",
+)
 
 
 def _is_large(stack: Stack, output: Path, given: GivenKernels) -> bool:
@@ -84,7 +95,7 @@ def _decisive_settings(reader: DiskReader, stack: Stack, kernels: list[Kernel | 
     taps = [(kernel.taps / kernel.taps.max()).half().numpy() for kernel in dict.fromkeys(kernels) if kernel]
     layout = stack.arrangement.shape, stack.arrangement.axes, reader.regions.size, str(reader.regions.dtype)
     return {
-        **{f"--{name}": getattr(options, name.replace("-", "_")) for name in _DECISIVE_FLAGS + _KERNEL_FLAGS},
+        **{f"--{name}": getattr(options, name.replace("-", "_")) for name in _DECISIVE_FLAGS},
         **network_settings(options),
         **{f"--{name}": "given" for name in options.extras},
         "the kernel": digest(*taps),

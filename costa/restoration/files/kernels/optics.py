@@ -1,6 +1,7 @@
 """The PSF of a microscope: from what the user and the file state, fitted to the data, and changing with depth."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import torch
@@ -63,8 +64,13 @@ class Optics:
         note = f"the kernel is {kind}:{lens} at a spacing of {','.join(f'{step:.4g}' for step in steps)} µm"
         note += ", in the focal plane alone" * (len(shape) == 2) + f"; assumed: {', '.join(assumed)}" * bool(assumed)
         notes = [note]
+
+        @cache
+        def taps_of(lens: Objective, scale: float) -> np.ndarray:
+            return microscope_psf(lens, spacing, shape, scale)
+
         if piece.is_volume and not options.exact_kernel and has_data(seen):
-            blur = Convolution(Kernel.of(torch.from_numpy(microscope_psf(lens, spacing, shape))), shape)
+            blur = Convolution(Kernel.of(torch.from_numpy(taps_of(lens, 1))), shape)
             (inspected,) = inspect(replace(seen, operator=blur), RestorerName.PHOTON_LIMITED)
             if (fitted := fit_optics(inspected, lens, spacing)) != lens:
                 lens = fitted
@@ -72,6 +78,6 @@ class Optics:
         local = None
         if piece.is_volume and lens.sample != lens.immersion:
             lenses = _at_each_depth(lens, len(piece.planes), spacing[0])
-            psfs = on_one_grid([microscope_psf(each, spacing, shape, options.scale) for each in lenses])
+            psfs = on_one_grid([taps_of(each, options.scale) for each in lenses])
             local = LocalPsfs(psfs[:, None, None], ((0, len(piece.planes) - 1), (0, 0), (0, 0)))
-        return Psf(microscope_psf(lens, spacing, shape, options.scale), tuple(notes), tuple(warnings), local=local)
+        return Psf(taps_of(lens, options.scale), tuple(notes), tuple(warnings), local=local)
